@@ -1,0 +1,1 @@
+"""Bayesian inference for models that can be simulated."""

@@ -1,0 +1,46 @@
+"""Faults that a user can mend. The command line prints their message and no traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class AbcsmcError(Exception):
+    """A task could not be done."""
+
+    exit_status = 1
+
+
+class InputError(AbcsmcError):
+    """A spec, data file, model file or argument is wrong."""
+
+    exit_status = 2
+
+
+class SpecError(InputError):
+    """The value at a dotted key is wrong. Whoever knows the spec's file adds it, and the line."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}" if self.key else self.problem
+
+
+class SimulatorError(AbcsmcError):
+    """The model's own code failed."""
+
+
+class InterruptedRunError(AbcsmcError):
+    """A signal stopped the run. Its checkpoint is written, and the same command resumes it."""
+
+    exit_status = 75
+
+
+def suggest(name: object, valid: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest valid one, and the choices."""
+    choices = list(valid)
+    nearest = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1)
+    hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    return f"{hint}Valid names: {', '.join(choices) or 'none'}."

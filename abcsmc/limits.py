@@ -1,0 +1,12 @@
+"""Limits on input, far above real use, so that a mistake is refused at once. See docs/specs.md."""
+
+SPEC_BYTES = 1_000_000
+SPEC_DEPTH = 20
+SPEC_VALUES = 200_000
+EXPRESSION_LENGTH = 1_000
+PARAMETERS = 200
+TASKS = 100_000
+DATA_BYTES = 100_000_000
+DATA_CELLS = 10_000_000
+SUMMARIES = 1_000_000
+COMMAND_OUTPUT_BYTES = 10_000_000
