@@ -1,0 +1,1 @@
+"""Read data as people save it, and write CSV."""

@@ -1,0 +1,69 @@
+"""What the text of one cell means: a name, a number or a missing value."""
+
+import math
+import re
+from collections.abc import Iterable
+
+MISSING = frozenset({"", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null"})
+# What a spreadsheet takes for a formula, or the reader for a comment, after any apostrophes.
+NEEDS_APOSTROPHE = re.compile(r"'*\s*[=+\-@#]|'*[\t\r]")
+
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’])(?:\d{3}\1)*\d{3}(?:\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’])(?:\d{3}\1)*\d{3}(?:,\d*)?"),
+}
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SIGNS_AND_SPACES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ")
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, spaces, hyphens, underscores and R's dots."""
+    return re.sub(r"[\s_.\-]", "", name).casefold()
+
+
+def shown(cell: object) -> str:
+    """A cell as a message quotes it: short, and with control characters escaped."""
+    text = str(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def clean(cell: str) -> str:
+    """A cell without its padding, or the apostrophe that kept it from being a formula."""
+    cell = cell.strip().strip("\u200b")
+    return cell[1:] if cell[:1] == "'" and NEEDS_APOSTROPHE.match(cell) else cell
+
+
+def to_number(cell: str, decimal: str = ".") -> float | None:
+    """The number that a cell spells with this decimal mark, if it spells one."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
+    cell = cell.translate(_SIGNS_AND_SPACES)
+    if grouped := _GROUPED[decimal].fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
+    elif decimal == "," and "." in cell:
+        return None
+    cell = cell.replace(decimal, ".")
+    if cell.lower().lstrip("+-") in ("inf", "infinity", "∞"):
+        return math.inf
+    return float(cell) if _PLAIN.fullmatch(cell) else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+
+
+def reads_either_way(cell: str) -> bool:
+    """Whether a cell's mark could set off decimals or thousands, as in 1,234."""
+    return bool(_EITHER_WAY.fullmatch(cell.translate(_SIGNS_AND_SPACES)))
+
+
+def proven_decimal(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that can be read in only one way."""
+    for cell in cells:
+        if "," in cell or "." in cell:
+            point, comma = to_number(cell, "."), to_number(cell, ",")
+            if (point is None) != (comma is None):
+                return "," if point is None else "."
+    return None

@@ -1,0 +1,60 @@
+"""The keys of a spec's `data` mapping when it names a file."""
+
+import re
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+_SEPARATOR_WORDS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+
+
+class DataFile(BaseModel):
+    """A data file, the part of it to use, and how to read it where that is ambiguous."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    file: str = Field(min_length=1, description="Path of the file, relative to the spec.")
+    columns: list[str | int] | None = Field(
+        None, min_length=1, description="Columns to use, in this order: names, or numbers from 1."
+    )
+    rows: str | int | None = Field(
+        None, description="Range of data rows to use, counted from 1 after `where`: 1-30, or 5- to the end."
+    )
+    where: dict[str | int, str | int | float] | None = Field(
+        None, description="Keep the rows in which each of these columns has this value."
+    )
+    time: str | int | Literal[False] | None = Field(
+        None, description="The time column, or false for none. By default it is found by name or content."
+    )
+    separator: str | None = Field(
+        None, description="What parts the cells: one character, tab, space, or none for a single column."
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    encoding: str | None = Field(None, description="The text encoding, such as cp1250.")
+    header: bool | None = Field(None, description="Whether the table starts with a row of column names.")
+    date_format: str | None = Field(None, description="The dates' strptime format, such as %d/%m/%Y.")
+    missing: list[str | int | float] = Field(
+        default_factory=list, description="Further cells that mean a missing value, such as -999."
+    )
+
+    @field_validator("columns", "missing", mode="before")
+    @classmethod
+    def _allow_one_item(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str | int | float) else value
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _refuse_true(cls, value: Any) -> Any:
+        if value is True:
+            raise ValueError("Give the time column's name or number, or false for none")
+        return value
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        if value is None or value == "none":
+            return value
+        value = _SEPARATOR_WORDS.get(value, value)
+        if not re.fullmatch(r'[^\w"\r\n\0]', value):
+            raise ValueError("Give one punctuation character, or tab, space or none")
+        return value

@@ -1,0 +1,196 @@
+"""From a spec's `data` value to a table."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from abcsmc.errors import SpecError, suggest
+from abcsmc.limits import DATA_BYTES
+from abcsmc.tables.cells import MISSING, proven_decimal, shown, to_number
+from abcsmc.tables.columns import (
+    Columns,
+    column_names,
+    counts_rows,
+    pick_column,
+    row_label_column,
+    time_columns,
+)
+from abcsmc.tables.inline import inline_table
+from abcsmc.tables.layout import Layout, find_layout
+from abcsmc.tables.options import DataFile
+from abcsmc.tables.splitting import split_file
+from abcsmc.tables.table import Table
+from abcsmc.tables.text import read_text_and_encoding
+
+__all__ = ["DataFile", "data_path", "load_table"]
+
+_SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
+
+
+def load_table(data: Any, folder: Path) -> Table:
+    """The table that a spec's `data` value gives. Paths are relative to `folder`."""
+    options = _file_options(data)
+    return inline_table(data) if options is None else _file_table(_locate(options.file, folder), options)
+
+
+def data_path(data: Any, folder: Path) -> Path | None:
+    """The file that a spec's `data` value names, if it names one."""
+    options = _file_options(data)
+    return None if options is None else _locate(options.file, folder)
+
+
+def _locate(file: str, folder: Path) -> Path:
+    if file.startswith("~/"):
+        return Path(file).expanduser()
+    try:
+        as_typed = "\\" not in file or (folder / file).exists()
+    except OSError:
+        as_typed = True
+    return folder / (file if as_typed else file.replace("\\", "/"))
+
+
+def _file_options(data: Any) -> DataFile | None:
+    if isinstance(data, str | Path):
+        data = {"file": str(data)}
+    if not isinstance(data, Mapping) or not _names_a_file(data):
+        return None
+    for key in data:
+        if key not in DataFile.model_fields:
+            raise SpecError(f"data.{key}", f"Unknown key. {suggest(key, DataFile.model_fields)}")
+    if isinstance(data.get("file"), Path):
+        data = {**data, "file": str(data["file"])}
+    try:
+        return DataFile.model_validate(dict(data))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = str(fault["loc"][0])
+        problem = fault["msg"].removeprefix("Value error, ")
+        raise SpecError(f"data.{key}", f"{problem}. {DataFile.model_fields[key].description}") from None
+
+
+def _names_a_file(data: Mapping[Any, Any]) -> bool:
+    """Whether a mapping is meant as a file's options, even if `file` is misspelt or left out."""
+    paths = (v for v in data.values() if isinstance(v, str) and re.search(r"\.(csv|tsv|txt|dat)$", v, re.I))
+    return "file" in data or "columns" in data or any(paths)
+
+
+def _file_table(path: Path, options: DataFile) -> Table:
+    source = path.name
+    text, encoding = read_text_and_encoding(path, limit=DATA_BYTES, encoding=options.encoding)
+    missing = MISSING | {str(marker).strip().casefold() for marker in options.missing}
+    split = split_file(text, source, options)
+    layout = find_layout(split, source, options, missing)
+    names = column_names(layout.header, len(layout.rows[0].cells))
+    whole = {name: [row.cells[index] for row in layout.rows] for index, name in enumerate(names)}
+    # Where semicolons part the cells, 1.234 is as likely to be a thousand as one.
+    decimal = options.decimal or proven_decimal(chain(*whole.values()))
+    decimal = decimal or (None if split.separator == ";" else ".")
+    missing |= _other_spellings(options.missing, whole, decimal or ".")
+    kept = _select_rows(whole, options, source, decimal or ".")
+    columns = whole if len(kept) == len(layout.rows) else {n: [c[i] for i in kept] for n, c in whole.items()}
+    positions = [layout.rows[index].number for index in kept]
+    labels = row_label_column(layout.header, whole)
+    times = _choose_times(columns, options, source, named=layout.header is not None)
+    if options.columns:
+        names = _choose_columns(options.columns, columns, source)
+    elif labels and labels not in times and counts_rows(whole[labels]):
+        names.remove(labels)
+    # A column that picks the rows is constant in them, so it holds no observations.
+    filters = [pick_column(name, whole, "data.where", source) for name in options.where or ()]
+    notes = [_describe(encoding, split.separator, decimal, layout), *layout.notes]
+    if len(kept) < len(layout.rows):
+        notes.append(f"Kept {len(kept)} of {len(layout.rows)} rows")
+    if times:
+        notes.append(f"Time: {', '.join(map(shown, times))}")
+    return Table(
+        source=source,
+        names=tuple(names),
+        named=layout.header is not None,
+        chosen=options.columns is not None,
+        notes=tuple(notes),
+        _cells=columns,
+        _positions=positions,
+        _times=times,
+        _labels=(labels, *filters) if labels else tuple(filters),
+        _decimal=options.decimal,
+        _likely_decimal=decimal,
+        _date_format=options.date_format,
+        _missing=missing,
+        _empty_line=_doubtful_empty_line(layout, kept, positions),
+    )
+
+
+def _describe(encoding: str, separator: str, decimal: str | None, layout: Layout) -> str:
+    parted = f"separated by {_SEPARATOR_NAMES.get(separator, repr(separator))}"
+    return (
+        f"Read as {encoding}, {'one column' if separator == 'none' else parted}, "
+        f"decimal {'comma' if decimal == ',' else 'point'}, {'with' if layout.header else 'no'} header"
+    )
+
+
+def _other_spellings(markers: Sequence[object], columns: Columns, decimal: str) -> set[str]:
+    """The cells that equal a numeric marker, as -999.0 equals -999."""
+    numbers = {to_number(str(marker)) for marker in markers} - {None}
+    cells = set(chain(*columns.values())) if numbers else set()
+    return {cell.casefold() for cell in cells if to_number(cell, decimal) in numbers}
+
+
+def _doubtful_empty_line(layout: Layout, kept: Sequence[int], positions: Sequence[int]) -> int | None:
+    """The first empty row that may stand for an observation: any in one column, else one such as `,,`."""
+    single = len(layout.rows[0].cells) == 1
+    top = positions[0] if kept[0] else 0
+    doubtful = (line.number for line in layout.empty if single or line.cells)
+    return next((number for number in doubtful if top < number < positions[-1]), None)
+
+
+def _choose_columns(wanted: Sequence[str | int], columns: Columns, source: str) -> list[str]:
+    names = [pick_column(name, columns, "data.columns", source) for name in wanted]
+    if len(set(names)) < len(names):
+        raise SpecError("data.columns", "A column is chosen twice. Name each one once.")
+    return names
+
+
+def _choose_times(columns: Columns, options: DataFile, source: str, *, named: bool) -> tuple[str, ...]:
+    if options.time is None:
+        return time_columns(columns, named=named)
+    return () if options.time is False else (pick_column(options.time, columns, "data.time", source),)
+
+
+def _select_rows(columns: Columns, options: DataFile, source: str, decimal: str) -> Sequence[int]:
+    kept: Sequence[int] = range(len(next(iter(columns.values()))))
+    for wanted, value in (options.where or {}).items():
+        cells = columns[pick_column(wanted, columns, "data.where", source)]
+        present = dict.fromkeys(cells[row] for row in kept)
+        equal = (
+            {str(value)} if isinstance(value, str) and value in present else _equal(value, present, decimal)
+        )
+        kept = [row for row in kept if cells[row] in equal]
+        if not kept:
+            raise SpecError(
+                "data.where",
+                f"No row of {source} has {shown(value)} in column {shown(wanted)}. "
+                f"Its first values: {', '.join(map(shown, islice(present, 12)))}.",
+            )
+    return kept if options.rows is None else kept[_row_range(str(options.rows), len(kept), source)]
+
+
+def _equal(value: str | float, cells: Mapping[str, None], decimal: str) -> set[str]:
+    if isinstance(value, str):
+        return {cell for cell in cells if cell.casefold() == value.casefold()}
+    return {cell for cell in cells if to_number(cell, decimal) == value}
+
+
+def _row_range(rows: str, count: int, source: str) -> slice:
+    match = re.fullmatch(r"(\d{1,12}) *[-–] *(\d{0,12})", rows.strip())
+    if not match:
+        raise SpecError("data.rows", f"{shown(rows)} is not a range. Write 1-30, or 5- to go to the end.")
+    first, last = int(match[1]), int(match[2] or count)
+    if not 1 <= first <= last <= count:
+        raise SpecError(
+            "data.rows", f"{shown(rows)} is not a rising range within the rows 1-{count} of {source}."
+        )
+    return slice(first - 1, last)

@@ -1,0 +1,95 @@
+"""Turn a file into text, whichever way it was saved."""
+
+import codecs
+import re
+from pathlib import Path
+
+from abcsmc.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BINARY_FORMATS = {
+    b"PK\x03\x04": "a spreadsheet (xlsx, ods) or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "a compressed file (gz, rds)",
+    b"\x89HDF": "an HDF5 file",
+    b"\x93NUMPY": "a NumPy file",
+    b"%PDF-": "a PDF file",
+    b"{\\rtf": "a rich-text document",
+}
+
+
+def read_text(path: Path, *, limit: int, encoding: str | None = None) -> str:
+    """The text of a file of at most `limit` bytes, with plain newlines and no byte-order mark."""
+    return read_text_and_encoding(path, limit=limit, encoding=encoding)[0]
+
+
+def read_text_and_encoding(path: Path, *, limit: int, encoding: str | None = None) -> tuple[str, str]:
+    """As `read_text`, with the name of the encoding that was used."""
+    raw = _read_bytes(path, limit)
+    for signature, kind in _BINARY_FORMATS.items():
+        if raw.startswith(signature):
+            raise InputError(f"{path} is {kind}, not plain text. Save it as text (CSV for data).")
+    encoding = encoding or _detect_encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except LookupError:
+        raise InputError(f"{path}: {encoding!r} is not a text encoding. Try utf-8 or cp1252.") from None
+    except ValueError as error:
+        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"{path} line {line} is not {encoding} text. Save the file as UTF-8.") from None
+    text = text.removesuffix("\x1a").replace("\ufeff", "")
+    if re.search(r"[\x00-\x08\x0e-\x1a]", text):
+        raise InputError(f"{path} is a binary file, not plain text. Save it as UTF-8 text (CSV for data).")
+    # Python's csv module writes CR CR LF on Windows unless told otherwise.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
+
+
+def _read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a pipe or device. Name an ordinary file.")
+        if path.stat().st_size > limit:
+            raise InputError(f"{path} is larger than the limit of {limit:,} bytes.")
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} is not a valid path.") from None
+
+
+def _detect_encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    start = raw[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 16:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if _decodes(raw, "utf-8"):
+        return "utf-8"
+    # Western text has its accents one or two at a time, too few for statistical detection.
+    if _decodes(raw, "cp1252") and not re.search(rb"[\x80-\xff]{4}", raw):
+        return "cp1252"
+    import charset_normalizer
+
+    best = charset_normalizer.from_bytes(raw).best()
+    return best.encoding if best else "cp1252"
+
+
+def _decodes(raw: bytes, encoding: str) -> bool:
+    try:
+        raw.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
