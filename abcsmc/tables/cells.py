@@ -14,7 +14,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’])(?:\d{3}\1)*\d{3}(?:,\d*)?"),
 }
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_SIGNS_AND_SPACES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ")
+_SIGNS_AND_SPACES = str.maketrans("\u2212\u2013\uff0d\uff0e\u00a0\u202f\u2009", "---.   ")
 
 
 def fold(name: str) -> str:

@@ -1,5 +1,6 @@
 """Name a table's columns, and find those that only label the rows."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from abcsmc.errors import SpecError, suggest
@@ -20,16 +21,19 @@ def column_names(header: Sequence[str] | None, width: int) -> list[str]:
     return list(names)
 
 
+def matching_names(wanted: str, names: Sequence[str]) -> list[str]:
+    """The columns that a name may mean, with those that `column_names` renamed as its duplicates."""
+    matches = [wanted] if wanted in names else [name for name in names if fold(name) == fold(wanted)]
+    repeats = [name for name in names if re.sub(r" \(\d+\)$", "", name) in matches and name not in matches]
+    return matches + repeats
+
+
 def pick_column(wanted: str | int, columns: Columns, key: str, source: str) -> str:
     """The column that a spec's key means by a name, or by a number from 1."""
     names = list(columns)
     if isinstance(wanted, int) and 1 <= wanted <= len(names):
         return names[wanted - 1]
-    if str(wanted) in columns:
-        matches = [name for name in names if name == str(wanted) or name.startswith(f"{wanted} (")]
-        matches = [n for n in matches if n in (str(wanted), f"{wanted} ({names.index(n) + 1})")]
-    else:
-        matches = [name for name in names if fold(name) == fold(str(wanted))]
+    matches = matching_names(str(wanted), names)
     if len(matches) > 1:
         raise SpecError(key, f"{source} has several columns called {shown(wanted)}. Give a number from 1.")
     if matches:
@@ -68,7 +72,12 @@ def _counts_from(cells: Sequence[str], start: int) -> bool:
     return all(cell == str(number) for number, cell in enumerate(cells, start))
 
 
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether four or more cells rise by one at each row."""
+    return (
+        len(cells) > 3 and cells[0].isdecimal() and len(cells[0]) < 10 and _counts_from(cells, int(cells[0]))
+    )
+
+
 def _are_years(cells: Sequence[str]) -> bool:
-    first = cells[0]
-    is_year = len(first) == 4 and first.isdecimal() and 1500 < int(first) < 2200
-    return is_year and len(cells) > 3 and _counts_from(cells, int(first))
+    return counts_up(cells) and 1500 < int(cells[0]) < 2200

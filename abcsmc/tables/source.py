@@ -143,7 +143,7 @@ def _doubtful_empty_line(layout: Layout, kept: Sequence[int], positions: Sequenc
     """The first empty row that may stand for an observation: any in one column, else one such as `,,`."""
     single = len(layout.rows[0].cells) == 1
     top = positions[0] if kept[0] else 0
-    doubtful = (line.number for line in layout.empty if single or line.cells)
+    doubtful = (line.number for line in layout.empty if single or line.cells or "\t" in line.text)
     return next((number for number in doubtful if top < number < positions[-1]), None)
 
 

@@ -15,7 +15,7 @@ from abcsmc.tables.times import is_date
 SAMPLE_ROWS = 200
 _LINES_IN_A_CELL = 20
 # A spreadsheet's error values start with # too, and are data.
-_COMMENT = re.compile(r'\s*(?:"#\s|//|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|NV\b))', re.IGNORECASE)
+_COMMENT = re.compile(r'\s*(?:"#\s|//|```|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|NV\b))', re.IGNORECASE)
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+(?: \d\d?:\d\d[\d:]*)?)')
 

@@ -1,6 +1,7 @@
 """A table of data, and the checked numbers that models take from it."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 
 from abcsmc.errors import InputError, suggest
 from abcsmc.tables.cells import MISSING, fold, is_number, proven_decimal, reads_either_way, shown, to_number
-from abcsmc.tables.times import first_uneven, read_dates
+from abcsmc.tables.columns import counts_up, matching_names
+from abcsmc.tables.times import first_uneven, is_time_name, read_dates
 
 _NUMBER_HINT = "Correct it, or write NA if it is missing."
 
@@ -54,9 +56,7 @@ class Table:
     def find(self, *aliases: str) -> str | None:
         """The column named by the first alias that fits, ignoring case, spaces, hyphens and underscores."""
         for alias in aliases:
-            if alias in self.names:
-                return alias
-            matches = [name for name in self.names if fold(name) == fold(alias)]
+            matches = matching_names(alias, self.names)
             if len(matches) > 1:
                 raise InputError(
                     f"{self.source}: the columns {_listed(matches)} could each be {shown(alias)}. "
@@ -123,7 +123,16 @@ class Table:
         names = tuple(name for name in self.names if name not in (*self._times, *self._labels))
         if self.chosen and len(names) != width:
             names = tuple(n for n in self.names if n not in self._times or is_number(self._cells[n][0]))
+        elif not self.chosen:
+            names = tuple(name for name in names if not self._holds_remarks(name)) or names
         names = names or self.names
+        if (
+            not self.chosen
+            and is_time_name(names[0])
+            and len(self.names) == 1
+            and counts_up(self._cells[names[0]])
+        ):
+            raise InputError(f"{self.source} has times in {shown(names[0])}, but no column of values.")
         if width is None or len(names) == width:
             return names
         if len(names) < width:
@@ -137,6 +146,11 @@ class Table:
             f"{self.source}: the model needs {width} column{'s' * (width != 1)} of values, "
             f"but found {len(names)}: {_listed(names)}. {advice}"
         )
+
+    def _holds_remarks(self, name: str) -> bool:
+        """Whether a column has words and no number, not even a mistyped one."""
+        cells = self.texts(name)
+        return not any(is_number(cell) or re.match(r"\W*\d|#", cell) for cell in cells) and any(cells)
 
     def _parse(self, name: str) -> NDArray[np.float64]:
         cells = self._cells[name]
@@ -178,7 +192,7 @@ class Table:
         raise self._fault(
             name,
             row,
-            f"{problem} {shown(self._cells[name][row - 1])}, and the model needs even, rising time steps. Sort "
+            f"{problem} {shown(self._cells[name][row - 1])}, but the model needs even, rising steps. Sort "
             "the rows, add a row of NA for a gap, or pick one series with `where` or `rows` under `data`. "
             "`time: false` turns this check off.",
         )
