@@ -1,0 +1,5 @@
+"""`python -m abcsmc`."""
+
+from abcsmc.cli.main import main
+
+main()

@@ -1,0 +1,135 @@
+"""Posterior estimates of one quantity, with honest Monte Carlo error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import fdtrc
+
+from abcsmc.analysis.posterior import Posterior
+from abcsmc.numerics import chain_diagnostics
+from abcsmc.numerics.weights import (
+    Floats,
+    effective_size_of_mean,
+    log_sum,
+    weighted_quantiles,
+    weighted_ranks,
+)
+
+# The chance that seeds which agree are said not to, for each quantity.
+FALSE_ALARM = 2e-4
+# The seeds' own errors are estimates too, worth about this many degrees of freedom.
+_ERROR_FREEDOM = 50
+_HEAVY_TAIL = 0.7
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    sd: float
+    quantiles: tuple[float, float, float]
+    """At 2.5%, 50% and 97.5%."""
+    ess: float
+    mcse: float
+    chains: dict[str, float] = field(default_factory=dict)
+    """r_hat, ess_bulk, ess_tail and squared_jump."""
+    undefined_share: float = 0.0
+    heavy_tailed: bool = False
+    seeds_disagree: bool = False
+
+
+def _seed_sizes(posterior: Posterior, values: Sequence[Floats]) -> Floats:
+    """Each seed's effective size for the mean of `values`."""
+    sizes = []
+    for seed, own, weights in zip(posterior.seeds, values, posterior.weights_by_seed, strict=True):
+        if posterior.is_weighted:
+            size = effective_size_of_mean(own, weights, seed.groups["particles"]["lineage"])
+        else:
+            size = chain_diagnostics.mean_ess(
+                own.reshape(len(seed.groups["posterior"][seed.origin.quantities[0]]), -1)
+            )
+        sizes.append(min(size, seed.ending.ess_limit or math.inf))
+    return np.array(sizes)
+
+
+def _by_seed(posterior: Posterior, pooled: Floats) -> list[Floats]:
+    return np.split(pooled, np.cumsum([len(weights) for weights in posterior.weights_by_seed])[:-1])
+
+
+def _excess_spread(posterior: Posterior, ranks: list[Floats], sizes: Floats) -> float:
+    """How many times its expected size the variance between the seeds' mean ranks is, or 1 if chance explains it.
+
+    Ranks, because a heavy tail leaves means without a variance.
+    """
+    if len(ranks) < 2:
+        return 1.0
+    means = np.array([weights @ own for weights, own in zip(posterior.weights_by_seed, ranks, strict=True)])
+    within = np.mean(
+        [
+            weights @ (own - mean) ** 2
+            for weights, own, mean in zip(posterior.weights_by_seed, ranks, means, strict=True)
+        ]
+    )
+    ratio = sizes @ (means - np.average(means, weights=sizes)) ** 2 / (len(ranks) - 1) / max(within, 1e-12)
+    return float(ratio) if fdtrc(len(ranks) - 1, _ERROR_FREEDOM * len(ranks), ratio) < FALSE_ALARM else 1.0
+
+
+def estimate(posterior: Posterior, name: str) -> Estimate:
+    values, weights = posterior.values(name), posterior.weights
+    defined = np.isfinite(values)
+    if not weights[defined].sum() > 0:
+        return Estimate(math.nan, math.nan, (math.nan,) * 3, math.nan, math.nan, undefined_share=1.0)
+    kept = np.where(defined, weights, 0.0) / weights[defined].sum()
+    low, median, high = weighted_quantiles(values[defined], kept[defined], [0.025, 0.5, 0.975])
+    # Measured from the median in units of the largest gap, so that no square overflows.
+    gaps = np.where(defined, values - median, 0.0)
+    unit = np.abs(gaps).max() or 1.0
+    gaps /= unit
+    squares = kept * (gaps - kept @ gaps) ** 2
+    sd = math.sqrt(squares.sum())
+    farthest = weighted_quantiles(np.abs(gaps), kept, 0.99)
+    heavy = bool(low < high and squares[np.abs(gaps) > farthest].sum() > _HEAVY_TAIL * sd**2)
+
+    ranks = _by_seed(posterior, weighted_ranks(gaps, weights))
+    rank_sizes = _seed_sizes(posterior, ranks)
+    excess = _excess_spread(posterior, ranks, rank_sizes)
+    chains = {}
+    if posterior.is_weighted:
+        sizes = rank_sizes if heavy else _seed_sizes(posterior, _by_seed(posterior, gaps))
+        ess = ess_of_mean = max(1.0, len(sizes) ** 2 / np.sum(1 / sizes) / excess)
+    else:
+        draws = np.nan_to_num((posterior.draws(name) - median) / unit, nan=0.0, posinf=0.0, neginf=0.0)
+        ess, ess_of_mean = chain_diagnostics.bulk_ess(draws), chain_diagnostics.mean_ess(draws)
+        chains = {
+            "r_hat": chain_diagnostics.r_hat(draws),
+            "ess_bulk": ess,
+            "ess_tail": chain_diagnostics.tail_ess(draws),
+            "squared_jump": chain_diagnostics.squared_jump(draws) * unit * unit,
+        }
+    return Estimate(
+        mean=float(median + unit * (kept @ gaps)),
+        sd=float(unit * sd),
+        quantiles=(float(low), float(median), float(high)),
+        ess=float(ess),
+        mcse=float(unit * sd / math.sqrt(ess_of_mean)),
+        chains=chains,
+        undefined_share=float(weights[~defined].sum()),
+        heavy_tailed=heavy,
+        seeds_disagree=excess > 1,
+    )
+
+
+def pooled_evidence(posterior: Posterior) -> tuple[float, float] | None:
+    """The log of the seeds' mean evidence, and its error: their own estimate, or their spread if that is more."""
+    endings = posterior.endings
+    if any(
+        ending.log_evidence is None or ending.evidence_basis != endings[0].evidence_basis
+        for ending in endings
+    ):
+        return None
+    logs = np.array([ending.log_evidence for ending in endings])
+    variance = np.mean([(ending.log_evidence_error or 0.0) ** 2 for ending in endings])
+    if len(logs) > 1:
+        variance = max(variance, logs.var(ddof=1))
+    return log_sum(logs) - math.log(len(logs)), math.sqrt(variance / len(logs))

@@ -1,0 +1,103 @@
+"""`abcsmc check`."""
+
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from abcsmc.cli.arguments import Seeds, Settings, Specs, Workers
+from abcsmc.cli.display import print_table, say, warn
+from abcsmc.errors import InputError, SimulatorError
+from abcsmc.text import duration, figure
+
+if TYPE_CHECKING:
+    from abcsmc.execution.trial import Trial
+    from abcsmc.spec.experiment import Experiment
+
+_VALUES_SHOWN = 6
+_VARIANTS_TRIED = 20
+
+
+def _show_data(experiment: "Experiment") -> None:
+    definition, table = experiment.model.definition, experiment.table
+    say(f"data: {table.source}, {len(table):,} row{'s' * (len(table) != 1)}")
+    for note in table.notes:
+        say(f"  {note}")
+    for name, values in {**definition.design, **definition.outcome}.items():
+        first = ", ".join("NA" if value != value else f"{value:g}" for value in values[:_VALUES_SHOWN])
+        gaps = int((values != values).sum())
+        rest = f", ..., {values[-1]:g}" if len(values) > _VALUES_SHOWN else ""
+        say(
+            f"  {name}: {first}{rest} ({len(values):,} value{'s' * (len(values) != 1)}{f', {gaps} missing' if gaps else ''})"
+        )
+
+
+def _show_model(experiment: "Experiment", trial: "Trial") -> None:
+    model = experiment.model
+    how = f"run as Python, because {trial.python_reason}" if trial.python_reason else "compiled"
+    say(f"model: {model.name}, {how}")
+    if code := model.definition.user_code:
+        say(f"  functions used: {', '.join(code.names.values())}")
+    if "summaries" in model.definition.functions and "observed" in vars(model):
+        shown = [
+            f"{name} = {value:.6g}" for name, value in zip(model.summary_names, model.observed, strict=True)
+        ]
+        say(f"  observed summaries: {', '.join(shown[:15])}{', ...' * (len(shown) > 15)}")
+    say(f"  free parameters: {', '.join(experiment.prior.free)}")
+    say(
+        f"  trial: {trial.simulations:,} simulations in {duration(trial.seconds)}, {trial.failed:,} of them without a finite result"
+    )
+
+
+def _cost(experiment: "Experiment", trial: "Trial | None") -> list[str]:
+    simulations, at_least = experiment.sampler.rough_simulations()
+    budget, word = experiment.budget, "at least" if at_least else "about"
+    if budget.simulations and (at_least or simulations > budget.simulations):
+        simulations, word = budget.simulations, "at most"
+    if not trial or not trial.simulations:
+        return [f"{word} {figure(simulations, 1)}", "-"]
+    seconds = min(simulations * trial.seconds / trial.simulations, budget.seconds or float("inf"))
+    return [f"{word} {figure(simulations, 1)}", f"{word} {duration(float(f'{seconds:.1g}'))}"]
+
+
+def check(specs: Specs, seeds: Seeds = None, workers: Workers = None, settings: Settings = None) -> None:
+    """Validate specs, load their data, try their models, and show the tasks with a rough cost. Writes no results."""
+    from abcsmc.execution.driver import Surroundings
+    from abcsmc.execution.reporter import Reporter
+    from abcsmc.execution.signals import Interruption
+    from abcsmc.execution.studies import open_pool
+    from abcsmc.execution.trial import try_experiment
+    from abcsmc.spec.experiment import build_experiment
+    from abcsmc.spec.study import load_study
+
+    class WarningsOnly(Reporter):
+        def warning(self, message: str) -> None:
+            warn(message)
+
+    with closing(open_pool(workers)) as pool:
+        around = Surroundings(pool, WarningsOnly(), Interruption())
+        for spec in specs:
+            study, rows = load_study(spec, settings or (), seeds), []
+            for index, experiment in enumerate(map(build_experiment, study.variants)):
+                _ = experiment.sampler
+                try:
+                    trial = try_experiment(experiment, around) if index < _VARIANTS_TRIED else None
+                except SimulatorError as error:
+                    raise InputError(f"{spec}: {error}") from None
+                if index == 0 and trial:
+                    say(f"{spec}: {study.name}")
+                    _show_data(experiment)
+                    _show_model(experiment, trial)
+                first, count = index * len(study.seeds), len(study.seeds)
+                tasks = f"{first}-{first + count - 1}" if count > 1 else str(first)
+                rows.append(
+                    [
+                        tasks,
+                        experiment.variant.label or "-",
+                        experiment.algorithm[0],
+                        *_cost(experiment, trial),
+                    ]
+                )
+            say()
+            print_table(
+                ["tasks", "variant", "algorithm", "simulations each", "time each"], rows, text_columns=3
+            )
+            say(f"\n{spec} is valid: {len(study.variants) * len(study.seeds):,} tasks.\n")

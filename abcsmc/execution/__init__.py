@@ -1,0 +1,1 @@
+"""Running tasks: batches, budgets, checkpoints, locks and clusters."""

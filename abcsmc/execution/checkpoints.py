@@ -1,0 +1,108 @@
+"""Checkpoints: any nest of our own records and arrays, in one .npz file that holds no pickle."""
+
+import dataclasses
+import importlib
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abcsmc.errors import InputError
+from abcsmc.files import replacing
+from abcsmc.version import __version__
+
+
+def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if dataclasses.is_dataclass(value) or hasattr(value, "_fields"):
+        names = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
+        members = {name: _encode(getattr(value, name), arrays) for name in names}
+        return {"record": [type(value).__module__, type(value).__name__], "members": members}
+    if isinstance(value, tuple):
+        return {"tuple": [_encode(item, arrays) for item in value]}
+    if isinstance(value, list):
+        return [_encode(item, arrays) for item in value]
+    if isinstance(value, dict):
+        return {"mapping": {key: _encode(item, arrays) for key, item in value.items()}}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _record_class(module: str, name: str) -> Any:
+    kind = getattr(importlib.import_module(module), name) if module.startswith("abcsmc.") else None
+    if not (
+        isinstance(kind, type)
+        and kind.__module__ == module
+        and (dataclasses.is_dataclass(kind) or issubclass(kind, tuple))
+    ):
+        raise ValueError(f"{module}.{name} is not a record")
+    return kind
+
+
+def _decode(value: Any, arrays: Any) -> Any:
+    match value:
+        case {"array": number}:
+            return arrays[f"arr_{number}"]
+        case {"record": [module, name], "members": members}:
+            return _record_class(module, name)(
+                **{key: _decode(item, arrays) for key, item in members.items()}
+            )
+        case {"tuple": items}:
+            return tuple(_decode(item, arrays) for item in items)
+        case {"mapping": members}:
+            return {key: _decode(item, arrays) for key, item in members.items()}
+        case list():
+            return [_decode(item, arrays) for item in value]
+    return value
+
+
+def _as_bytes(value: Any) -> np.ndarray:
+    return np.frombuffer(json.dumps(value).encode(), np.uint8)
+
+
+def write_checkpoint(path: Path, header: dict[str, Any], content: Any) -> None:
+    """`header` is plain JSON, which can be read without the rest."""
+    arrays: list[np.ndarray] = []
+    structure = _encode(content, arrays)
+    with replacing(path) as aside, aside.open("wb") as stream:
+        np.savez(
+            stream,
+            *arrays,
+            header=_as_bytes(header | {"version": __version__}),
+            structure=_as_bytes(structure),
+        )
+
+
+def _read(path: Path, part: str) -> Any:
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            value = json.loads(stored[part].tobytes())
+            return value if part == "header" else _decode(value, stored)
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        ImportError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise InputError(
+            f"the checkpoint {path} cannot be read ({error}). Use --force to start its task again."
+        ) from None
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    return _read(path, "header")
+
+
+def read_checkpoint(path: Path) -> Any:
+    if (version := read_header(path)["version"]) != __version__:
+        raise InputError(
+            f"{path} was written by abcsmc {version}, and only that can go on from it. Or use --force to start again."
+        )
+    return _read(path, "structure")

@@ -1,0 +1,251 @@
+"""The one loop that takes any sampler to its end: budgets, progress, signals, checkpoints and resume."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from abcsmc.errors import InterruptedRunError, SimulatorError
+from abcsmc.execution.batches import Batch, Dispatcher
+from abcsmc.execution.clock import compile_time, working_time
+from abcsmc.execution.pools import Kernel, Pool
+from abcsmc.execution.reporter import Reporter
+from abcsmc.execution.signals import Interruption
+from abcsmc.execution.watchdog import Watchdog
+from abcsmc.models import protocol
+from abcsmc.models.session import close_sessions
+from abcsmc.numerics.streams import derive_key
+from abcsmc.samplers.base import Progress, Sample, Stop
+from abcsmc.spec.experiment import Experiment
+
+_HOPELESS_SIMULATIONS = 1000
+_WATCH_SECONDS = 0.1
+_LARGEST_CHECKPOINT_SHARE = 0.01
+_FIRST_PACE, _PIECE_SECONDS = 2, 0.5
+_TIME_TO_SPARE = 0.9
+
+
+@dataclass
+class Ledger:
+    """All that a task has done, which is what a checkpoint holds."""
+
+    state: Any = None
+    step: int = 0
+    counts: np.ndarray = field(default_factory=lambda: np.zeros(protocol.COUNTS, np.int64))
+    """Up to `state`. Those of the step under way are with its batches."""
+    batches: list[Batch] = field(default_factory=list)
+    seconds: float = 0.0
+    trace: list[Progress] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    pool: Pool
+    reporter: Reporter
+    interruption: Interruption
+
+
+class _OutOfBudget(Exception):  # noqa: N818
+    pass
+
+
+def _fingerprint(value: Any) -> Any:
+    """A batch's arguments without their arrays, which follow from the state and the batches before."""
+    if isinstance(value, tuple):
+        return [_fingerprint(item) for item in value]
+    return value.shape if isinstance(value, np.ndarray) else float(value)
+
+
+class Driver:
+    """Also the `Run` that the sampler sees."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        seed: int,
+        ledger: Ledger,
+        around: Surroundings,
+        save: Callable[[Ledger], None],
+    ) -> None:
+        self.ledger = ledger
+        self._experiment, self._seed, self._around, self._save = experiment, seed, around, save
+        self._dispatcher = Dispatcher(around.pool, experiment.model.executable, self._tick)
+        self._watchdog = Watchdog(experiment.model.program, around.reporter)
+        self._origin = working_time() - ledger.seconds
+        self._deadline = experiment.budget.seconds or math.inf
+        self._next_checkpoint = time.monotonic() + experiment.layout.checkpoint_seconds
+        self._next_watch, self._compiled_before = 0.0, compile_time()
+        self._told: set[str] = set()
+        self._batch = self._draws = 0
+        self._pace = _FIRST_PACE
+        self._paced = False
+
+    def _seconds(self) -> float:
+        return working_time() - self._origin
+
+    def _counts(self) -> np.ndarray:
+        return sum((batch.counts for batch in self.ledger.batches[: self._batch]), self.ledger.counts)
+
+    def _unspent(self) -> float:
+        return (self._experiment.budget.simulations or math.inf) - int(self._counts()[protocol.SIMULATIONS])
+
+    def key(self, label: str) -> int:
+        return derive_key(self._seed, label)
+
+    def rng(self) -> np.random.Generator:
+        self._draws += 1
+        return np.random.Generator(
+            np.random.SFC64(derive_key(self._seed, self.ledger.step, "rng", self._draws))
+        )
+
+    def simulations_left(self) -> float:
+        if self._deadline == math.inf or not (made := int(self._counts()[protocol.SIMULATIONS])):
+            return self._unspent()
+        seconds = max(self._seconds(), 1e-6)
+        return min(self._unspent(), max(0.0, _TIME_TO_SPARE * (self._deadline - seconds) * made / seconds))
+
+    def pace(self) -> int:
+        self._paced = True
+        return self._pace
+
+    def warn(self, message: str) -> None:
+        if message not in self.ledger.warnings:
+            self.ledger.warnings.append(message)
+            self._around.reporter.warning(message)
+
+    def map(
+        self,
+        kernel: Kernel,
+        count: int,
+        *arguments: Any,
+        rows: tuple[np.ndarray, ...] = (),
+        cost: int = 0,
+        key: int | None = None,
+    ) -> tuple[np.ndarray, ...]:
+        if count * cost > self._unspent():
+            raise _OutOfBudget
+        if key is None:
+            key = derive_key(self._seed, self.ledger.step, "batch", self._batch)
+        batches, fingerprint = (
+            self.ledger.batches,
+            repr((kernel.__name__, key, count, _fingerprint(arguments))),
+        )
+        if self._batch == len(batches) or batches[self._batch].fingerprint != fingerprint:
+            batches[self._batch :] = [Batch(fingerprint)]
+        batch = batches[self._batch]
+        self._batch += 1
+
+        def piece_arguments(first: int, last: int) -> tuple[Any, ...]:
+            return key, first, last, *(array[first:last] for array in rows), *arguments
+
+        self._dispatcher.run(batch, kernel, count, max(cost, 1), piece_arguments)
+        if reason := self._dispatcher.python_reason:
+            self._tell_once(f"The model runs as Python in worker processes, because {reason}.")
+        self._require_some_finite(_HOPELESS_SIMULATIONS)
+        return batch.outputs()
+
+    def _require_some_finite(self, enough: int) -> None:
+        made, failed, errors, timeouts = self._counts()
+        if made >= enough and failed >= made:
+            causes = f"{errors:,} raised an error, {timeouts:,} timed out, and {made - errors - timeouts:,} returned NaN or infinity"
+            raise SimulatorError(f"all {made:,} simulations failed: {causes}. Check the model and the prior.")
+
+    def _tell_once(self, message: str) -> None:
+        if message not in self._told:
+            self._told.add(message)
+            self._around.reporter.note(message)
+
+    def _checkpoint(self) -> None:
+        started = time.monotonic()
+        self.ledger.seconds = self._seconds()
+        for batch in self.ledger.batches:
+            if batch.pieces:
+                batch.outputs()
+        self._save(self.ledger)
+        now, layout = time.monotonic(), self._experiment.layout
+        interval = layout.checkpoint_seconds
+        if "checkpoint_seconds" not in layout.model_fields_set:
+            interval = max(interval, (now - started) / _LARGEST_CHECKPOINT_SHARE)
+        self._next_checkpoint = now + interval
+
+    def _tick(self) -> None:
+        if received := self._around.interruption.signal:
+            self._checkpoint()
+            raise InterruptedRunError(
+                f"stopped by {received.name}. The work so far is saved: run the same command to go on."
+            )
+        if (now := time.monotonic()) >= self._next_checkpoint:
+            self._checkpoint()
+        if self._seconds() >= self._deadline:
+            raise _OutOfBudget
+        if now >= self._next_watch:
+            self._next_watch = now + _WATCH_SECONDS
+            self._watchdog.check()
+            self._report(new_step=False)
+            if compile_time() - self._compiled_before > 2:
+                self._tell_once("Compiling. The code is kept, so the next run starts at once.")
+
+    def _totals(self) -> Progress:
+        return {"simulations": float(self._counts()[protocol.SIMULATIONS]), "seconds": self._seconds()}
+
+    def _report(self, *, new_step: bool) -> None:
+        trace = self.ledger.trace
+        self._around.reporter.progress(
+            {**(trace[-1] if trace else {}), "step": len(trace), **self._totals()}, new_step=new_step
+        )
+
+    def _commit(self, state: Any, progress: Progress | None, *, whole: bool) -> None:
+        ledger = self.ledger
+        if progress is not None:
+            ledger.trace.append({name: float(value) for name, value in progress.items()} | self._totals())
+        ledger.state, ledger.counts, ledger.batches = state, self._counts(), []
+        ledger.step += whole
+        self._batch = self._draws = 0
+        if progress is not None:
+            self._report(new_step=True)
+
+    def _step(self) -> None:
+        started, self._paced = working_time(), False
+        state, progress = self._experiment.sampler.step(self, self.ledger.state)
+        self._commit(state, progress, whole=progress is not None)
+        if self._paced:
+            seconds = working_time() - started
+            self._pace = max(
+                1,
+                min(
+                    self._pace * (8 if seconds < _PIECE_SECONDS / 8 else 1),
+                    int(self._pace * 2 * _PIECE_SECONDS / max(seconds, 1e-9)),
+                    10**9,
+                ),
+            )
+
+    def _advance_to_stop(self) -> Stop:
+        sampler = self._experiment.sampler
+        try:
+            if self.ledger.state is None:
+                self._commit(sampler.start(self), None, whole=True)
+            while not (stop := sampler.stop(self, self.ledger.state)):
+                self._tick()
+                self._step()
+        except _OutOfBudget:
+            close_sessions(self._experiment.model.program)
+            self._commit(self.ledger.state, None, whole=True)
+            if self.ledger.state is None:
+                raise SimulatorError(
+                    "the budget ran out before the first sample was complete. Raise it, or ask for fewer particles."
+                ) from None
+            return sampler.out_of_budget(self.ledger.state)
+        return stop
+
+    def run(self) -> tuple[Sample, Stop, np.ndarray]:
+        """The sample, why sampling ended, and the counts of simulations and failures."""
+        stop = self._advance_to_stop()
+        self._require_some_finite(1)
+        self._checkpoint()
+        self._deadline = math.inf
+        sample = self._experiment.sampler.sample(self, self.ledger.state)
+        return sample, stop, self._counts()

@@ -1,0 +1,155 @@
+"""From a finished sample to the contents of its result file."""
+
+import json
+import math
+import platform
+import re
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+
+from abcsmc.execution.driver import Ledger
+from abcsmc.numerics.expressions import evaluate_rows
+from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.streams import derive_key
+from abcsmc.numerics.weights import log_sum, normalise, systematic_resample
+from abcsmc.results.format import Ending, Group, Origin, SeedResult
+from abcsmc.samplers.base import Progress, Sample, Stop
+from abcsmc.spec.experiment import Experiment
+from abcsmc.version import __version__
+
+
+def origin_of(experiment: Experiment) -> Origin:
+    model, prior = experiment.model, experiment.prior
+    reports = model.definition.reports
+    versions = {"abcsmc": __version__, "python": platform.python_version()}
+    return Origin(
+        name=experiment.variant.study,
+        variant=experiment.variant.label,
+        algorithm=experiment.algorithm[0],
+        spec_text=experiment.variant.document.text,
+        spec=json.loads(json.dumps(experiment.resolved)),
+        data_hash=model.data_digest,
+        model_hash=model.code_digest,
+        versions=versions
+        | {name: sys.modules[name].__version__ for name in ("numpy", "scipy", "numba", "h5py")},
+        quantities=[*prior.free, *reports, *experiment.derived],
+        bounds={
+            name: [edge if math.isfinite(edge) else None for edge in prior.ranges[name]]
+            for name in prior.free
+        },
+        labels={"parameter": list(prior.names), "time": list(model.definition.times or ())},
+    )
+
+
+def named_quantities(experiment: Experiment, theta: Floats, reports: dict[str, Floats]) -> Group:
+    """Free parameters, reports and derived quantities. What rests on a report that is not given is left out."""
+    names = experiment.model.definition.reports
+    columns = dict(zip(experiment.prior.names, theta.T, strict=True))
+    columns |= {name: reports.get(name, np.full(len(theta), np.nan)) for name in names}
+    for name, code in experiment.derived.items():
+        columns[name] = evaluate_rows(code, np.ascontiguousarray(np.column_stack(list(columns.values()))))
+    unknown = [
+        name
+        for name in (*names, *experiment.derived)
+        if names and not reports and np.isnan(columns[name]).all()
+    ]
+    return {
+        name: columns[name]
+        for name in (*experiment.prior.free, *names, *experiment.derived)
+        if name not in unknown
+    }
+
+
+def _sample_groups(sample: Sample, quantities: Group, seed: int) -> dict[str, Group]:
+    if sample.log_weight is None:
+
+        def by_chain(arrays: Group) -> Group:
+            return {
+                name: array.reshape(sample.chains, -1, *array.shape[1:]) for name, array in arrays.items()
+            }
+
+        return {"posterior": by_chain(quantities), "sample_stats": by_chain(dict(sample.details))}
+    count = len(sample.theta)
+    rng = np.random.default_rng(derive_key(seed, "draws"))
+    # Shuffled, so that any part of the draws is a fair sample too.
+    drawn = rng.permutation(systematic_resample(normalise(sample.log_weight), sample.draws or count, rng))
+    lineage = np.arange(count)[:, None] if sample.lineage is None else sample.lineage
+    weighted = {
+        "log_weight": sample.log_weight - log_sum(sample.log_weight),
+        **sample.details,
+        "lineage": lineage.astype(np.int32),
+    }
+    return {
+        "posterior": {name: values[drawn][None] for name, values in quantities.items()},
+        "particles": quantities | weighted,
+    }
+
+
+def _trace_group(trace: Sequence[Progress]) -> Group:
+    names = dict.fromkeys(name for row in trace for name in row)
+    columns = {name: np.array([row.get(name, np.nan) for row in trace]) for name in names}
+    return columns | ({"simulations": columns["simulations"].astype(np.int64)} if trace else {})
+
+
+def _storable(columns: Group) -> Group:
+    """Column titles are the user's text, and HDF5 would read a / in one as a path."""
+    stored: Group = {}
+    for title, values in columns.items():
+        name = re.sub(r"[^\w -]|^[ -]| $", "_", title) or "_"
+        while name in stored or name == "row":
+            name += "_"
+        stored[name] = values
+    return stored
+
+
+def _remarks(experiment: Experiment, counts: np.ndarray) -> tuple[list[str], list[str]]:
+    """Warnings and notes about the simulations that failed."""
+    made, failed, errors, timeouts = counts.tolist()
+    bias = "They count as rejected, which biases the posterior if such runs could have matched the data."
+    warnings = [
+        f"{count:,} of {made:,} simulations {fate}. {bias}"
+        for count, fate in ((errors, "raised an error"), (timeouts, "timed out"))
+        if count
+    ]
+    if (not_finite := failed - errors - timeouts) <= 0:
+        return warnings, []
+    if experiment.model.definition.rejects:
+        return warnings, [f"{not_finite:,} of {made:,} simulations were rejected by the model itself."]
+    return [*warnings, f"{not_finite:,} of {made:,} simulations gave NaN or infinity. {bias}"], []
+
+
+def package(
+    experiment: Experiment, seed: int, sample: Sample, stop: Stop, counts: np.ndarray, ledger: Ledger
+) -> SeedResult:
+    model, origin = experiment.model, origin_of(experiment)
+    quantities = named_quantities(experiment, sample.theta, dict(sample.reports))
+    origin.quantities[:] = quantities
+    if "summaries" in sample.details:
+        origin.labels["summary"] = list(model.summary_names)
+    groups = _sample_groups(sample, quantities, seed)
+    groups["trace"] = _trace_group(ledger.trace)
+    groups["observed_data"] = _storable({**model.definition.design, **model.definition.outcome})
+    if states := sample.states:
+        groups["states"] = dict(zip(states.names, np.moveaxis(states.paths, 2, 0), strict=True)) | {
+            "path_parameters": states.theta
+        }
+    warnings, notes = _remarks(experiment, counts)
+    ending = Ending(
+        seed=seed,
+        stop_reason=stop.reason,
+        shortfall=stop.shortfall,
+        simulations=int(counts[0]),
+        seconds=ledger.seconds,
+        tolerance=sample.tolerance,
+        log_evidence=sample.log_evidence,
+        log_evidence_error=sample.log_evidence_error,
+        ess_limit=sample.ess_limit,
+        evidence_basis=dict(sample.evidence_basis)
+        if sample.evidence_basis and sample.log_evidence is not None
+        else None,
+        warnings=[*ledger.warnings, *warnings],
+        notes=notes,
+    )
+    return SeedResult(origin, ending, groups)

@@ -1,0 +1,25 @@
+"""What a run has to tell whoever is watching."""
+
+from collections.abc import Mapping
+
+
+class Reporter:
+    """This one says nothing."""
+
+    def begin(self, task: str) -> None:
+        """A task starts sampling."""
+
+    def progress(self, row: Mapping[str, float], *, new_step: bool) -> None:
+        """The last row of the trace, with `step`, and with `simulations` and `seconds` as they are now."""
+
+    def end(self) -> None:
+        """The task has stopped, for whatever reason."""
+
+    def note(self, message: str) -> None:
+        pass
+
+    def warning(self, message: str) -> None:
+        pass
+
+    def error(self, message: str) -> None:
+        pass

@@ -1,0 +1,121 @@
+"""One task: a variant with one seed, skipped, resumed, extended or run from the start."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from abcsmc.errors import AbcsmcError, InputError, InterruptedRunError
+from abcsmc.execution.checkpoints import read_checkpoint, read_header, write_checkpoint
+from abcsmc.execution.driver import Driver, Ledger, Surroundings
+from abcsmc.execution.folders import TaskFiles
+from abcsmc.execution.locks import task_lock
+from abcsmc.execution.packaging import origin_of, package
+from abcsmc.files import PARTIAL_SUFFIX
+from abcsmc.models import protocol
+from abcsmc.results.format import MERGED_FILE
+from abcsmc.results.identity import Identity, conflicts, identity_of
+from abcsmc.results.reading import open_result, read_origin
+from abcsmc.results.writing import write_seed
+from abcsmc.spec.experiment import Experiment
+from abcsmc.spec.study import Study, Variant
+
+_WAYS_OUT = "Undo the change, choose another folder with --out, or use --force to discard the earlier work."
+
+
+@dataclass(frozen=True)
+class Task:
+    variant: Variant
+    files: TaskFiles
+
+    def __str__(self) -> str:
+        return ", ".join(filter(None, (self.variant.study, self.variant.label, f"seed {self.files.seed}")))
+
+
+def list_tasks(study: Study, out: Path) -> list[Task]:
+    """In the order that `--task` counts: all seeds of the first variant, then those of the next."""
+    return [
+        Task(variant, TaskFiles(out / variant.label, seed))
+        for variant in study.variants
+        for seed in study.seeds
+    ]
+
+
+def stored_identity(result: Path) -> Identity:
+    with open_result(result) as file:
+        return identity_of(read_origin(file))
+
+
+def require_compatible(path: Path, old: Identity, experiment: Experiment) -> bool:
+    """Refuse earlier work of another experiment. Returns whether the spec asks for more than it did."""
+    new = identity_of(origin_of(experiment))
+    if differences := conflicts(old, new, experiment.sampler.extendable):
+        raise InputError(f"{path} is from another spec: {'; '.join(differences)}. {_WAYS_OUT}")
+    return bool(conflicts(old, new))
+
+
+def is_finished(files: TaskFiles, experiment: Experiment) -> bool:
+    """Raises if the task's files are from another experiment."""
+    if files.result.exists():
+        if not require_compatible(files.result, stored_identity(files.result), experiment):
+            return True
+        if not files.checkpoint.exists():
+            raise InputError(
+                f"{files.result} cannot be extended, because {files.checkpoint} is gone. {_WAYS_OUT}"
+            )
+    if files.checkpoint.exists():
+        require_compatible(files.checkpoint, read_header(files.checkpoint)["identity"], experiment)
+    return False
+
+
+def _sample(task: Task, experiment: Experiment, around: Surroundings) -> None:
+    files, identity, ledger = task.files, identity_of(origin_of(experiment)), Ledger()
+    if files.checkpoint.exists():
+        ledger = read_checkpoint(files.checkpoint)
+        around.reporter.note(f"{task}: going on from step {len(ledger.trace)}.")
+
+    def save(ledger: Ledger) -> None:
+        progress = {
+            "step": len(ledger.trace),
+            "simulations": int(ledger.counts[protocol.SIMULATIONS]),
+            "seconds": ledger.seconds,
+        }
+        write_checkpoint(files.checkpoint, {"identity": identity, "progress": progress}, ledger)
+
+    around.reporter.begin(str(task))
+    try:
+        with experiment.variant.document.located():
+            sample, stop, counts = Driver(experiment, files.seed, ledger, around, save).run()
+    finally:
+        around.reporter.end()
+    write_seed(files.result, package(experiment, files.seed, sample, stop, counts, ledger))
+
+
+def _clear_leftovers(files: TaskFiles, *, force: bool) -> None:
+    half_written = [
+        path
+        for whole in (files.result, files.checkpoint)
+        for path in whole.parent.glob(f".{whole.name}.*{PARTIAL_SUFFIX}")
+    ]
+    discarded = [files.folder / MERGED_FILE, files.checkpoint, files.result] if force else []
+    for path in (*half_written, files.failure, *discarded):
+        path.unlink(missing_ok=True)
+
+
+def run_task(task: Task, experiment: Experiment, around: Surroundings, *, force: bool) -> None:
+    files = task.files
+    try:
+        files.lock.parent.mkdir(parents=True, exist_ok=True)
+        with task_lock(files.lock):
+            _clear_leftovers(files, force=force)
+            try:
+                if not is_finished(files, experiment):
+                    _sample(task, experiment, around)
+            except (InputError, InterruptedRunError):
+                raise
+            except Exception as error:
+                with suppress(OSError):
+                    files.failure.write_text(str(error), encoding="utf-8")
+                raise
+    except OSError as error:
+        problem = f"cannot write in {files.folder}: {error.strerror or error}."
+        raise AbcsmcError(f"{problem} The last checkpoint is intact: put that right and run again.") from None

@@ -1,0 +1,55 @@
+"""Noticing a simulator that hangs, when the spec gives no timeout."""
+
+from dataclasses import dataclass
+
+from abcsmc.errors import SimulatorError
+from abcsmc.execution.clock import working_time
+from abcsmc.execution.reporter import Reporter
+from abcsmc.models import protocol
+from abcsmc.models.program import Program
+from abcsmc.models.session import Session, busy_sessions
+
+PATIENCE_SECONDS = 60.0
+_TIMES_THE_USUAL = 1000
+_ADVICE = (
+    "Set `timeout` in `model`: a short one counts such runs as rejected, and a long one lets them finish."
+)
+
+
+@dataclass
+class _Sighting:
+    calls: int
+    since: float
+
+
+class Watchdog:
+    def __init__(self, program: Program, reporter: Reporter) -> None:
+        self._program, self._reporter = program, reporter
+        self._started = working_time()
+        self._seen: dict[Session, _Sighting] = {}
+        self._warned = False
+
+    def check(self) -> None:
+        if self._program.timeout:
+            return
+        now = working_time()
+        for session in busy_sessions(self._program):
+            calls = int(session.runtime.tally[protocol.CALLS])
+            if session not in self._seen or self._seen[session].calls != calls:
+                self._seen[session] = _Sighting(calls, now)
+            elif (stuck := now - self._seen[session].since) > PATIENCE_SECONDS:
+                self._judge(session, stuck)
+
+    def _judge(self, session: Session, stuck: float) -> None:
+        finished = sum(max(0, sighting.calls - 1) for sighting in self._seen.values())
+        working = sum(sighting.since - self._started for sighting in self._seen.values())
+        if finished and stuck > _TIMES_THE_USUAL * working / finished:
+            where = session.describe_hang()
+            raise SimulatorError(
+                f"the model seems to hang: one call has run for {stuck:.0f} s, at {where}\n{_ADVICE}"
+            )
+        if not self._warned:
+            self._warned = True
+            self._reporter.warning(
+                f"One call of the model has run for {stuck:.0f} s, at {session.position()}. {_ADVICE}"
+            )

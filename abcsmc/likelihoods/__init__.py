@@ -1,0 +1,1 @@
+"""Likelihood estimates: the columns that any sampler can run on."""

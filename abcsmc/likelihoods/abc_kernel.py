@@ -1,0 +1,198 @@
+"""The ABC likelihood: the mean, over a group of simulations, of a kernel of their distance from the data.
+
+The payload holds each simulation of the group in turn: its distance, its reports and its summaries.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abcsmc.likelihoods.base import estimator, summaries_basis
+from abcsmc.models import protocol
+from abcsmc.models.model import Model
+from abcsmc.models.runtime import Runtime, call, simulate_into
+from abcsmc.numerics.jit import Floats, Integers, compiled, copy_into, inlined, inner
+
+METRICS = ("euclidean", "manhattan", "own")
+EUCLIDEAN, MANHATTAN, OWN = range(3)
+KERNELS = ("uniform", "epanechnikov", "gaussian")
+UNIFORM, EPANECHNIKOV, GAUSSIAN = range(3)
+# How many tolerances a kernel reaches. Cut there, a Gaussian loses 0.1% of its variance.
+REACH = (1.0, 1.0, 4.0)
+
+
+class AbcKernel(NamedTuple):
+    observed: Floats
+    scales: Floats  # a summary's gap from the data is multiplied by this; 0 leaves it out
+    projection: Floats  # if it has rows, they combine the powers of those gaps into the gaps compared
+    groups: Integers  # the group of each gap compared
+    bandwidths: Floats  # of each group, in tolerances
+    metric: int
+    kernel: int
+    tolerance: float
+    size: int
+    reports: int
+    may_give_up: bool  # the distance is the model's own, so a simulator can tell when it cannot pass
+    routine: int = protocol.SUMMARISE
+    step: int = protocol.SIMULATED_SUMMARIES
+    ceiling: float = 0.0
+
+    @property
+    def cost(self) -> int:
+        return self.size
+
+    @property
+    def payload_size(self) -> int:
+        return self.size * (1 + self.reports + len(self.observed))
+
+    @property
+    def scratch_size(self) -> int:
+        return len(self.bandwidths) + 2 * len(self.observed) + len(self.projection)
+
+    def resized(self, size: int) -> "AbcKernel":
+        return self._replace(size=size)
+
+    def at(self, tolerance: float) -> "AbcKernel":
+        return self._replace(tolerance=float(tolerance))
+
+    def simulations(self, payloads: Floats) -> Floats:
+        """Payloads as (particle, simulation, distance then reports then summaries)."""
+        return payloads.reshape(len(payloads), self.size, 1 + self.reports + len(self.observed))
+
+    def distances(self, payloads: Floats) -> Floats:
+        return payloads[:, :: 1 + self.reports + len(self.observed)]
+
+    def hits(self, payloads: Floats) -> Floats:
+        """Which of each particle's simulations lie within the tolerance."""
+        return self.distances(payloads) <= min(self.tolerance, np.finfo(float).max)
+
+    def gaps(self, summaries: Floats) -> Floats:
+        """What the distance is the length of, for rows of summaries."""
+        gaps = (summaries - self.observed) * self.scales
+        if not len(self.projection):
+            return gaps
+        degree = self.projection.shape[1] // len(self.observed)
+        return np.hstack([gaps**power for power in range(1, degree + 1)]) @ self.projection.T
+
+    def basis(self, model: Model) -> dict[str, Any]:
+        if self.tolerance == 0 and self.metric != OWN and self.scales.all() and not len(self.projection):
+            return summaries_basis(model)
+        shape = [
+            float(f"{x:.6g}") for array in (self.scales, self.projection, self.bandwidths) for x in array.flat
+        ]
+        metric = (model.code_digest or model.name) if self.metric == OWN else METRICS[self.metric]
+        distance = [metric, KERNELS[self.kernel], shape, self.groups.tolist()]
+        return summaries_basis(model) | {"tolerance": self.tolerance, "distance": distance}
+
+
+@inner
+def _group_distances(abc: AbcKernel, runtime: Runtime, summaries: Floats, scratch: Floats) -> float:
+    """Put each group's distance, in its own bandwidths, at the start of `scratch`. Returns the largest."""
+    count, groups = len(summaries), len(abc.bandwidths)
+    gaps = scratch[groups : groups + count]
+    if abc.metric == OWN:
+        copy_into(gaps, summaries)
+        copy_into(scratch[groups + count :], abc.observed)
+        scratch[0] = call(runtime, protocol.DISTANCE, scratch[groups : groups + 2 * count], 0, math.inf)
+        return scratch[0]
+    for i in range(count):
+        gaps[i] = (summaries[i] - abc.observed[i]) * abc.scales[i]
+    if len(abc.projection):
+        projected = scratch[groups + count : groups + count + len(abc.projection)]
+        for row in range(len(projected)):
+            projected[row] = 0.0
+            for i in range(count):
+                power = gaps[i]
+                for column in range(i, abc.projection.shape[1], count):
+                    projected[row] += abc.projection[row, column] * power
+                    power *= gaps[i]
+        gaps = projected
+    for group in range(groups):
+        scratch[group] = 0.0
+    for i in range(len(gaps)):
+        scratch[abc.groups[i]] += abs(gaps[i]) if abc.metric == MANHATTAN else gaps[i] * gaps[i]
+    largest = 0.0
+    for group in range(groups):
+        length = scratch[group] if abc.metric == MANHATTAN else math.sqrt(scratch[group])
+        scratch[group] = length / abc.bandwidths[group]
+        largest = np.maximum(largest, scratch[group])
+    return largest
+
+
+@inlined
+def _weigh(abc: AbcKernel, runtime: Runtime, summaries: Floats, scratch: Floats) -> tuple[float, float]:
+    """One simulation's distance, and its kernel weight: a product over the groups, and 1 at distance 0."""
+    if abc.metric == EUCLIDEAN and len(abc.bandwidths) == 1 and not len(abc.projection):
+        total = 0.0  # the usual case, spared the call
+        for i in range(len(summaries)):
+            total += ((summaries[i] - abc.observed[i]) * abc.scales[i]) ** 2
+        distance = scratch[0] = math.sqrt(total)
+    else:
+        distance = _group_distances(abc, runtime, summaries, scratch)
+    if not math.isfinite(distance):
+        runtime.tally[protocol.NOT_FINITE] += 1
+        return math.inf, 0.0
+    if distance > abc.tolerance * REACH[abc.kernel]:
+        return distance, 0.0
+    weight = 1.0
+    if abc.kernel != UNIFORM and distance > 0:
+        for group in range(len(abc.bandwidths)):
+            square = (scratch[group] / abc.tolerance) ** 2
+            weight *= 1 - square if abc.kernel == EPANECHNIKOV else math.exp(-0.5 * square)
+    return distance, weight
+
+
+@estimator(AbcKernel)
+@inlined
+def _estimate(abc: AbcKernel, runtime: Runtime, payload: Floats, scratch: Floats) -> float:
+    limit = math.inf
+    if abc.may_give_up:
+        limit = 0.0
+        for bandwidth in abc.bandwidths:
+            limit = max(limit, bandwidth * abc.tolerance * REACH[abc.kernel])
+    width = 1 + abc.reports + len(abc.observed)
+    total = 0.0
+    for member in range(abc.size):
+        simulation = payload[member * width : (member + 1) * width]
+        simulation[0] = math.inf
+        if simulate_into(runtime, abc.routine, simulation[1:], abc.step, limit):
+            simulation[0], weight = _weigh(abc, runtime, simulation[1 + abc.reports :], scratch)
+            total += weight
+    if total == 0:
+        return -math.inf
+    return 0.0 if total == abc.size else math.log(total / abc.size)
+
+
+@compiled
+def reweigh(
+    runtime: Runtime, key: int, first: int, last: int, simulations: Floats, abc: AbcKernel, scratch_size: int
+) -> tuple[Floats, Floats]:
+    """The distances and kernel weights of simulations already made, under other settings."""
+    distances, weights = np.full(simulations.shape[:2], np.inf), np.zeros(simulations.shape[:2])
+    scratch = np.empty(scratch_size)
+    for i in range(len(simulations)):
+        for j in range(simulations.shape[1]):
+            if math.isfinite(simulations[i, j, 0]):
+                distances[i, j], weights[i, j] = _weigh(
+                    abc, runtime, simulations[i, j, 1 + abc.reports :], scratch
+                )
+    return distances, weights
+
+
+def plain_kernel(model: Model, group_size: int = 1) -> AbcKernel:
+    """Euclidean distance on the model's summaries, accepting every finite simulation."""
+    count = len(model.observed)
+    return AbcKernel(
+        observed=np.array(model.observed),
+        scales=np.ones(count),
+        projection=np.zeros((0, 0)),
+        groups=np.zeros(count, np.int64),
+        bandwidths=np.ones(1),
+        metric=EUCLIDEAN,
+        kernel=UNIFORM,
+        tolerance=math.inf,
+        size=group_size,
+        reports=len(model.definition.reports),
+        may_give_up=False,
+    )

@@ -1,0 +1,69 @@
+"""The data-conditioned likelihood: the mean weight of a group of steered simulations (Huang 2016).
+
+The payload is the key of the latent draws. `augmented_gimh` keeps it in the chain, and so keeps those draws.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from abcsmc.likelihoods.base import estimator, exact_match_basis, summaries_basis
+from abcsmc.models import protocol
+from abcsmc.models.model import Model
+from abcsmc.models.runtime import Runtime, call
+from abcsmc.numerics.jit import Floats, inner
+from abcsmc.numerics.prior import NOT_SAMPLED, Prior, parameter_log_density
+from abcsmc.numerics.streams import STREAM_WORDS, draw_key, generator, rekey
+
+
+class Steered(NamedTuple):
+    prior: Prior
+    proposed: int  # the parameter that the simulator draws for itself, or NOT_SAMPLED
+    groups_itself: bool
+    keeps_latents: bool
+    size: int
+    payload_size: int = 1
+    scratch_size: int = 1
+    ceiling: float = math.inf
+
+    @property
+    def cost(self) -> int:
+        return self.size
+
+    def resized(self, size: int) -> "Steered":
+        return self._replace(size=size)
+
+    def basis(self, model: Model) -> dict[str, Any]:
+        return exact_match_basis("data") if model.definition.steers_to == "data" else summaries_basis(model)
+
+
+@estimator(Steered)
+@inner
+def _estimate(steered: Steered, runtime: Runtime, payload: Floats, scratch: Floats) -> float:
+    rng, proposed = generator(runtime.stream), steered.proposed
+    if payload[0] == 0 or not steered.keeps_latents:
+        payload[0] = draw_key(rng)
+    routine = protocol.STEER if proposed == NOT_SAMPLED else protocol.STEER_PROPOSING
+    calls, each = (1, steered.size) if steered.groups_itself else (steered.size, 1)
+    top, total, chosen = -math.inf, 0.0, math.nan
+    for member in range(calls):
+        rekey(runtime.stream[STREAM_WORDS:], int(payload[0]), 0 if steered.keeps_latents else member)
+        runtime.tally[protocol.SIMULATIONS] += each
+        log_weight = call(runtime, routine, scratch, each, math.inf)
+        if not log_weight < math.inf:
+            runtime.tally[protocol.NOT_FINITE] += each
+            continue
+        if proposed != NOT_SAMPLED:
+            runtime.theta[proposed] = scratch[0]
+            log_weight += parameter_log_density(steered.prior, proposed, runtime.theta)
+        if log_weight == -math.inf:
+            continue
+        if log_weight > top:
+            top, total = log_weight, total * math.exp(top - log_weight)
+        weight = math.exp(log_weight - top)
+        total += weight
+        # Each member proposes a value of its own, and one is kept in proportion to its weight.
+        if proposed != NOT_SAMPLED and rng.random() * total <= weight:
+            chosen = scratch[0]
+    if proposed != NOT_SAMPLED:
+        runtime.theta[proposed] = chosen
+    return top + math.log(total / calls)

@@ -1,0 +1,94 @@
+"""The synthetic likelihood: the density of the data's summaries under a Gaussian fitted to simulated ones (Wood 2010)."""
+
+import math
+from typing import Any, NamedTuple
+
+from abcsmc.likelihoods.base import estimator, summaries_basis
+from abcsmc.models import protocol
+from abcsmc.models.model import Model
+from abcsmc.models.runtime import Runtime, simulate_into
+from abcsmc.numerics.jit import Floats, Integers, inlined, inner
+from abcsmc.numerics.mixture import cholesky_in_place
+
+FEWEST_SIMULATIONS = 4
+_LEAST_SHRINKAGE = 1e-6
+# A summary that a group happens not to vary is given this share of its spread under the prior.
+_STAND_IN_SPREAD = 0.01
+
+
+class Synthetic(NamedTuple):
+    observed: Floats
+    used: Integers  # the summaries that are not constant
+    spreads: Floats  # of those, under the prior
+    reports: int
+    size: int
+    payload_size: int = 1
+    ceiling: float = math.inf
+
+    @property
+    def cost(self) -> int:
+        return self.size
+
+    @property
+    def scratch_size(self) -> int:
+        return self.reports + len(self.observed) + len(self.used) * (len(self.used) + 2)
+
+    def resized(self, size: int) -> "Synthetic":
+        return self._replace(size=size)
+
+    def basis(self, model: Model) -> dict[str, Any]:
+        return summaries_basis(model) | {"likelihood": "synthetic"}
+
+
+@inlined
+def _log_density(means: Floats, squares: Floats, count: int, spreads: Floats, sds: Floats) -> float:
+    """Of zero, given the gaps' means and their sums of squares and products, which it overwrites."""
+    size = len(means)
+    # With few simulations for so many summaries the covariance is singular, or nearly.
+    shrinkage = _LEAST_SHRINKAGE if count > 2 * size else size / (size + count)
+    for i in range(size):
+        sds[i] = math.sqrt(squares[i, i] / (count - 1))
+        if not sds[i] > 1e-12 * spreads[i]:
+            sds[i] = _STAND_IN_SPREAD * spreads[i]
+        for j in range(i):
+            squares[i, j] *= (1 - shrinkage) / ((count - 1) * sds[i] * sds[j])
+        squares[i, i] = 1.0
+    cholesky_in_place(squares)
+    total = 0.0
+    for i in range(size):
+        means[i] /= sds[i]
+        for j in range(i):
+            means[i] -= squares[i, j] * means[j]
+        means[i] /= squares[i, i]
+        total -= 0.5 * means[i] ** 2 + math.log(sds[i] * squares[i, i] * math.sqrt(2 * math.pi))
+    return total
+
+
+@estimator(Synthetic)
+@inner
+def _estimate(synthetic: Synthetic, runtime: Runtime, payload: Floats, scratch: Floats) -> float:
+    size, width = len(synthetic.used), synthetic.reports + len(synthetic.observed)
+    for i in range(len(scratch)):
+        scratch[i] = 0.0
+    simulation, means, steps = (
+        scratch[:width],
+        scratch[width : width + size],
+        scratch[width + size : width + 2 * size],
+    )
+    squares = scratch[width + 2 * size : width + size * (size + 2)].reshape((size, size))
+    count = 0
+    for _ in range(synthetic.size):
+        if simulate_into(runtime, protocol.SUMMARISE, simulation, protocol.SIMULATED_SUMMARIES, math.inf):
+            count += 1
+            # Welford's update, which does not cancel when the spread is small beside the mean.
+            for i, summary in enumerate(synthetic.used):
+                steps[i] = simulation[synthetic.reports + summary] - synthetic.observed[summary] - means[i]
+                means[i] += steps[i] / count
+                weight = steps[i] * (1 - 1 / count)
+                for j in range(i + 1):
+                    squares[i, j] += weight * steps[j]
+    if count < FEWEST_SIMULATIONS:
+        return -math.inf
+    # Rejected simulations could not have given the data, so the share that is left scales the density.
+    value = _log_density(means, squares, count, synthetic.spreads, steps) + math.log(count / synthetic.size)
+    return value if math.isfinite(value) else -math.inf

@@ -1,0 +1,1 @@
+"""Models: how they are defined, compiled and called."""

@@ -1,0 +1,141 @@
+"""Writing calls to a model's functions, with each argument matched by name to where its value lives."""
+
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from abcsmc.errors import SpecError
+from abcsmc.models.definition import LEADING_ARGUMENTS, Definition
+
+ROUTINE_HEADER = "def routine(rng, latent_rng, theta, context, io, step, limit):"
+_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+
+
+def plain_function(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The Python function inside one that is already compiled."""
+    return getattr(function, "py_func", function)
+
+
+def named_arguments(role: str, function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """The arguments that follow a role's leading ones."""
+    leading = LEADING_ARGUMENTS[role]
+    arguments = list(inspect.signature(plain_function(function)).parameters.values())
+    first = arguments[: len(leading)]
+    wrong_start = leading[0] == "rng" and any(argument.name == "rng" for argument in arguments[1:])
+    if (
+        len(first) < len(leading)
+        or wrong_start
+        or any(argument.kind not in _POSITIONAL for argument in first)
+    ):
+        name = plain_function(function).__name__
+        raise SpecError("model", f"the function should begin `def {name}({', '.join(leading)}, ...)`")
+    return [argument for argument in arguments[len(leading) :] if argument.kind != argument.VAR_POSITIONAL]
+
+
+def _numeric_array(value: Any) -> np.ndarray | None:
+    if not isinstance(value, list | tuple | np.ndarray):
+        return None
+    try:
+        array = np.asarray(value)
+    except ValueError:  # rows of different lengths
+        return None
+    return array if array.dtype.kind in "if" and array.ndim in (1, 2) and array.size else None
+
+
+class Binder:
+    """Builds the source of routines, and the context that they read.
+
+    The context is one array: its own length, a slot for each number, a start and an end for each array, and
+    then the arrays. So new data or options need no new compilation.
+    """
+
+    def __init__(self, definition: Definition, parameters: Sequence[str], whole: Iterable[str]) -> None:
+        self.definition = definition
+        self.parameters = tuple(parameters)
+        self.baked: dict[str, Any] = {}
+        self._header: list[float] = [0.0]
+        self._arrays: list[tuple[int, np.ndarray]] = []
+        self._used: dict[str, str] = {}
+        rows = len(next(iter(definition.outcome.values())))
+        constants = {"data": definition.data, "length": rows, **definition.constants}
+        self._data = self._pack(definition.data) if "data" in definition.constants else None
+        self._places = {name: self._pack(value) for name, value in constants.items()}
+        self._data = self._data or self._places["data"]
+        for i, name in enumerate(self.parameters):
+            self._places[name] = f"int(theta[{i}])" if name in whole else f"theta[{i}]"
+
+    def _pack(self, value: Any) -> str:
+        slot = len(self._header)
+        if (array := _numeric_array(value)) is not None:
+            self._header += [0.0, 0.0]
+            source = f"context[int(context[{slot}]):int(context[{slot + 1}])]"
+            if array.dtype.kind == "i":
+                self._arrays.append((slot, array.astype(np.int64).ravel().view(np.float64)))
+                source += ".view(np.int64)"
+            else:
+                self._arrays.append((slot, array.astype(np.float64).ravel()))
+            return f"read_only({source}{f'.reshape(-1, {array.shape[1]})' if array.ndim == 2 else ''})"
+        if isinstance(value, float | np.floating):
+            self._header.append(float(value))
+            return f"context[{slot}]"
+        if isinstance(value, int | np.integer) and abs(value) < 2**53:
+            self._header.append(float(value))
+            return f"context[{slot}] != 0" if isinstance(value, bool) else f"int(context[{slot}])"
+        return self._bake(tuple(value) if isinstance(value, list) else value)
+
+    def _bake(self, value: Any) -> str:
+        name = f"constant_{len(self.baked)}"
+        self.baked[name] = value
+        return name
+
+    def context(self) -> np.ndarray:
+        header, end = list(self._header), len(self._header)
+        for slot, array in self._arrays:
+            header[slot : slot + 2] = end, end + len(array)
+            end += len(array)
+        header[0] = end
+        return np.concatenate([header, *(array for _, array in self._arrays)])
+
+    def _local(self, source: str) -> str:
+        # Values are read into locals before any loop, or the compiler must assume that the loop changes them.
+        return self._used.setdefault(source, f"value_{len(self._used)}")
+
+    def value(self, name: str) -> str:
+        """The source of a parameter or constant, for use in the routine being written."""
+        return self._local(self._places[name])
+
+    def data(self) -> str:
+        """The source of the observed outcome, even where a parameter or option has taken the name `data`."""
+        return self._local(str(self._data))
+
+    def takes(self, role: str, name: str) -> bool:
+        """Whether the model's function asks for an extra."""
+        function = self.definition.functions.get(role)
+        asked = function is not None and any(
+            argument.name == name for argument in named_arguments(role, function)
+        )
+        return asked and name not in self.parameters and name not in self.definition.constants
+
+    def call(self, role: str, *leading: str, **extras: str) -> str:
+        """The source of a call. `leading` and `extras` are the sources of those arguments."""
+        sources = list(leading)
+        arguments = named_arguments(role, self.definition.functions[role])
+        for argument in arguments:
+            name = argument.name
+            if argument.kind == argument.VAR_KEYWORD:
+                rest = {*self.parameters, *self.definition.constants} - {other.name for other in arguments}
+                sources.append(f"**{{{', '.join(f'{key!r}: {self.value(key)}' for key in sorted(rest))}}}")
+                continue
+            if name in extras and self.takes(role, name):
+                source = extras[name]
+            else:
+                source = self.value(name) if name in self._places else self._bake(argument.default)
+            sources.append(source if argument.kind in _POSITIONAL else f"{name}={source}")
+        return f"model_{role}({', '.join(sources)})"
+
+    def routine(self, lines: Iterable[str]) -> str:
+        body = [*(f"{name} = {source}" for source, name in self._used.items()), *lines]
+        self._used = {}
+        return "\n    ".join([ROUTINE_HEADER, *body]) + "\n"

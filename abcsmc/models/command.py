@@ -1,0 +1,129 @@
+"""A model that is an external program: parameters and a seed go in, and summaries come out. No shell is used."""
+
+import hashlib
+import json
+import os
+import re
+import selectors
+import shutil
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from abcsmc import limits
+from abcsmc.errors import InputError, SpecError, suggest
+from abcsmc.models.definition import Definition
+from abcsmc.models.user import OwnModel
+from abcsmc.tables.table import Table
+
+_PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)\}")
+_ERROR_TAIL_BYTES = 1000
+_LARGEST_SEED = 2**31 - 1  # R and many C libraries take no more
+
+
+class CommandModel(OwnModel):
+    """An external program that prints its summaries."""
+
+    command: Annotated[list[str | int | float], Field(min_length=1)]
+    """The program and its arguments. {NAME} stands for a parameter or an option, and {seed} for a seed."""
+
+
+def _read_output(process: subprocess.Popen[bytes]) -> tuple[bytes, bytes]:
+    output = {process.stdout: bytearray(), process.stderr: bytearray()}
+    with selectors.DefaultSelector() as selector:
+        for pipe in output:
+            selector.register(pipe, selectors.EVENT_READ, pipe)  # type: ignore[arg-type]
+        while selector.get_map():
+            for ready, _ in selector.select():
+                if not (block := os.read(ready.fd, 65536)):
+                    selector.unregister(ready.fileobj)
+                output[ready.data] += block
+            del output[process.stderr][:-_ERROR_TAIL_BYTES]
+            if len(output[process.stdout]) > limits.COMMAND_OUTPUT_BYTES:
+                raise InputError(
+                    f"the command printed more than the limit of {limits.COMMAND_OUTPUT_BYTES:,} bytes"
+                )
+    return bytes(output[process.stdout]), bytes(output[process.stderr])
+
+
+def _parse_numbers(text: str, data: np.ndarray) -> np.ndarray:
+    try:
+        numbers = np.array(
+            [float("nan" if word == "NA" else word) for word in re.split(r"[\s,;]+", text.strip("[] \r\n"))]
+        )
+    except ValueError:
+        raise InputError(f"the command should print only numbers, and printed {text[:200]!r}") from None
+    if data.ndim == 2 and not np.isfinite(numbers).all():
+        return np.full(data.shape, np.nan)
+    return numbers.reshape(-1, data.shape[1]) if data.ndim == 2 else numbers
+
+
+def run_command(
+    rng: np.random.Generator, command: tuple[str, ...], data: np.ndarray, **values: Any
+) -> np.ndarray:
+    """`command` starts with the folder to run in."""
+    values = {name: np.asarray(value).tolist() for name, value in values.items()}
+    values["seed"] = int(rng.integers(1, _LARGEST_SEED))
+    folder, *words = command
+    words = [_PLACEHOLDER.sub(lambda match: str(values[match[1]]), word) for word in words]
+    pipe = subprocess.PIPE
+    with subprocess.Popen(
+        words, cwd=folder, stdin=pipe, stdout=pipe, stderr=pipe, bufsize=0, start_new_session=True
+    ) as process:
+        try:
+            assert process.stdin
+            with suppress(BrokenPipeError), process.stdin:
+                process.stdin.write(json.dumps(values).encode() + b"\n")
+            output, errors = _read_output(process)
+            process.wait()
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+    if process.returncode:
+        raise InputError(
+            f"the command exited with status {process.returncode}. {errors.decode(errors='replace').strip()}"
+        )
+    return _parse_numbers(output.decode(errors="replace"), data)
+
+
+def command_files(settings: CommandModel, folder: Path) -> list[Path]:
+    """The scripts and programs beside the spec that the command names."""
+    words = [str(word) for word in settings.command if not Path(str(word)).is_absolute()]
+    return [folder / word for word in words if os.path.isfile(folder / word)]  # noqa: PTH113 - tolerates any text
+
+
+def define_from_command(settings: CommandModel, table: Table, folder: Path, prior: list[str]) -> Definition:
+    words, options = [str(word) for word in settings.command], dict(settings.model_extra or {})
+    if clashes := [name for name in prior if name in ("command", "data", *options)] + list(
+        {"data", "seed"} & set(options)
+    ):
+        raise SpecError(
+            "model", f"the name '{clashes[0]}' is taken. Call the parameter or option something else."
+        )
+    for name in _PLACEHOLDER.findall(" ".join(words)):
+        if name not in (known := [*prior, *options, "seed"]):
+            raise SpecError("model.command", f"{{{name}}} stands for nothing. {suggest(name, known)}")
+    if not shutil.which(folder / words[0] if "/" in words[0] else words[0]):
+        raise SpecError(
+            "model.command",
+            f"cannot find a program '{words[0]}' that may be run. List the program and each argument as items "
+            "of their own, and write ./NAME for a program beside the spec.",
+        )
+    series = table.series(missing=True)
+    contents = [hashlib.sha256(file.read_bytes()).digest() for file in command_files(settings, folder)]
+    return Definition(
+        parameters=tuple(prior),
+        functions={"simulate": run_command},
+        outcome=dict(zip(series.names, series.values.T, strict=True)),
+        times=series.times,
+        constants={"command": (str(folder.resolve()), *words), **options},
+        program_digest=hashlib.sha256(b"".join(contents)).hexdigest(),
+        compile=False,
+        timeout=settings.timeout,
+        on_error=settings.on_error,
+    )

@@ -1,0 +1,93 @@
+"""What a model is: plain functions, the data that they are compared with, and the constants they may ask for.
+
+A function takes its leading arguments by position, and every other by name: a parameter, a constant, `data`
+(the outcome columns), `length` (their rows), or one of the extras of its role.
+
+| Role | Leading arguments | Extras | Returns |
+|---|---|---|---|
+| `simulate` | `rng` | `limit` | An outcome like the data. With `reports`: (outcome, report, ...) |
+| `summaries` | `values` | | Summaries of a real or simulated outcome |
+| `distance` | `simulated, observed` | | The distance between two vectors of summaries |
+| `steered` | `rng` | `latent_rng`, `group_size` | The log of an unbiased estimate of the likelihood |
+| `steered_proposing` | `rng` | as `steered` | (that estimate over the proposal density, the value proposed) |
+| `next_value` | `rng, previous` | `t` | The next row of a Markov series |
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+LEADING_ARGUMENTS = {
+    "simulate": ("rng",),
+    "summaries": ("values",),
+    "distance": ("simulated", "observed"),
+    "steered": ("rng",),
+    "steered_proposing": ("rng",),
+    "next_value": ("rng", "previous"),
+}
+EXTRA_ARGUMENTS = {
+    "simulate": ("limit",),
+    "steered": ("latent_rng", "group_size"),
+    "steered_proposing": ("latent_rng", "group_size"),
+    "next_value": ("t",),
+}
+DATA_ARGUMENTS = ("data", "length")
+
+
+@dataclass(frozen=True)
+class UserCode:
+    """Where a user's functions come from."""
+
+    file: Path
+    sources: Mapping[str, bytes]
+    """The file and the modules of the user's own that it imports, by their paths from its folder."""
+    names: Mapping[str, str] = field(default_factory=dict)
+    """The name in the file of the function for each role."""
+
+
+@dataclass(frozen=True)
+class Definition:
+    parameters: tuple[str, ...]
+    functions: Mapping[str, Callable[..., Any]]
+    """By role."""
+    outcome: Mapping[str, NDArray[np.float64]]
+    """The columns of the data that `simulate` produces. NaN is a missing value."""
+    design: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    """The columns that it takes as given. With `outcome`, they make a table that the model can read again."""
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    """Numbers and numeric arrays are passed at run time. Changing any other kind compiles the model again."""
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The values at which a parameter makes sense. A prior that reaches beyond them is refused."""
+    optional_parameters: tuple[str, ...] = ()
+    """Arguments with a default, which a prior may or may not give."""
+    summary_names: tuple[str, ...] = ()
+    reports: tuple[str, ...] = ()
+    """Unobserved quantities that `simulate` returns beside the outcome, and that join the posterior."""
+    metric: Literal["euclidean", "manhattan"] = "euclidean"
+    """The model's own distance, unless it has a `distance` function."""
+    groups: tuple[int, ...] = ()
+    """For a product kernel: the group of each summary, counted from 0."""
+    rejects: bool = False
+    """Returning NaN is part of the model, as for an epidemic that dies out, and deserves no warning."""
+    proposes: str | None = None
+    """The parameter that `steered_proposing` draws."""
+    steers_to: Literal["summaries", "data"] = "summaries"
+    """What the steered weight is the probability of."""
+    times: tuple[str, ...] | None = None
+    """The data's time column, as text."""
+    user_code: UserCode | None = None
+    program_digest: str = ""
+    """A hash of the files that an external command names."""
+    compile: bool = True
+    timeout: float | None = None
+    on_error: Literal["stop", "reject"] = "stop"
+
+    @property
+    def data(self) -> NDArray[np.float64]:
+        """The outcome as functions see it: rows by columns, or a vector if there is one of either."""
+        table = np.column_stack(list(self.outcome.values())).astype(np.float64)
+        return table.ravel() if 1 in table.shape else table

@@ -1,0 +1,129 @@
+"""A model bound to its parameters and data, ready to be run."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from abcsmc import limits
+from abcsmc.errors import SpecError
+from abcsmc.models import protocol
+from abcsmc.models.binding import Binder, plain_function
+from abcsmc.models.definition import Definition
+from abcsmc.models.program import Program, remember_functions
+from abcsmc.models.routines import write_routines
+from abcsmc.models.runtime import call_once
+from abcsmc.models.session import Executable, borrow_session
+from abcsmc.models.user_code import meaning_digest
+from abcsmc.numerics.jit import Floats
+
+
+def _python_reason(definition: Definition) -> str | None:
+    if not definition.compile:
+        return "it is not to be compiled"
+    return "compiled code cannot be given a timeout" if definition.timeout else None
+
+
+class Model:
+    """`parameters` gives the order of theta, and `whole` names those that functions receive as integers."""
+
+    def __init__(
+        self, name: str, definition: Definition, parameters: Sequence[str], whole: Iterable[str]
+    ) -> None:
+        self.name = name
+        self.definition = definition
+        self.parameters = tuple(parameters)
+        self.binder = Binder(definition, parameters, set(whole))
+        self.program = Program(
+            routines=write_routines(self.binder),
+            functions={role: self._reference(role) for role in definition.functions},
+            baked=self.binder.baked,
+            parameters=self.parameters,
+            user_code=definition.user_code,
+            python_reason=_python_reason(definition),
+            timeout=definition.timeout,
+            stop_on_error=definition.on_error == "stop",
+        )
+        remember_functions(self.program, definition.functions)
+        self.executable = Executable(self.program, self.binder.context(), len(definition.reports))
+
+    def _reference(self, role: str) -> tuple[str | None, str]:
+        if code := self.definition.user_code:
+            return None, code.names[role]
+        function = plain_function(self.definition.functions[role])
+        return function.__module__, function.__name__
+
+    def offers(self, routine: int) -> bool:
+        return routine in self.program.routines
+
+    @cached_property
+    def data_digest(self) -> str:
+        columns = [*self.definition.outcome.values(), *self.definition.design.values()]
+        values = [
+            np.where(np.isnan(column), np.nan, column + 0.0).astype("<f8").tobytes() for column in columns
+        ]
+        return hashlib.sha256(repr(values).encode()).hexdigest()
+
+    @cached_property
+    def code_digest(self) -> str:
+        """Of a user's code. A built-in model's is told by the package version."""
+        code = self.definition.user_code
+        return meaning_digest(code.sources) if code else self.definition.program_digest
+
+    def call(self, routine: int, theta: Floats, io: Floats, step: int, key: int) -> float:
+        """Run one routine on this thread."""
+        with borrow_session(self.executable) as session:
+            return session.execute(call_once, key, routine, np.array(theta, np.float64), io, step)[0]
+
+    def collect(self, routine: int, theta: Floats, step: int, key: int) -> Floats | None:
+        """Run a routine that fills `io` with any number of values. None if they were not finite."""
+        io = np.empty(2 * self.definition.data.size + 64)
+        size = self.call(routine, theta, io, step, key)
+        if size > limits.SUMMARIES:
+            raise SpecError("model", f"it returned {size:,.0f} values, and the limit is {limits.SUMMARIES:,}")
+        if size > len(io):
+            io = np.empty(int(size))
+            size = self.call(routine, theta, io, step, key)
+        return None if math.isnan(size) else io[: int(size)]
+
+    def simulate(self, theta: Floats, key: int) -> dict[str, Floats] | None:
+        """One synthetic data set, as columns that the model can read. None if the simulation was rejected."""
+        values = self.collect(protocol.SUMMARISE, theta, protocol.SIMULATED_OUTCOME, key)
+        if values is None:
+            return None
+        names = list(self.definition.outcome)
+        values = values[len(self.definition.reports) :]
+        if len(values) % len(names):
+            raise SpecError("model", f"it returned {len(values)} values for data with {len(names)} columns")
+        return {**self.definition.design, **dict(zip(names, values.reshape(-1, len(names)).T, strict=True))}
+
+    @cached_property
+    def observed(self) -> Floats:
+        """The data's summaries, computed by the very code that summarises simulations, so that they can match."""
+        data = self.definition.data
+        if "summaries" not in self.definition.functions:
+            return data[~np.isnan(data)]
+        summaries = self.collect(
+            protocol.SUMMARISE, np.zeros(len(self.parameters)), protocol.OBSERVED_SUMMARIES, 0
+        )
+        if summaries is None or not len(summaries) or not np.isfinite(summaries).all():
+            gaps = np.flatnonzero(np.isnan(data).reshape(len(data), -1).any(axis=1))
+            cause = (
+                f"Row {gaps[0] + 1} has a missing value, which `summaries` gets as NaN." if len(gaps) else ""
+            )
+            raise SpecError("data", f"the data's summaries are not all finite numbers: {summaries}. {cause}")
+        return summaries
+
+    @cached_property
+    def summary_names(self) -> tuple[str, ...]:
+        definition, count = self.definition, len(self.observed)
+        if len(definition.summary_names) == count:
+            return definition.summary_names
+        if (
+            "summaries" not in definition.functions
+            and len(definition.outcome) == count == definition.data.size
+        ):
+            return tuple(definition.outcome)
+        return tuple(f"summary_{i + 1}" for i in range(count))

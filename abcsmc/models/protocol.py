@@ -1,0 +1,53 @@
+"""The numbers by which samplers, compiled routines and worker processes talk to each other."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The routines that a model may offer. A routine is a few lines around the model's own functions.
+SUMMARISE, DISTANCE, STEER, STEER_PROPOSING, NEXT_VALUE = range(5)
+ROUTINE_COUNT = 5
+
+# Values of SUMMARISE's `step`.
+SIMULATED_SUMMARIES, OBSERVED_SUMMARIES, SIMULATED_OUTCOME = range(3)
+
+# Places in a thread's tally. The first COUNTS are added up over a task; the rest describe the call in hand.
+SIMULATIONS, NOT_FINITE, ERRORS, TIMEOUTS = range(4)
+COUNTS = 4
+CALLS, FAULT, LAST_ROUTINE, LAST_STEP, LAST_SIZE, RETURNED_SIZE, STOP_ON_ERROR = range(COUNTS, COUNTS + 7)
+TALLY_SIZE = COUNTS + 7
+
+# Values of FAULT.
+NO_FAULT, RAISED, TIMED_OUT, FATAL = range(4)
+
+
+class Request(NamedTuple):
+    """One call of a routine, as sent to a worker process."""
+
+    routine: int
+    stream: NDArray[np.uint64]
+    theta: NDArray[np.float64]
+    io: NDArray[np.float64]
+    step: int
+    limit: float
+
+
+class Reply(NamedTuple):
+    fault: int
+    value: float
+    after: Request
+    """With the arrays as the routine left them."""
+    failure: str = ""
+
+
+def pack(request: Request) -> tuple:
+    """Bytes cross a pipe several times as fast as arrays do."""
+    routine, stream, theta, io, step, limit = request
+    return routine, stream.tobytes(), theta.tobytes(), io.tobytes(), step, limit
+
+
+def unpack(packed: tuple) -> Request:
+    routine, stream, theta, io, step, limit = packed
+    words = np.frombuffer(bytearray(stream), np.uint64)
+    return Request(routine, words, np.frombuffer(bytearray(theta)), np.frombuffer(bytearray(io)), step, limit)

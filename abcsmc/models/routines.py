@@ -1,0 +1,85 @@
+"""The source of a model's routines: the few lines between a sampler's flat arrays and the model's functions.
+
+The same source is compiled, or run as Python in a worker process.
+"""
+
+import numpy as np
+
+from abcsmc.models import protocol
+from abcsmc.models.binding import Binder
+
+
+def _summarise(binder: Binder) -> list[str]:
+    """Fill `io` with the reports and then the summaries. Returns how many values that is, or NaN."""
+    definition = binder.definition
+    data, start = definition.data, len(definition.reports)
+    has_gaps = bool(np.isnan(data).any())
+    has_summaries = "summaries" in definition.functions
+
+    def summaries(outcome: str) -> str:
+        return binder.call("summaries", outcome) if has_summaries else f"present({outcome})"
+
+    lines = [
+        f"if step == {protocol.OBSERVED_SUMMARIES}:",
+        f"    return float(put(io, 0, {summaries(binder.data() + '.copy()')}))",
+        f"outcome = {binder.call('simulate', 'rng', limit='limit')}",
+    ]
+    if start:
+        lines += [
+            f"if put(io[:{start}], 0, outcome[1:]) != {start}:",
+            f"    raise ValueError('simulate should return its outcome and then {start} reported numbers')",
+            "outcome = outcome[0]",
+        ]
+    if data.ndim == 1 and not has_gaps and not has_summaries:
+        return [*lines, f"return store(io, {start}, outcome)"]
+    return [
+        *lines,
+        f"values = as_table(outcome, {data.shape[1]})" if data.ndim == 2 else "values = as_vector(outcome)",
+        "if not all_finite(values):",
+        "    return np.nan",
+        f"if step == {protocol.SIMULATED_OUTCOME}:",
+        f"    return store(io, {start}, values)",
+        f"return store(io, {start}, {summaries(f'hide_missing(values, {binder.data()})' if has_gaps else 'values')})",
+    ]
+
+
+def _distance(binder: Binder) -> list[str]:
+    """`io` holds the simulated summaries and then the observed ones."""
+    return [f"return float({binder.call('distance', 'io[:len(io) // 2]', 'io[len(io) // 2:]')})"]
+
+
+def _steer(binder: Binder) -> list[str]:
+    return [f"return float({binder.call('steered', 'rng', latent_rng='latent_rng', group_size='step')})"]
+
+
+def _steer_proposing(binder: Binder) -> list[str]:
+    return [
+        f"log_weight, io[0] = {binder.call('steered_proposing', 'rng', latent_rng='latent_rng', group_size='step')}",
+        "return float(log_weight)",
+    ]
+
+
+def _next_value(binder: Binder) -> list[str]:
+    """Simulate row `step` of the data from the row before it."""
+    return [
+        f"return store(io, 0, {binder.call('next_value', 'rng', f'{binder.data()}[step - 1]', t='step')})"
+    ]
+
+
+_WRITERS = {
+    protocol.SUMMARISE: ("simulate", _summarise),
+    protocol.DISTANCE: ("distance", _distance),
+    protocol.STEER: ("steered", _steer),
+    protocol.STEER_PROPOSING: ("steered_proposing", _steer_proposing),
+    protocol.NEXT_VALUE: ("next_value", _next_value),
+}
+
+
+def write_routines(binder: Binder) -> dict[int, str]:
+    """The source of every routine that the model's functions allow."""
+    functions = binder.definition.functions
+    return {
+        number: binder.routine(write(binder))
+        for number, (role, write) in _WRITERS.items()
+        if role in functions
+    }

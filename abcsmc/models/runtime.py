@@ -1,0 +1,121 @@
+"""How compiled samplers call a model: through one C signature, whatever is behind it.
+
+A routine is either compiled code or a callback that hands the call to a worker process. Samplers cannot tell
+which, so each is written and compiled once, and serves every model.
+"""
+
+import ctypes
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
+
+from abcsmc.models import protocol
+from abcsmc.numerics.jit import Floats, Integers, compiled, inlined
+from abcsmc.numerics.streams import STREAM_WORDS, Words, rekey
+
+# routine, stream, theta, context, io, len(io), step, limit, tally
+_REALS = types.CPointer(types.float64)
+_WHOLE = types.int64
+SIGNATURE = types.float64(
+    _WHOLE,
+    types.CPointer(types.uint64),
+    _REALS,
+    _REALS,
+    _REALS,
+    _WHOLE,
+    _WHOLE,
+    types.float64,
+    types.CPointer(_WHOLE),
+)
+_C_TYPES = {_WHOLE: ctypes.c_int64, types.float64: ctypes.c_double}
+CALLBACK = ctypes.CFUNCTYPE(
+    ctypes.c_double, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in SIGNATURE.args)
+)
+
+
+class Runtime(NamedTuple):
+    """One thread's hold on a model."""
+
+    routines: Integers  # addresses, and last that of the callback
+    context: Floats  # the data and constants
+    theta: Floats  # the parameters for the next call
+    stream: Words  # the main stream, then the one behind `latent_rng`
+    tally: Integers
+
+
+class RoutineFault(Exception):  # noqa: N818
+    """Leaves a kernel when a routine fails. The session then works out the message."""
+
+
+class WrongSize(Exception):  # noqa: N818
+    """Leaves a kernel when a simulation has another number of values than the data."""
+
+
+@intrinsic
+def _call_address(_: Any, address: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        passed = []
+        for i, (kind, wanted) in enumerate(zip(arguments, SIGNATURE.args, strict=True)):
+            value = builder.extract_value(values[1], i)
+            if isinstance(kind, types.Array):
+                passed.append(context.make_array(kind)(context, builder, value).data)
+            else:
+                passed.append(context.cast(builder, value, kind, wanted))
+        function = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
+
+    contiguous = all(kind.layout == "C" for kind in arguments if isinstance(kind, types.Array))
+    return (types.float64(types.int64, arguments), emit) if contiguous else None
+
+
+@inlined
+def call(runtime: Runtime, routine: int, io: Floats, step: int, limit: float) -> float:
+    """Run a routine at `runtime.theta`. A failure that the spec tolerates is counted, and gives NaN."""
+    stream, tally = runtime.stream, runtime.tally
+    before = stream[0], stream[1], stream[2], stream[3]
+    tally[protocol.CALLS] += 1
+    tally[protocol.LAST_ROUTINE], tally[protocol.LAST_STEP], tally[protocol.LAST_SIZE] = (
+        routine,
+        step,
+        len(io),
+    )
+    arguments = routine, stream, runtime.theta, runtime.context, io, len(io), step, limit, tally
+    value = _call_address(runtime.routines[routine], arguments)
+    fault = tally[protocol.FAULT]
+    if fault == protocol.NO_FAULT:
+        return value
+    if fault == protocol.FATAL or (fault == protocol.RAISED and tally[protocol.STOP_ON_ERROR]):
+        # The callback sees the fault and keeps the call, which is replayed as Python for a traceback.
+        stream[0], stream[1], stream[2], stream[3] = before
+        _call_address(runtime.routines[-1], arguments)
+        raise RoutineFault
+    tally[protocol.ERRORS if fault == protocol.RAISED else protocol.TIMEOUTS] += 1
+    tally[protocol.FAULT] = protocol.NO_FAULT
+    return math.nan
+
+
+@inlined
+def simulate_into(runtime: Runtime, routine: int, io: Floats, step: int, limit: float) -> bool:
+    """Count one simulation, which must fill `io`. False if it gave no finite values."""
+    runtime.tally[protocol.SIMULATIONS] += 1
+    size = call(runtime, routine, io, step, limit)
+    if size == len(io):
+        return True
+    if math.isnan(size):
+        runtime.tally[protocol.NOT_FINITE] += 1
+        return False
+    runtime.tally[protocol.RETURNED_SIZE] = int(size)
+    raise WrongSize
+
+
+@compiled
+def call_once(runtime: Runtime, key: int, routine: int, theta: Floats, io: Floats, step: int) -> float:
+    rekey(runtime.stream, key, 0)
+    rekey(runtime.stream[STREAM_WORDS:], key, 1)
+    for i in range(len(theta)):
+        runtime.theta[i] = theta[i]
+    return call(runtime, routine, io, step, np.inf)

@@ -1,0 +1,123 @@
+"""A model from a user's own Python file."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ConfigDict
+
+from abcsmc.errors import SpecError, suggest
+from abcsmc.models.binding import named_arguments, plain_function
+from abcsmc.models.definition import DATA_ARGUMENTS, EXTRA_ARGUMENTS, LEADING_ARGUMENTS, Definition
+from abcsmc.models.reachable import Reach
+from abcsmc.models.user_code import load_user_code, read_user_code
+from abcsmc.options import Options, Positive
+from abcsmc.tables.table import Table
+
+Functions = dict[str, Callable[..., Any]]
+_APPLIED_TO_DATA = ("summaries", "distance")
+
+
+class OwnModel(Options):
+    """What a model from a file and one from a command share. Any other key is passed to the model."""
+
+    model_config = ConfigDict(extra="allow")
+
+    timeout: Positive | None = None
+    """Seconds that one simulation may take. A slower one is counted as rejected, with a warning."""
+    on_error: Literal["stop", "reject"] = "stop"
+    """What to do when the model raises or exits."""
+
+
+class FileModel(OwnModel):
+    """Your own model, as plain Python functions."""
+
+    file: str
+    """The Python file, relative to the spec."""
+    function: str = "simulate"
+    """The simulator's name in it."""
+    compile: bool = True
+    """Compile with numba where that is possible."""
+    reports: tuple[str, ...] = ()
+    """Names for unobserved numbers that the simulator returns after its outcome."""
+
+
+def _find_functions(settings: FileModel, contents: Mapping[str, Any], file: Path) -> dict[str, str]:
+    """The name in the file of each role's function."""
+    available = [name for name, value in contents.items() if inspect.isfunction(plain_function(value))]
+    names = {role: role for role in LEADING_ARGUMENTS if role in available and role != "steered_proposing"}
+    if settings.function in available:
+        names = {role: name for role, name in names.items() if name != settings.function}
+        names["simulate"] = settings.function
+        # A simulator that calls `summaries` has applied it already.
+        called = Reach([contents[settings.function]]).functions
+        names = {r: n for r, n in names.items() if r not in _APPLIED_TO_DATA or contents[n] not in called}
+    elif "function" in settings.model_fields_set or not set(names) - set(_APPLIED_TO_DATA):
+        problem = (
+            f"{file.name} has no function '{settings.function}'. {suggest(settings.function, available)}"
+        )
+        raise SpecError("model.function", problem)
+    return names
+
+
+def _find_parameters(functions: Functions, constants: Mapping[str, Any], prior: list[str]) -> dict[str, bool]:
+    """The arguments that are left for the prior to give, and whether each is required."""
+    wanted: dict[str, bool] = {}
+    for role, function in functions.items():
+        supplied = {*constants, *DATA_ARGUMENTS, *EXTRA_ARGUMENTS.get(role, ())} - set(prior)
+        for argument in named_arguments(role, function):
+            required = argument.default is argument.empty
+            if argument.kind == argument.VAR_KEYWORD:
+                wanted |= dict.fromkeys([] if role in _APPLIED_TO_DATA else prior, True)
+            elif role in _APPLIED_TO_DATA and argument.name in prior:
+                raise SpecError(
+                    "model",
+                    f"`{role}` is applied to the data too, so it cannot take the parameter '{argument.name}'",
+                )
+            elif argument.name not in supplied:
+                wanted[argument.name] = required or wanted.get(argument.name, False)
+    return wanted
+
+
+def _check_constants(functions: Functions, constants: Mapping[str, Any], prior: list[str]) -> None:
+    arguments = [
+        argument for role, function in functions.items() for argument in named_arguments(role, function)
+    ]
+    names = [argument.name for argument in arguments]
+    for name in constants:
+        if name in prior:
+            raise SpecError(f"model.{name}", "this is in the prior too. Keep one of the two.")
+        if name not in names and all(argument.kind != argument.VAR_KEYWORD for argument in arguments):
+            choices = dict.fromkeys([*FileModel.model_fields, *(name for name in names if name not in prior)])
+            raise SpecError(f"model.{name}", f"no function of the model takes this. {suggest(name, choices)}")
+
+
+def define_from_file(settings: FileModel, table: Table, folder: Path, prior: list[str]) -> Definition:
+    file = folder / Path(settings.file).expanduser()
+    try:
+        code = read_user_code(file)
+    except (OSError, ValueError) as error:
+        problem = f"cannot read {file}: {getattr(error, 'strerror', error)}. Paths are relative to the spec."
+        raise SpecError("model.file", problem) from None
+    contents = vars(load_user_code(code))
+    names = _find_functions(settings, contents, file)
+    functions = {role: contents[name] for role, name in names.items()}
+    constants = dict(settings.model_extra or {})
+    _check_constants(functions, constants, prior)
+    wanted = _find_parameters(functions, constants, prior)
+    series = table.series(missing=True, even="next_value" in functions)
+    return Definition(
+        parameters=tuple(name for name, required in wanted.items() if required),
+        optional_parameters=tuple(name for name, required in wanted.items() if not required),
+        functions=functions,
+        outcome=dict(zip(series.names, series.values.T, strict=True)),
+        times=series.times,
+        constants=constants,
+        reports=settings.reports,
+        user_code=replace(code, names=names),
+        compile=settings.compile,
+        timeout=settings.timeout,
+        on_error=settings.on_error,
+    )

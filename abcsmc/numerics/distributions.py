@@ -1,0 +1,162 @@
+"""The prior families: densities, probabilities and draws, each with two arguments `a` and `b`.
+
+| Family | a | b |
+|---|---|---|
+| UNIFORM, LOG_UNIFORM, INTEGER | (their bounds say all) | |
+| NORMAL, LOGNORMAL | mean | sd |
+| GAMMA | shape | rate |
+| INVERSE_GAMMA | shape | scale |
+| BETA | a | b |
+| POISSON | mean | |
+
+Every family is restricted to [low, high], which lies within its support.
+"""
+
+import math
+
+import numpy as np
+from llvmlite import binding
+from numba.core import types
+from numba.extending import get_cython_function_address
+
+from abcsmc.numerics.jit import inlined, inner
+
+UNIFORM, LOG_UNIFORM, INTEGER, NORMAL, LOGNORMAL, GAMMA, INVERSE_GAMMA, BETA, POISSON, FIXED = range(10)
+_DIRECT_TRIES = 10
+
+
+def _from_scipy(name: str, arguments: int) -> types.ExternalFunction:
+    """Linked by name, because compiled code that holds an address cannot be cached."""
+    binding.add_symbol(f"abcsmc_{name}", get_cython_function_address("scipy.special.cython_special", name))
+    return types.ExternalFunction(f"abcsmc_{name}", types.float64(*[types.float64] * arguments, types.int64))
+
+
+_gamma_below = _from_scipy("gammainc", 2)
+_gamma_above = _from_scipy("gammaincc", 2)
+_beta_below = _from_scipy("__pyx_fuse_0betainc", 3)
+
+
+@inlined
+def is_whole(family: int) -> bool:
+    return family == INTEGER or family == POISSON  # noqa: SIM109
+
+
+@inner
+def _tail(family: int, a: float, b: float, x: float, upper: bool) -> float:
+    """P(X > x) or P(X <= x). Each is computed directly, so that both keep their precision when tiny."""
+    if family == NORMAL or family == LOGNORMAL:  # noqa: SIM109
+        z = ((x if family == NORMAL else math.log(x)) - a) / b
+        return 0.5 * math.erfc((z if upper else -z) / math.sqrt(2))
+    if family == BETA:
+        return _beta_below(b, a, 1 - x, 0) if upper else _beta_below(a, b, x, 0)
+    if family == POISSON:
+        if x < 0 or x == math.inf:
+            return 1.0 if upper == (x < 0) else 0.0
+        shape, x, upper = np.floor(x) + 1, a, not upper
+    elif family == INVERSE_GAMMA:
+        shape, x, upper = a, b / x, not upper
+    else:
+        shape, x = a, x * b
+    return _gamma_above(shape, x, 0) if upper else _gamma_below(shape, x, 0)
+
+
+@inner
+def _mass(family: int, a: float, b: float, low: float, high: float) -> float:
+    """P(low <= X <= high) before truncation."""
+    if family == POISSON:
+        low -= 1
+    above = _tail(family, a, b, low, True)
+    if above < 0.5:
+        return above - _tail(family, a, b, high, True)
+    return _tail(family, a, b, high, False) - _tail(family, a, b, low, False)
+
+
+@inner
+def log_normaliser(family: int, a: float, b: float, low: float, high: float) -> float:
+    """What `log_kernel` must be divided by. Not finite if the arguments describe no distribution."""
+    if family == UNIFORM:
+        return math.log(high - low)
+    if family == LOG_UNIFORM:
+        return math.log(math.log(high) - math.log(low))
+    if family == INTEGER:
+        return math.log(high - low + 1)
+    if family == NORMAL or family == LOGNORMAL:  # noqa: SIM109
+        constant = math.log(b * math.sqrt(2 * math.pi))
+    elif not a > 0:
+        return math.nan
+    elif family == POISSON:
+        constant = a
+    elif family == BETA:
+        constant = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    else:
+        constant = math.lgamma(a) - a * math.log(b)
+    return constant + math.log(_mass(family, a, b, low, high))
+
+
+@inlined
+def log_kernel(family: int, a: float, b: float, x: float) -> float:
+    if family == UNIFORM or family == INTEGER:  # noqa: SIM109
+        return 0.0
+    if family == NORMAL:
+        return -0.5 * ((x - a) / b) ** 2
+    if family == POISSON:
+        return x * math.log(a) - math.lgamma(x + 1)
+    if family == GAMMA and a == 1:
+        return -b * x
+    log_x = math.log(x)
+    if family == LOG_UNIFORM:
+        return -log_x
+    if family == LOGNORMAL:
+        return -0.5 * ((log_x - a) / b) ** 2 - log_x
+    if family == GAMMA:
+        return (a - 1) * log_x - b * x
+    if family == INVERSE_GAMMA:
+        return -(a + 1) * log_x - b / x
+    return (a - 1) * log_x + (b - 1) * math.log1p(-x)
+
+
+@inner
+def _draw_unbounded(rng: np.random.Generator, family: int, a: float, b: float) -> float:
+    if family == NORMAL or family == LOGNORMAL:  # noqa: SIM109
+        x = a + b * rng.standard_normal()
+        return x if family == NORMAL else math.exp(x)
+    if family == BETA:
+        return rng.beta(a, b)
+    if family == POISSON:
+        return float(rng.poisson(a))
+    x = rng.standard_gamma(a)
+    return x / b if family == GAMMA else b / x
+
+
+@inner
+def _quantile(family: int, a: float, b: float, low: float, high: float, share: float) -> float:
+    """Bisection on the arcsinh scale, which spans every magnitude and needs no starting value."""
+    wanted = share * _mass(family, a, b, low, high)
+    left, right = max(low, -1e300), min(high, 1e300)
+    for _ in range(200):
+        middle = 0.5 * (left + right)
+        if right - left > 1e3:
+            middle = math.sinh(0.5 * (math.asinh(left) + math.asinh(right)))
+        if middle <= left or middle >= right:
+            break
+        if _mass(family, a, b, low, middle) < wanted:
+            left = middle
+        else:
+            right = middle
+    return np.floor(right) if family == POISSON else right
+
+
+@inlined
+def draw(rng: np.random.Generator, family: int, a: float, b: float, low: float, high: float) -> float:
+    if family == UNIFORM:
+        return low + (high - low) * rng.random()
+    if family == LOG_UNIFORM:
+        return math.exp(math.log(low) + rng.random() * (math.log(high) - math.log(low)))
+    if family == INTEGER:
+        return np.floor(low + (high - low + 1) * rng.random())
+    # Both ways are exact, so the slow one can take over where truncation makes the quick one fail.
+    for _ in range(_DIRECT_TRIES):
+        x = _draw_unbounded(rng, family, a, b)
+        if low <= x <= high:
+            return x
+    return _quantile(family, a, b, low, high, rng.random())

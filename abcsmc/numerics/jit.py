@@ -1,0 +1,56 @@
+"""The decorators for compiled code. All cache on disk, and divide by zero as numpy does."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from numba.core.registry import CPUDispatcher
+from numpy.typing import NDArray
+
+from abcsmc.numerics.cache import CodeCache, source_digest
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-adds are allowed; reordering, and assuming that there is no NaN, are not.
+JIT_OPTIONS = {"nopython": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_INNER_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True}
+
+
+class _InnerDispatcher(CPUDispatcher):
+    def __call__(self, *arguments: Any) -> NoReturn:
+        raise TypeError(f"{self.py_func.__name__} can be called from compiled code only")
+
+
+def _dispatcher(kind: Any, function: Function, **options: Any) -> Function:
+    dispatcher = kind(function, targetoptions=JIT_OPTIONS | options)
+    module = function.__module__
+    if module.startswith("abcsmc."):
+        dispatcher._cache = CodeCache(lambda: (module, function.__qualname__, source_digest(module)))
+    return dispatcher
+
+
+def compiled(function: Function) -> Function:
+    """A function that Python may call and that may allocate. It releases the GIL."""
+    return _dispatcher(CPUDispatcher, function, nogil=True, _nrt=True)
+
+
+def inner(function: Function) -> Function:
+    """A function for hot loops. It cannot allocate or return arrays, and so counts no references.
+
+    Counting them costs two atomic operations for each array in each argument, on every call.
+    """
+    return _dispatcher(_InnerDispatcher, function, **_INNER_OPTIONS)
+
+
+def inlined(function: Function) -> Function:
+    """An `inner` function that always becomes part of its caller, so that loops over it can vectorise."""
+    return _dispatcher(_InnerDispatcher, function, forceinline=True, **_INNER_OPTIONS)
+
+
+@inlined
+def copy_into(target: Floats, source: Floats) -> None:
+    """`target[:] = source`, which `inner` code cannot write because it may allocate."""
+    for i in range(len(source)):
+        target[i] = source[i]

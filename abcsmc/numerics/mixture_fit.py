@@ -1,0 +1,130 @@
+"""Fitting a Gaussian mixture to a weighted sample, for use as an independent proposal."""
+
+import math
+
+import numpy as np
+
+from abcsmc.numerics.jit import Floats, compiled, inner
+from abcsmc.numerics.mixture import Mixture, build_mixture, cholesky_in_place, covariance_factor
+from abcsmc.numerics.vector_math import fast_exp, fast_log
+from abcsmc.numerics.weights import effective_size, systematic_resample
+
+_MOST_POINTS = 2000
+_MOST_COMPONENTS = 16
+_MOST_ITERATIONS = 25
+# A proposal that is too narrow loses tails, and one that is too wide only wastes simulations. So the fit is
+# widened, and shares its draws with one broad component and with the prior.
+_BROAD_SHARE, _BROAD_WIDTH = 0.08, 2.0
+PRIOR_SHARE = 0.02
+
+
+@inner
+def _fit_component(points: Floats, mass: Floats, mean: Floats, factor: Floats) -> float:
+    """The M step. `points` is (coordinate, point) and whitened, and `mass` counts effective points."""
+    size = 1e-300
+    for n in range(len(mass)):
+        size += mass[n]
+    for i in range(len(points)):
+        total = 0.0
+        for n in range(len(mass)):
+            total += mass[n] * points[i, n]
+        mean[i] = total / size
+        for j in range(i + 1):
+            total = 0.0
+            for n in range(len(mass)):
+                total += mass[n] * (points[i, n] - mean[i]) * (points[j, n] - mean[j])
+            # One imagined point on each axis keeps a component from closing in on a few real ones.
+            factor[i, j] = (total + (total / size + 1 / (1 + size)) * (i == j)) / (size + 1)
+    cholesky_in_place(factor)
+    return size
+
+
+@inner
+def _log_heights(points: Floats, mean: Floats, factor: Floats, standard: Floats, out: Floats) -> None:
+    """Add a component's log density to `out`. Points are the inner loop, so that it vectorises."""
+    for i in range(len(points)):
+        for n in range(len(out)):
+            standard[i, n] = points[i, n] - mean[i]
+        for j in range(i):
+            for n in range(len(out)):
+                standard[i, n] -= factor[i, j] * standard[j, n]
+        inverse, log_scale = 1 / factor[i, i], math.log(factor[i, i])
+        for n in range(len(out)):
+            standard[i, n] *= inverse
+            out[n] -= 0.5 * standard[i, n] ** 2 + log_scale
+
+
+@compiled
+def _expectation_maximisation(points: Floats, weights: Floats, mass: Floats) -> tuple[float, Floats, Floats]:
+    """Improve `mass`, each point's weight shared among the components. Returns the log-likelihood too."""
+    components, dimension, count = len(mass), len(points), len(weights)
+    means, factors = np.zeros((components, dimension)), np.zeros((components, dimension, dimension))
+    standard, totals = np.empty((dimension, count)), np.empty(count)
+    score = -math.inf
+    for _ in range(_MOST_ITERATIONS):
+        totals[:] = 1e-300
+        for k in range(components):
+            mass[k] = math.log(_fit_component(points, mass[k], means[k], factors[k]))
+            _log_heights(points, means[k], factors[k], standard, mass[k])
+            for n in range(count):
+                mass[k, n] = fast_exp(mass[k, n])
+                totals[n] += mass[k, n]
+        for k in range(components):
+            for n in range(count):
+                mass[k, n] *= weights[n] / totals[n]
+        for n in range(count):
+            totals[n] = weights[n] * fast_log(totals[n])
+        before, score = score, totals.sum()
+        if abs(score - before) < 1e-3 * count:
+            break
+    return score, means, factors
+
+
+def _split(points: Floats, mass: Floats, means: Floats, factors: Floats) -> Floats:
+    """Cut each component in two across its longest axis, off centre so that a symmetric sample splits too."""
+    variances, axes = np.linalg.eigh(factors @ factors.transpose(0, 2, 1))
+    longest = axes[:, :, -1] / np.sqrt(variances[:, -1:])
+    beyond = longest @ points - (longest * means).sum(axis=1, keepdims=True) > 0.3
+    return np.concatenate([mass * beyond, mass * ~beyond])
+
+
+def reduced(points: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """A sample small enough that a proposal built on it costs the same for any number of particles."""
+    if len(points) <= _MOST_POINTS:
+        return points, weights
+    chosen, copies = np.unique(systematic_resample(weights, _MOST_POINTS, rng), return_counts=True)
+    return points[chosen], copies.astype(float)
+
+
+def fit_mixture(points: Floats, weights: Floats, fallback: Floats, rng: np.random.Generator) -> Mixture:
+    """Double the components for as long as that pays. Copies of a point must have been merged beforehand."""
+    points, weights = reduced(points, weights, rng)
+    size, dimension = effective_size(weights), points.shape[1]
+    weights = weights * (size / weights.sum())
+    centre = weights @ points / size
+    whole = covariance_factor(points, weights, fallback)
+    scales = np.diag(whole)
+    whitened = np.ascontiguousarray(np.linalg.solve(whole / scales[:, None], ((points - centre) / scales).T))
+
+    mass = weights[None].copy()
+    score, means, factors = _expectation_maximisation(whitened, weights, mass.copy())
+    numbers_each = (dimension + 1) * (dimension + 2) / 2
+    if size < 4 * numbers_each:
+        factors = np.eye(dimension)[None]
+    for _ in range(int(math.log2(min(_MOST_COMPONENTS, max(1, size / (5 * numbers_each)))))):
+        finer = _split(whitened, mass, means, factors)
+        finer = finer[finer.sum(axis=1) > dimension + 1]
+        if len(finer) <= len(mass):
+            break
+        finer_score, *fitted = _expectation_maximisation(whitened, weights, finer)
+        if finer_score - score < 1.5 * numbers_each * (len(finer) - len(mass)):
+            break
+        score, mass, (means, factors) = finer_score, finer, fitted
+
+    widening = math.sqrt(1 + 0.7 / dimension)
+    return build_mixture(
+        np.append(mass.sum(axis=1) / mass.sum() * (1 - _BROAD_SHARE), _BROAD_SHARE),
+        np.vstack([centre + means @ whole.T, centre]),
+        np.concatenate([widening * (whole @ factors), _BROAD_WIDTH * whole[None]]),
+        PRIOR_SHARE,
+    )

@@ -1,0 +1,107 @@
+"""exp, log and random numbers in forms that the compiler turns into vector instructions.
+
+A call to the C library's exp or log keeps a loop scalar. These are branch-free polynomials, good to a few
+units in the last place, and a loop over them runs several times as fast.
+"""
+
+import math
+
+import numpy as np
+
+from abcsmc.numerics.jit import Floats, inlined, inner
+from abcsmc.numerics.streams import GOLDEN, draw_key, scramble
+
+# Highest power first.
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_ATANH_SERIES = tuple(2 / k for k in range(19, 0, -2))
+_SINE_SERIES = tuple((-1) ** (k // 2) / math.factorial(k) for k in range(19, 0, -2))
+_COSINE_SERIES = tuple((-1) ** (k // 2) / math.factorial(k) for k in range(20, -1, -2))
+
+_LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in a float's low bits
+_BITS_OF_ONE = 0x3FF0000000000000
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_SMALLEST_NORMAL = 2.2250738585072014e-308
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * x + coefficient
+    return total
+
+
+@inlined
+def fast_exp(x: float) -> float:
+    """e^x. It gives 0 below -708 and infinity above 709."""
+    shifted = x * (1 / math.log(2)) + _ROUNDER
+    power = shifted - _ROUNDER
+    series = _polynomial(_EXP_SERIES, x - power * _LOG2_HIGH - power * _LOG2_LOW)
+    value = series * np.int64((np.float64(shifted).view(np.int64) << 52) + _BITS_OF_ONE).view(np.float64)
+    value = 0.0 if x < -708.0 else value
+    return math.inf if x > 709.0 else value
+
+
+@inlined
+def fast_log(x: float) -> float:
+    """The natural logarithm. Numbers below 2.2e-308 count as 0."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _BITS_OF_ROOT_HALF) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    value = np.int32(power) * math.log(2) + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
+    value = -math.inf if x < _SMALLEST_NORMAL else value
+    value = x if x == math.inf else value
+    return value if x >= 0.0 else math.nan
+
+
+@inlined
+def _open_uniform(word: np.uint64) -> float:
+    """The top 52 bits as a number strictly between 0 and 1."""
+    return np.uint64((word >> np.uint64(12)) | np.uint64(_BITS_OF_ONE)).view(np.float64) - (1.0 - 2.0**-53)
+
+
+@inlined
+def _word(key: np.uint64, index: int) -> np.uint64:
+    # SplitMix64 is a function of its counter, so no draw waits for the one before.
+    return scramble(key + np.uint64(index) * GOLDEN)
+
+
+@inner
+def fill_uniform(rng: np.random.Generator, out: Floats) -> None:
+    """Fill `out` with uniform draws strictly between 0 and 1, for one draw from `rng`."""
+    key = scramble(np.uint64(draw_key(rng)))
+    for i in range(len(out)):
+        out[i] = _open_uniform(_word(key, i))
+
+
+@inlined
+def _normal_pair(key: np.uint64, index: int) -> tuple[float, float]:
+    """Box-Muller on half the circle, where the series converge fast; a spare bit picks the half."""
+    radius = math.sqrt(-2.0 * fast_log(_open_uniform(_word(key, 2 * index))))
+    word = _word(key, 2 * index + 1)
+    angle = math.pi * (_open_uniform(word) - 0.5)
+    cosine = _polynomial(_COSINE_SERIES, angle * angle)
+    sine = angle * _polynomial(_SINE_SERIES, angle * angle)
+    return radius * (cosine if word & np.uint64(1) else -cosine), radius * sine
+
+
+@inner
+def fill_normal(rng: np.random.Generator, out: Floats) -> None:
+    """Fill `out` with standard normal draws, for one draw from `rng`."""
+    key = scramble(np.uint64(draw_key(rng)))
+    half = len(out) // 2
+    first, second = out[:half], out[half:]
+    for i in range(half):
+        first[i], second[i] = _normal_pair(key, i)
+    if len(out) % 2:
+        out[-1] = _normal_pair(key, half)[0]
+
+
+@inlined
+def select(condition: bool, if_true: float, if_false: float) -> float:
+    """A choice made on the bits, where the compiler would branch and the processor guess wrong."""
+    mask = -np.int64(condition)
+    chosen = (np.float64(if_true).view(np.int64) & mask) | (np.float64(if_false).view(np.int64) & ~mask)
+    return np.int64(chosen).view(np.float64)

@@ -1,0 +1,104 @@
+"""The result format, as docs/results.md describes it.
+
+Released files must open for ever. To change the layout, raise FORMAT_VERSION, teach `reading` the old one, and
+add a file of the new one to tests/results/fixtures.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+FORMAT_VERSION = 1
+MERGED_FILE = "posterior.h5"
+SEED_FILES = "seed-*.h5"
+
+# The first dimension of each group's arrays. A merged file joins its seeds along it.
+ROW_DIMENSION = {
+    "posterior": "chain",
+    "sample_stats": "chain",
+    "particles": "particle",
+    "trace": "step",
+    "states": "path",
+    "observed_data": "row",
+    "seeds": "seed",
+}
+_SECOND_DIMENSION = {"posterior": "draw", "sample_stats": "draw", "states": "time"}
+_LAST_DIMENSION = {"summaries": "summary", "lineage": "lag", "path_parameters": "parameter"}
+RESERVED_NAMES = frozenset(
+    (
+        "chain",
+        "draw",
+        "particle",
+        "summary",
+        "lag",
+        "seed",
+        "log_weight",
+        "lineage",
+        "distance",
+        "summaries",
+        "log_prior",
+        "log_likelihood_estimate",
+    )
+)
+
+Group = dict[str, np.ndarray]
+
+
+def seed_file_name(seed: int) -> str:
+    return f"seed-{seed}.h5"
+
+
+def dimensions(group: str, name: str, rank: int) -> tuple[str, ...]:
+    names = [ROW_DIMENSION[group], _SECOND_DIMENSION.get(group, ""), ""][:rank]
+    if group != "posterior" and name in _LAST_DIMENSION and rank > 1:
+        names[-1] = _LAST_DIMENSION[name]
+    return tuple(names)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What all the seeds of one variant share."""
+
+    name: str
+    variant: str
+    algorithm: str
+    spec_text: str
+    spec: dict[str, Any]
+    """As resolved."""
+    data_hash: str
+    model_hash: str
+    versions: dict[str, str]
+    quantities: list[str]
+    """The names in /posterior: free parameters, reports and derived quantities."""
+    bounds: dict[str, list[float | None]]
+    """Of the free parameters' priors. None where there is no bound."""
+    labels: dict[str, list[str]]
+    """Of the dimensions `summary` and `parameter`, and of the data's times."""
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How one seed's task ended."""
+
+    seed: int
+    stop_reason: str
+    shortfall: str
+    """Empty if the task got what was asked for."""
+    simulations: int
+    seconds: float
+    tolerance: float | None = None
+    log_evidence: float | None = None
+    log_evidence_error: float | None = None
+    ess_limit: float | None = None
+    evidence_basis: dict[str, Any] | None = None
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class SeedResult:
+    origin: Origin
+    ending: Ending
+    groups: dict[str, Group]
+    """/particles is there for weighted samples, and /sample_stats for chains."""

@@ -1,0 +1,84 @@
+"""Whether two runs are the same experiment. Comments, paths, names and the number of workers do not count."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from abcsmc.errors import InputError
+from abcsmc.results.format import Origin
+
+Identity = dict[str, Any]
+_IMMATERIAL = ("model.file", "model.timeout", "model.on_error")
+_HASHED = {"data": "the data have changed", "code": "the model's code has changed"}
+_ALWAYS_EXTENDABLE = {"budget.simulations": "up", "budget.seconds": "up"}
+
+
+def identity_of(origin: Origin) -> Identity:
+    """A flat mapping of dotted keys."""
+    blocks = ("model", "prior", "derived", "algorithm", "budget")
+    flat = {f"{block}.{key}": value for block in blocks for key, value in origin.spec[block].items()}
+    flat = {key: value for key, value in flat.items() if key not in _IMMATERIAL}
+    return flat | {
+        "the order of the prior": list(origin.spec["prior"]),
+        "data": origin.data_hash,
+        "code": origin.model_hash,
+    }
+
+
+def changed_keys(old: Identity, new: Identity) -> list[str]:
+    # An option that a later release added cannot have been set otherwise by an earlier one.
+    added = [
+        key
+        for key in new
+        if key not in old
+        and key.startswith(("algorithm.", "model."))
+        and not new["code"] * key.startswith("model.")
+    ]
+    return [key for key in old | new if old.get(key) != new.get(key) and key not in added]
+
+
+def _extends(key: str, old: Any, new: Any, direction: str | None) -> bool:
+    if key.startswith("derived."):
+        return old is None
+    if direction is None:
+        return False
+    if old is None or new is None:
+        return direction == "up" and (new is None) == (key.startswith("budget.") or key.endswith("max_steps"))
+    if isinstance(old, list) or isinstance(new, list):
+        last = old[-1] if isinstance(old, list) else old
+        return (
+            new[: len(old)] == old
+            if isinstance(old, list) and isinstance(new, list)
+            else not isinstance(new, list) and new <= last
+        )
+    return new > old if direction == "up" else new < old
+
+
+def conflicts(old: Identity, new: Identity, extendable: Mapping[str, str] | None = None) -> list[str]:
+    """The differences, in words. With a sampler's `extendable` settings, those that only ask for more are none."""
+    directions = _ALWAYS_EXTENDABLE | {f"algorithm.{key}": way for key, way in (extendable or {}).items()}
+    keys = changed_keys(old, new)
+    if "algorithm.name" in keys:
+        keys = [key for key in keys if key == "algorithm.name" or not key.startswith("algorithm.")]
+    return [
+        _HASHED.get(key) or f"{key} was {old.get(key)!r:.100} and is now {new.get(key)!r:.100}"
+        for key in keys
+        if extendable is None or not _extends(key, old.get(key), new.get(key), directions.get(key))
+    ]
+
+
+def require_one_experiment(found: Iterable[tuple[Path, Origin, int]]) -> None:
+    """Refuse to pool the same seed twice, or seeds of different experiments."""
+    seen: dict[int, Path] = {}
+    first: tuple[Path, Identity] | None = None
+    for path, origin, seed in found:
+        first = first or (path, identity_of(origin))
+        if differences := conflicts(first[1], identity_of(origin)):
+            raise InputError(
+                f"{first[0]} and {path} are runs of different specs: {'; '.join(differences)}. Run the spec again, or move one away."
+            )
+        if seed in seen:
+            raise InputError(
+                f"{seen[seed]} and {path} both hold seed {seed}, which must not count twice. Remove one."
+            )
+        seen[seed] = path

@@ -1,0 +1,138 @@
+"""Reading result files. It takes no locks, so it never disturbs a writer."""
+
+import json
+import math
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from abcsmc.errors import InputError
+from abcsmc.results.format import (
+    FORMAT_VERSION,
+    MERGED_FILE,
+    ROW_DIMENSION,
+    SEED_FILES,
+    Ending,
+    Group,
+    Origin,
+    SeedResult,
+    dimensions,
+)
+
+DATA_GROUPS = tuple(name for name in ROW_DIMENSION if name != "seeds")
+
+
+@contextmanager
+def open_result(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            version = file.attrs.get("format_version")
+            if not isinstance(version, np.integer):
+                raise InputError(f"{path} is not a result file of abcsmc")
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, from a later abcsmc. Upgrade to read it."
+                )
+            yield file
+    except (OSError, KeyError) as error:
+        raise InputError(f"{path} cannot be read as a result file: {error}") from None
+
+
+def read_origin(file: h5py.File) -> Origin:
+    stored = {field: file.attrs[field.name] for field in fields(Origin)}
+    return Origin(
+        **{field.name: text if field.type is str else json.loads(text) for field, text in stored.items()}
+    )
+
+
+def _decoded(kind: Any, value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode() if kind is str else json.loads(value)
+    return None if math.isnan(value) else value
+
+
+def read_endings(file: h5py.File) -> list[Ending]:
+    group = file["seeds"]
+    columns = [
+        [_decoded(field.type, value) for value in group[field.name][()].tolist()] for field in fields(Ending)
+    ]
+    return [Ending(*row) for row in zip(*columns, strict=True)]
+
+
+def variables(group: h5py.Group, name: str) -> dict[str, h5py.Dataset]:
+    """A group's arrays, without its coordinates."""
+    datasets = dict(group.items())
+    coordinates = {
+        dimension for key, dataset in datasets.items() for dimension in dimensions(name, key, dataset.ndim)
+    }
+    return {key: dataset for key, dataset in datasets.items() if key not in coordinates}
+
+
+def _share(arrays: Group, group: str, position: int, endings: list[Ending]) -> Group:
+    """One seed's part of a merged file's group."""
+    if group == "observed_data":
+        return arrays
+    if "seed" in arrays:
+        own = np.flatnonzero(arrays["seed"] == endings[position].seed)
+        return {name: array[own] for name, array in arrays.items() if name != "seed"}
+    return {name: np.split(array, len(endings))[position] for name, array in arrays.items()}
+
+
+def read_file(path: Path, groups: Collection[str] = DATA_GROUPS) -> list[SeedResult]:
+    """Each seed in a file, with those of `groups` that it has."""
+    with open_result(path) as file:
+        origin, endings = read_origin(file), read_endings(file)
+        stored = {
+            group: {name: dataset[()] for name, dataset in variables(file[group], group).items()}
+            for group in groups
+            if group in file
+        }
+    return [
+        SeedResult(
+            origin,
+            ending,
+            {group: _share(arrays, group, position, endings) for group, arrays in stored.items()},
+        )
+        for position, ending in enumerate(endings)
+    ]
+
+
+def seed_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob(SEED_FILES), key=lambda path: (len(path.name), path.name))
+
+
+def _holds_results(folder: Path) -> bool:
+    return (folder / MERGED_FILE).is_file() or any(folder.glob(SEED_FILES))
+
+
+def result_places(path: Path) -> list[Path]:
+    """A file or one variant's folder as it is, or the folders of a sweep's variants."""
+    if not path.exists():
+        raise InputError(
+            f"{path} does not exist. Give a results folder, such as results/NAME, or one .h5 file."
+        )
+    if path.is_file() or _holds_results(path):
+        return [path]
+    if places := sorted(
+        (folder for folder in path.iterdir() if folder.is_dir() and _holds_results(folder)), key=natural_order
+    ):
+        return places
+    raise InputError(f"{path} holds no finished results. `abcsmc status` shows how far its tasks are.")
+
+
+def natural_order(path: Path) -> list[Any]:
+    """group_size=20 before group_size=100."""
+    return [
+        float(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", path.name))
+    ]
+
+
+def result_files(place: Path) -> list[Path]:
+    """The seeds' own files are preferred, because a merged file may be older than some of them."""
+    return [place] if place.is_file() else seed_files(place) or [place / MERGED_FILE]

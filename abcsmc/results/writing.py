@@ -1,0 +1,90 @@
+"""Writing result files: HDF5 with a dimension scale on every axis, which makes it netCDF for ArviZ and xarray."""
+
+import io
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from abcsmc.files import replacing
+from abcsmc.results.format import FORMAT_VERSION, Ending, Origin, SeedResult, dimensions
+
+_WORST_FIRST = ("stalled", "budget", "max_steps")
+_LONG_AXIS = 10_000
+
+
+def _as_stored(values: Any) -> np.ndarray:
+    array = np.asarray(values)
+    return array.astype(object).astype(h5py.string_dtype()) if array.dtype.kind in "UO" else array
+
+
+class GroupWriter:
+    """`labels` gives the coordinates of any dimension that is not simply counted from 0."""
+
+    def __init__(self, file: h5py.File, name: str, labels: Mapping[str, Sequence[Any]]) -> None:
+        self._group, self._name, self._labels = file.create_group(name, track_order=True), name, labels
+        self._scales: dict[str, h5py.Dataset] = {}
+
+    def _scale(self, dimension: str, length: int) -> h5py.Dataset:
+        if dimension not in self._scales:
+            labels = self._labels.get(dimension, ())
+            values = _as_stored(labels) if len(labels) == length else np.arange(length)
+            packing = {"compression": 1, "shuffle": True} if length > _LONG_AXIS else {}
+            self._scales[dimension] = self._group.create_dataset(dimension, data=values, **packing)
+            self._scales[dimension].make_scale(dimension)
+        return self._scales[dimension]
+
+    def create(self, name: str, shape: tuple[int, ...], dtype: Any) -> h5py.Dataset:
+        dataset = self._group.create_dataset(name, shape, dtype)
+        for axis, dimension in enumerate(dimensions(self._name, name, len(shape))):
+            dataset.dims[axis].attach_scale(self._scale(dimension, shape[axis]))
+        return dataset
+
+    def write(self, arrays: Mapping[str, Any]) -> None:
+        for name, values in arrays.items():
+            array = _as_stored(values)
+            self.create(name, array.shape, array.dtype)[...] = array
+
+
+def write_header(file: h5py.File, origin: Origin, endings: Sequence[Ending]) -> None:
+    """The root attributes, and /seeds."""
+    reasons = [ending.stop_reason for ending in endings]
+    seeds = [ending.seed for ending in endings]
+    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["seed"] = seeds[0] if len(seeds) == 1 else seeds
+    file.attrs["stop_reason"] = overall_reason(reasons)
+    for name, value in asdict(origin).items():
+        file.attrs[name] = value if isinstance(value, str) else json.dumps(value)
+    columns: dict[str, Any] = {}
+    for field in fields(Ending)[1:]:
+        values = [getattr(ending, field.name) for ending in endings]
+        if field.type == float | None:
+            values = [np.nan if value is None else float(value) for value in values]
+        columns[field.name] = (
+            values if field.type in (str, int, float, float | None) else list(map(json.dumps, values))
+        )
+    GroupWriter(file, "seeds", {"seed": seeds}).write(columns)
+
+
+def overall_reason(reasons: Sequence[str]) -> str:
+    return next((reason for reason in _WORST_FIRST if reason in reasons), reasons[0])
+
+
+def axis_labels(origin: Origin, group: str) -> dict[str, list[str]]:
+    times = origin.labels.get("time", [])
+    return origin.labels | ({"row": times} if group == "observed_data" else {})
+
+
+def write_seed(path: Path, result: SeedResult) -> None:
+    # Built in memory, because HDF5 does not recover cleanly from a write that fails.
+    image = io.BytesIO()
+    with h5py.File(image, "w", track_order=True) as file:
+        write_header(file, result.origin, [result.ending])
+        for name, arrays in result.groups.items():
+            GroupWriter(file, name, axis_labels(result.origin, name)).write(arrays)
+    with replacing(path) as aside:
+        aside.write_bytes(image.getbuffer())

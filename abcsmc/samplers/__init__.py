@@ -1,0 +1,1 @@
+"""Samplers: each is `start` and `step` over a record of plain arrays."""

@@ -1,0 +1,140 @@
+"""What a sampler is, what it is given and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from abcsmc.models import protocol
+from abcsmc.models.model import Model
+from abcsmc.numerics.jit import Floats, Integers
+from abcsmc.numerics.prior import Prior
+from abcsmc.options import Options
+
+State = TypeVar("State")
+Progress = dict[str, float]
+"""One row of the trace. The driver adds `simulations` and `seconds`."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    prior: Prior
+    has_budget: bool = False
+
+
+class Run(Protocol):
+    """A sampler's only way to simulate or to draw. It does not know where its batches run."""
+
+    def map(
+        self,
+        kernel: Callable[..., tuple[np.ndarray, ...]],
+        count: int,
+        *arguments: Any,
+        rows: tuple[np.ndarray, ...] = (),
+        cost: int = 0,
+        key: int | None = None,
+    ) -> tuple[np.ndarray, ...]:
+        """Run `kernel(runtime, key, first, last, *(r[first:last] for r in rows), *arguments)` over 0..count.
+
+        The pieces' arrays are joined in order. A kernel must key item i's stream by (key, i) alone, and leave
+        its inputs unchanged. `cost` is the most simulations that one item can make: a batch that could break
+        the budget is not started, and ends the task. The key is new for each batch unless one is given.
+        """
+
+    def key(self, label: str) -> int:
+        """A key that depends on the seed and the label only."""
+
+    def rng(self) -> np.random.Generator:
+        """A new generator, keyed by the seed, the step and how many came before it in the step."""
+
+    def simulations_left(self) -> float:
+        """What the budget still allows: infinite without one, and an estimate for one in seconds."""
+
+    def pace(self) -> int:
+        """How many units of work would make a step last about a second. Draws must not depend on it."""
+
+    def warn(self, message: str) -> None:
+        """Tell the user now, and keep the message with the result."""
+
+
+class Stop(NamedTuple):
+    reason: str
+    """tolerance, completed, budget, stalled or max_steps."""
+    shortfall: str = ""
+    """If the run did not get what was asked for: why, and what to change."""
+
+
+class States(NamedTuple):
+    names: tuple[str, ...]
+    paths: Floats
+    """(path, time, name), equally weighted."""
+    theta: Floats
+    """The parameters that go with each path."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Either weighted particles, or `chains` equally long chains one after another."""
+
+    theta: Floats
+    log_weight: Floats | None = None
+    chains: int = 0
+    lineage: Integers | None = None
+    """See `effective_size_of_mean`. None for independent particles."""
+    draws: int | None = None
+    """How many equally weighted draws to store, if not one for each particle."""
+    ess_limit: float | None = None
+    """A bound on the effective size that the particles alone do not show."""
+    reports: Mapping[str, Floats] = field(default_factory=dict)
+    details: Mapping[str, Floats] = field(default_factory=dict)
+    """Other numbers for each row, such as `distance`. `summaries` is the only one with columns."""
+    states: States | None = None
+    tolerance: float | None = None
+    log_evidence: float | None = None
+    log_evidence_error: float | None = None
+    evidence_basis: Mapping[str, Any] | None = None
+
+
+class Sampler(ABC, Generic[State]):
+    """`start` and `step` over an immutable state.
+
+    A state is a frozen dataclass or NamedTuple of arrays, numbers, strings, tuples and more of the same, so
+    that the driver can checkpoint it. Whether a run is over follows from the state and today's settings,
+    which is how a finished run is extended. The constructor checks the settings and simulates nothing.
+    """
+
+    Settings: ClassVar[type[Options]]
+    needs: ClassVar[str] = "a `simulate` function"
+    extendable: ClassVar[Mapping[str, str]] = {}
+    """The settings that may change for a run to go on, and which way: "up" or "down"."""
+
+    def __init__(self, settings: Any, problem: Problem) -> None:
+        self.problem = problem
+
+    @classmethod
+    def serves(cls, model: Model) -> bool:
+        return model.offers(protocol.SUMMARISE)
+
+    @abstractmethod
+    def start(self, run: Run) -> State: ...
+
+    @abstractmethod
+    def step(self, run: Run, state: State) -> tuple[State, Progress | None]:
+        """Without a row for the trace it is part of a step, and the next call gets the same keys."""
+
+    @abstractmethod
+    def stop(self, run: Run, state: State) -> Stop | None: ...
+
+    @abstractmethod
+    def out_of_budget(self, state: State) -> Stop:
+        """How the run ends if the budget runs out in the step after `state`."""
+
+    @abstractmethod
+    def sample(self, run: Run, state: State) -> Sample: ...
+
+    @abstractmethod
+    def rough_simulations(self) -> tuple[float, bool]:
+        """For `abcsmc check`: about how many simulations a task makes, and whether that is only a lower bound."""

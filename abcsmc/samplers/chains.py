@@ -1,0 +1,298 @@
+"""Markov chains on a likelihood estimate.
+
+A small SMC run finds the starting points and the first proposals. During the burn-in the proposals, and the
+size of the estimate, are tuned in a few windows. After it nothing changes, so the chains are exact.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from abcsmc.errors import SpecError
+from abcsmc.likelihoods.base import Likelihood
+from abcsmc.machine import require_memory
+from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.prior import NOT_SAMPLED
+from abcsmc.options import Count, CountOrZero, Options, Positive
+from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, Stop
+from abcsmc.samplers.finishing import assemble
+from abcsmc.samplers.importance import affordable
+from abcsmc.samplers.metropolis import (
+    ACCEPTED,
+    KEEP_ESTIMATE,
+    TRIED,
+    Moves,
+    Schedule,
+    advance,
+    estimate_again,
+    iteration_cost,
+)
+from abcsmc.samplers.particles import LOG_LIKELIHOOD, layout_of
+from abcsmc.samplers.population import distinct_points, equally_weighted_rows
+from abcsmc.samplers.tuning import (
+    FIRST_INDEPENDENT_SHARE,
+    Proposal,
+    balance,
+    fallback_spread,
+    fit_moves,
+    measure_noise,
+    resize_for_noise,
+)
+
+DEFAULT_ITERATIONS = 5000
+_TUNING_POINTS = (0.125, 0.25, 0.5, 0.9)  # shares of the burn-in; the rest lets the last change settle
+_TRACE_ROWS = 20
+_MOST_BLOCKS = 64
+_ROWS_WITHOUT_A_LIMIT = 2_000_000
+
+
+class ChainLength(Options):
+    chains: Count = 4
+    """How many chains run, side by side."""
+    iterations: Annotated[Count, Field(ge=4)] | None = None
+    """For each chain, after the burn-in. By default 5,000, or as many as a budget allows."""
+    burn_in: CountOrZero | None = None
+    """Iterations that tune the chains and are not kept. By default 400 for each parameter, and 400 more."""
+    thin: Count = 1
+    """Keep one iteration in this many."""
+
+
+class ChainSettings(ChainLength):
+    proposal: Proposal = "auto"
+    """Independent draws from a fitted mixture, a random walk, or both in the proportion that works."""
+    adaptive_weight: Annotated[float, Field(ge=0, le=1)] = 0.95
+    """The random walk's share of steps with 2.38²/d times the chains' covariance. The rest are small."""
+    proposal_sd: Positive | dict[str, Positive] | None = None
+    """A fixed random walk in place of all tuned proposals: one sd, or one for each free parameter."""
+
+
+@dataclass(frozen=True)
+class Chains:
+    rows: Floats
+    likelihood: Likelihood
+    moves: Moves
+    burn_in: int
+    known_points: Floats  # what the proposals were last fitted to
+    counts: Floats  # of moves in this window
+    iteration: int = 0
+    window_end: int = 0
+    recent: tuple[Floats, ...] = ()  # the burn-in since the last tuning
+    kept: tuple[Floats, ...] = ()  # blocks of (chain, draw, row)
+
+
+@dataclass(frozen=True)
+class ChainState:
+    pilot: Any
+    chains: Chains | None = None
+
+
+def _appended(blocks: tuple[Floats, ...], block: Floats) -> tuple[Floats, ...]:
+    blocks = (*blocks, block)
+    return blocks if len(blocks) < _MOST_BLOCKS else (np.concatenate(blocks, axis=1),)
+
+
+def pilot_particles(problem: Problem, settings: ChainLength) -> int:
+    return max(40 * (problem.prior.dimension + 1), 2 * settings.chains)
+
+
+class ChainSampler(Sampler[ChainState]):
+    """Subclasses choose the pilot, and through it the likelihood."""
+
+    extendable: ClassVar = {"iterations": "up"}
+    extra: ClassVar[int] = KEEP_ESTIMATE
+    target_noise: ClassVar[float] = 1.0
+    """The variance of the log estimate that tuning aims at."""
+    least_size: int | None = None
+    closing_cost = 0
+
+    def __init__(
+        self, settings: ChainSettings, pilot: Sampler[Any], payload_size: int, rough_cost: int
+    ) -> None:
+        super().__init__(settings, pilot.problem)
+        self.settings, self.pilot, self._rough_cost = settings, pilot, rough_cost
+        self.layout = layout_of(self.problem.prior)
+        self._burn_in = (
+            400 * (self.problem.prior.dimension + 1) if settings.burn_in is None else settings.burn_in
+        )
+        unlimited = settings.thin * max(DEFAULT_ITERATIONS, _ROWS_WITHOUT_A_LIMIT // settings.chains)
+        self._iterations = settings.iterations or (
+            unlimited if self.problem.has_budget else DEFAULT_ITERATIONS
+        )
+        if self._iterations < 4 * settings.thin:
+            raise SpecError(
+                "algorithm.thin", f"this would keep fewer than 4 of the {self._iterations} iterations"
+            )
+        stored = (settings.iterations or DEFAULT_ITERATIONS) // settings.thin + self._burn_in
+        require_memory(
+            "algorithm.iterations", 4 * settings.chains * stored * (self.layout.payload.start + payload_size)
+        )
+        self._fixed_walk = self._check_proposal_sd()
+
+    def _check_proposal_sd(self) -> Floats | None:
+        given, entries = self.settings.proposal_sd, self.problem.prior.entries
+        free = [
+            name
+            for name, entry in zip(self.problem.model.parameters, entries, strict=True)
+            if entry["coordinate"] != NOT_SAMPLED
+        ]
+        if isinstance(given, dict) and set(given) != set(free):
+            raise SpecError("algorithm.proposal_sd", f"give one number, or one for each of {', '.join(free)}")
+        return (
+            None
+            if given is None
+            else np.diag([given[name] if isinstance(given, dict) else given for name in free])
+        )
+
+    def rough_simulations(self) -> tuple[float, bool]:
+        iterations = self.settings.chains * (self._burn_in + (self.settings.iterations or DEFAULT_ITERATIONS))
+        return iterations * self._rough_cost * (
+            1 if self.extra == KEEP_ESTIMATE else 2
+        ), self.least_size is not None
+
+    def likelihood_after(self, pilot: Any) -> Likelihood:
+        return pilot.likelihood
+
+    def start(self, run: Run) -> ChainState:
+        return ChainState(self.pilot.start(run))
+
+    def _fit(self, run: Run, points: Floats, weights: Floats, independent_share: float) -> Moves:
+        small_share = 1 - self.settings.adaptive_weight
+        moves = fit_moves(
+            points, weights, fallback_spread(self.problem.prior), run.rng(), independent_share, small_share
+        )
+        return moves if self._fixed_walk is None else moves._replace(walk=self._fixed_walk, small_share=0.0)
+
+    def _affordable(self, run: Run, likelihood: Likelihood, wanted: float) -> int:
+        return affordable(
+            run, wanted, self.settings.chains * iteration_cost(likelihood, self.extra), self.closing_cost
+        )
+
+    def _launch(self, run: Run, pilot: Any) -> Chains:
+        settings, likelihood = self.settings, self.likelihood_after(pilot)
+        points, weights, _ = distinct_points(pilot.population, self.problem.prior)
+        share = FIRST_INDEPENDENT_SHARE["random_walk" if settings.proposal_sd else settings.proposal]
+        rows = equally_weighted_rows(pilot.population, max(settings.chains, len(points)), run.rng())
+        burn_in = self._burn_in
+        if settings.burn_in is None:
+            burn_in = self._affordable(run, likelihood, 4 * burn_in) // 4
+        moves = self._fit(run, points, weights, share)
+        return Chains(
+            rows[: settings.chains],
+            likelihood,
+            moves,
+            burn_in,
+            rows[:, self.layout.point].copy(),
+            np.zeros((2, 4)),
+        )
+
+    def _tuning_points(self, chains: Chains) -> list[int]:
+        return sorted({int(share * chains.burn_in) for share in _TUNING_POINTS} - {0})
+
+    def _window_end(self, run: Run, chains: Chains) -> int:
+        """Windows end where the settings and the budget say. Only the pieces within one follow the clock."""
+        ends = [*self._tuning_points(chains), chains.burn_in, chains.burn_in + self._iterations]
+        length = next(end for end in ends if end > chains.iteration) - chains.iteration
+        if chains.iteration >= chains.burn_in:
+            length = min(
+                length, max(DEFAULT_ITERATIONS, self.settings.iterations or chains.iteration) // _TRACE_ROWS
+            )
+        return chains.iteration + max(1, self._affordable(run, chains.likelihood, length))
+
+    def _tuned(self, run: Run, chains: Chains) -> Chains:
+        history = np.concatenate(chains.recent, axis=1)
+        # About one draw for every few accepted moves, so that the fit does not take neighbours for evidence.
+        acceptance = max(chains.counts[:, ACCEPTED].sum(), 1) / chains.counts[:, TRIED].sum()
+        fresh = history[:, :: math.ceil(min(2 / acceptance, history.shape[1]))].reshape(-1, history.shape[2])
+        known = np.vstack([chains.known_points, fresh[:, self.layout.point]])
+        points, copies = np.unique(known, axis=0, return_counts=True)
+        moves = self._fit(
+            run, points, copies.astype(float), balance(chains.moves.independent_share, chains.counts)
+        )
+        chains = replace(chains, moves=moves, known_points=known, recent=())
+        variance = None if self.least_size is None else measure_noise(run, chains.likelihood, fresh)
+        if self.least_size is None or variance is None or 0.6 < variance / self.target_noise < 1.4:
+            return chains
+        likelihood = resize_for_noise(chains.likelihood, variance, self.target_noise, self.least_size)
+        renewed = estimate_again(run, likelihood, chains.rows)
+        if likelihood.size == chains.likelihood.size or not np.isfinite(renewed[:, LOG_LIKELIHOOD]).all():
+            return chains
+        return replace(chains, likelihood=likelihood, rows=renewed)
+
+    def _advance(self, run: Run, chains: Chains) -> tuple[Chains, Progress | None]:
+        if chains.iteration == chains.window_end:
+            chains = replace(chains, window_end=self._window_end(run, chains), counts=np.zeros((2, 4)))
+        burning = chains.iteration < chains.burn_in
+        length = min(chains.window_end - chains.iteration, run.pace())
+        # Iterations are numbered from the end of the burn-in, so that thinning starts there.
+        schedule = Schedule(
+            length, 1.0, self.extra, chains.iteration - chains.burn_in, 1 if burning else self.settings.thin
+        )
+        moves = chains.moves, chains.moves
+        result = advance(
+            run, self.problem.prior, chains.likelihood, chains.rows, moves, schedule, key=run.key("chains")
+        )
+        counts = chains.counts + result.counts.sum(axis=0)
+        chains = replace(chains, rows=result.rows, iteration=chains.iteration + length, counts=counts)
+        if burning:
+            chains = replace(chains, recent=_appended(chains.recent, result.history))
+        else:
+            chains = replace(chains, recent=(), kept=_appended(chains.kept, result.history))
+        if chains.iteration < chains.window_end:
+            return chains, None
+        progress = {
+            "iteration": float(chains.iteration - chains.burn_in),
+            "acceptance_rate": counts[:, ACCEPTED].sum() / counts[:, TRIED].sum(),
+            "estimate_size": float(chains.likelihood.size),
+        }
+        return (
+            self._tuned(run, chains) if chains.iteration in self._tuning_points(chains) else chains
+        ), progress
+
+    def step(self, run: Run, state: ChainState) -> tuple[ChainState, Progress | None]:
+        if not state.chains and not self.pilot.stop(run, state.pilot):
+            pilot, progress = self.pilot.step(run, state.pilot)
+            return ChainState(pilot), progress
+        if not state.chains:
+            return replace(state, chains=self._launch(run, state.pilot)), None
+        chains, progress = self._advance(run, state.chains)
+        return replace(state, chains=chains), progress
+
+    def stop(self, run: Run, state: ChainState) -> Stop | None:
+        if not (chains := state.chains):
+            stop = self.pilot.stop(run, state.pilot)
+            return stop if stop and stop.shortfall else None
+        if chains.iteration >= chains.burn_in + self._iterations:
+            return Stop("completed")
+        if chains.iteration == chains.window_end and not self._affordable(run, chains.likelihood, 1):
+            return self.out_of_budget(state)
+        return None
+
+    def _draws_kept(self, state: ChainState) -> int:
+        return sum(block.shape[1] for block in state.chains.kept) if state.chains else 0
+
+    def out_of_budget(self, state: ChainState) -> Stop:
+        if self._draws_kept(state) < 4:
+            pilot = self.pilot.out_of_budget(state.pilot).shortfall if not state.chains else ""
+            return Stop(
+                "budget",
+                f"The budget ran out before the chains had begun, so these are the pilot's draws. {pilot}".strip(),
+            )
+        if not self.settings.iterations:
+            return Stop("budget")
+        done = self._draws_kept(state) * self.settings.thin
+        return Stop(
+            "budget",
+            f"The budget ran out after {done:,} of {self._iterations:,} iterations. Raise it and run again to go on.",
+        )
+
+    def finish(self, run: Run, likelihood: Any, rows: Floats) -> Sample:
+        return assemble(run, self.problem, likelihood, rows, chains=self.settings.chains)
+
+    def sample(self, run: Run, state: ChainState) -> Sample:
+        if not state.chains or self._draws_kept(state) < 4:
+            return replace(self.pilot.sample(run, state.pilot), log_evidence=None, log_evidence_error=None)
+        history = np.concatenate(state.chains.kept, axis=1)
+        return self.finish(run, state.chains.likelihood, history.reshape(-1, history.shape[2]))

@@ -1,0 +1,92 @@
+"""The likelihood estimates, other than the ABC kernel, that a sampler can be asked to run on."""
+
+from dataclasses import replace
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from abcsmc.errors import SpecError
+from abcsmc.likelihoods.base import Likelihood
+from abcsmc.likelihoods.steered import Steered
+from abcsmc.likelihoods.synthetic import FEWEST_SIMULATIONS, Synthetic
+from abcsmc.machine import require_memory
+from abcsmc.models import protocol
+from abcsmc.models.model import Model
+from abcsmc.numerics.prior import NOT_SAMPLED, without_sampling
+from abcsmc.samplers.abc_setup import pilot_summaries
+from abcsmc.samplers.base import Problem, Run
+
+_SYNTHETIC_PILOT = 500
+
+
+class Estimate(Protocol):
+    """A likelihood as a spec asks for it. The constructor checks, and `build` may run a pilot."""
+
+    needs: ClassVar[str]
+    problem: Problem
+    """The one to sample, which may leave a parameter to the model."""
+    least_size: int | None
+    """If the size is to be tuned to the noise, the smallest allowed."""
+    rough_cost: int
+    closing_cost: int
+    """Simulations that assembling the sample will make."""
+
+    @staticmethod
+    def serves(model: Model) -> bool: ...
+
+    def build(self, run: Run) -> Likelihood: ...
+
+
+class SteeredEstimate:
+    needs: ClassVar[str] = "a `steered` simulator"
+    closing_cost = 0
+
+    def __init__(self, problem: Problem, group_size: int | None, *, keeps_latents: bool = False) -> None:
+        model, prior, proposed = problem.model, problem.prior, NOT_SAMPLED
+        if (name := model.definition.proposes) and not keeps_latents:
+            index = model.parameters.index(name)
+            if rest := without_sampling(prior, index):
+                prior, proposed = rest, index
+        groups_itself = model.binder.takes(
+            "steered" if proposed == NOT_SAMPLED else "steered_proposing", "group_size"
+        )
+        self._record = Steered(prior, proposed, groups_itself, keeps_latents, size=group_size or 4)
+        self.problem = replace(problem, prior=prior)
+        self.least_size = None if group_size else 1
+        self.rough_cost = self._record.size
+
+    @staticmethod
+    def serves(model: Model) -> bool:
+        return model.offers(protocol.STEER)
+
+    def build(self, run: Run) -> Steered:
+        return self._record
+
+
+class SyntheticEstimate:
+    needs: ClassVar[str] = "a `simulate` function"
+    least_size: int | None = None
+    closing_cost = 0
+
+    def __init__(self, problem: Problem, group_size: int | None) -> None:
+        count = len(problem.model.observed)
+        self.problem = problem
+        self.rough_cost = group_size or max(100, 10 * count)
+        if self.rough_cost < FEWEST_SIMULATIONS:
+            raise SpecError(
+                "algorithm.group_size",
+                f"a Gaussian cannot be fitted to fewer than {FEWEST_SIMULATIONS} simulations",
+            )
+        require_memory("model", count * count)
+
+    @staticmethod
+    def serves(model: Model) -> bool:
+        return model.offers(protocol.SUMMARISE)
+
+    def build(self, run: Run) -> Synthetic:
+        model = self.problem.model
+        _, _, spreads = pilot_summaries(run, self.problem, _SYNTHETIC_PILOT)
+        used = np.flatnonzero(spreads)
+        return Synthetic(
+            np.array(model.observed), used, spreads[used], len(model.definition.reports), self.rough_cost
+        )

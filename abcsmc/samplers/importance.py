@@ -1,0 +1,131 @@
+"""Independent draws with likelihood estimates: the kernel under rejection, PMC, dc_abc and every first population."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from abcsmc.errors import SimulatorError
+from abcsmc.likelihoods.base import Likelihood, estimate
+from abcsmc.models.runtime import Runtime
+from abcsmc.numerics.jit import Floats, compiled, copy_into, inner
+from abcsmc.numerics.mixture import Mixture, draw_component, prior_only
+from abcsmc.numerics.prior import Prior, place
+from abcsmc.numerics.streams import generator, rekey
+from abcsmc.samplers.base import Run
+from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR, POINT, layout_of
+
+_FIRST_ROOM = 64
+_LARGEST_ROUND = 10_000_000
+_HOPELESS_DRAWS = 5_000
+_MOST_DRAWS_EACH = 1_000
+
+
+@inner
+def _fill(
+    runtime: Runtime,
+    key: int,
+    first: int,
+    last: int,
+    prior: Prior,
+    proposal: Mixture,
+    likelihood: Any,
+    scratch: Floats,
+    rows: Floats,
+) -> tuple[int, int]:
+    """Draw until `rows` is full or the items run out. Returns the rows kept and the next item."""
+    rng = generator(runtime.stream)
+    theta = POINT + prior.dimension
+    payload = theta + len(runtime.theta)
+    kept = 0
+    for item in range(first, last):
+        if kept == len(rows):
+            return kept, item
+        row = rows[kept]
+        point = row[POINT:theta]
+        rekey(runtime.stream, key, item)
+        row[LOG_PRIOR] = place(prior, point, runtime.theta, rng, not draw_component(rng, proposal, point))
+        if row[LOG_PRIOR] > -math.inf:
+            row[payload] = 0.0
+            row[LOG_LIKELIHOOD] = estimate(likelihood, runtime, row[payload:], scratch)
+            if row[LOG_LIKELIHOOD] > -math.inf:
+                copy_into(row[theta:payload], runtime.theta)
+                kept += 1
+    return kept, last
+
+
+@compiled
+def _draw(
+    runtime: Runtime,
+    key: int,
+    first: int,
+    last: int,
+    prior: Prior,
+    proposal: Mixture,
+    likelihood: Any,
+    width: int,
+    scratch_size: int,
+) -> tuple[Floats]:
+    # The room doubles as it fills, so that memory follows what is kept and not what is simulated.
+    rows, scratch = np.zeros((_FIRST_ROOM, width)), np.zeros(scratch_size)
+    kept = 0
+    while True:
+        more, first = _fill(runtime, key, first, last, prior, proposal, likelihood, scratch, rows[kept:])
+        kept += more
+        if first == last:
+            return (rows[:kept],)
+        larger = np.zeros((kept + min(3 * kept, last - first), width))
+        copy_into(larger.reshape(larger.size), rows.reshape(rows.size))
+        rows = larger
+
+
+def row_width(prior: Prior, likelihood: Likelihood) -> int:
+    return layout_of(prior).payload.start + likelihood.payload_size
+
+
+def draw_particles(
+    run: Run,
+    prior: Prior,
+    likelihood: Likelihood,
+    count: int,
+    proposal: Mixture | None = None,
+    key: int | None = None,
+) -> Floats:
+    """Of `count` draws from the proposal, or else the prior, those whose likelihood estimate is not 0."""
+    proposal = proposal or prior_only(prior.dimension)
+    sizes = row_width(prior, likelihood), likelihood.scratch_size
+    return run.map(_draw, count, prior, proposal, likelihood, *sizes, cost=likelihood.cost, key=key)[0]
+
+
+def affordable(run: Run, wanted: float, cost: int, reserve: float = 0.0) -> int:
+    """As many of the items wanted as the budget allows, at `cost` simulations each."""
+    return int(max(0.0, min(wanted, (run.simulations_left() - reserve) / cost)))
+
+
+def next_round(missing: int, kept: int, drawn: int) -> int:
+    """How many draws should find the particles still missing, going by the rounds so far."""
+    expected = missing * drawn / kept if kept else math.inf
+    return math.ceil(min(max(1.02 * expected, 0.02 * drawn), 4 * drawn, _LARGEST_ROUND)) if drawn else missing
+
+
+def draw_living(
+    run: Run, prior: Prior, likelihood: Likelihood, wanted: int, key: int | None = None
+) -> tuple[Floats, float]:
+    """`wanted` prior draws with an estimate above 0, if a bounded search finds them, and the share that had one."""
+    found: list[Floats] = []
+    kept = drawn = 0
+    while kept < wanted and drawn < (
+        _MOST_DRAWS_EACH * wanted if kept else max(_HOPELESS_DRAWS, 10 * wanted)
+    ):
+        count = next_round(wanted - kept, kept, drawn)
+        # Before anything is found, asking for more than the budget allows is what ends the task.
+        if not (count := affordable(run, count, likelihood.cost) or (0 if kept else 1)):
+            break
+        found.append(draw_particles(run, prior, likelihood, count, key=None if key is None else key ^ drawn))
+        kept, drawn = kept + len(found[-1]), drawn + count
+    if not kept:
+        raise SimulatorError(
+            f"none of {drawn:,} draws from the prior could have given the data: every likelihood estimate was 0. "
+            "Check the data's scale and the prior, or raise `group_size` or `filter_particles`."
+        )
+    return np.concatenate(found)[:wanted], kept / drawn

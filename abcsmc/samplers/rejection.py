@@ -1,0 +1,207 @@
+"""Rejection ABC: draw from the prior, and keep what falls within the tolerance or among the closest."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from abcsmc.errors import SimulatorError, SpecError
+from abcsmc.likelihoods.abc_kernel import KERNELS, REACH, UNIFORM, AbcKernel
+from abcsmc.machine import require_memory
+from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.weights import effective_size
+from abcsmc.options import Count, NonNegative, Share
+from abcsmc.samplers.abc_setup import AbcSettings, AbcSetup, Kernel
+from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, Stop
+from abcsmc.samplers.finishing import assemble_abc
+from abcsmc.samplers.importance import affordable, draw_particles, next_round, row_width
+
+_DEFAULT_PARTICLES = 1000
+_FIRST_ROUND = 100
+_LARGEST_ROUND = 10_000_000
+# Until something is accepted the closest few are kept, so that a run which finds nothing still shows where it got.
+_CONSOLATION = 100
+
+
+class RejectionSettings(AbcSettings):
+    tolerance: NonNegative | None = None
+    """The kernel's bandwidth; 0 for exact matching. Without it, the closest draws are kept."""
+    simulations: Count | None = None
+    """How many draws to make from the prior."""
+    particles: Count | None = None
+    """How many to keep. With `tolerance`, drawing stops when they are found. By default 1,000 where needed."""
+    share: Share | None = None
+    """Keep this share of the draws, the closest, in place of `tolerance` or `particles`."""
+    kernel: Kernel = "uniform"
+    """How a simulation's weight falls with its distance."""
+    min_acceptance: Share = 1e-7
+    """When drawing until `particles` are found, stop as stalled below this rate."""
+
+
+@dataclass(frozen=True)
+class RejectionState:
+    rows: Floats
+    """Every draw so far that lies within `abc`'s tolerance."""
+    abc: AbcKernel
+    drawn: int = 0
+
+
+class Rejection(Sampler[RejectionState]):
+    """Rejection sampling from the prior. Independent draws, and the simplest to trust."""
+
+    Settings = RejectionSettings
+    extendable: ClassVar = {"tolerance": "down", "simulations": "up", "min_acceptance": "down"}
+
+    def __init__(self, settings: RejectionSettings, problem: Problem) -> None:
+        super().__init__(settings, problem)
+        self.settings, self.setup = settings, AbcSetup(settings, problem)
+        self._kernel = KERNELS.index(settings.kernel)
+        self._radius = None if settings.tolerance is None else settings.tolerance * REACH[self._kernel]
+        self._draws = settings.simulations or math.inf
+        self._until = None
+        if settings.share and (
+            settings.tolerance is not None or (settings.particles and settings.simulations)
+        ):
+            raise SpecError(
+                "algorithm.share",
+                "this takes the place of `tolerance`, and goes with `simulations` or `particles`",
+            )
+        if settings.share and settings.particles:
+            self._draws = math.ceil(settings.particles / settings.share)
+        if settings.tolerance is not None:
+            self._until = settings.particles or (
+                None if settings.simulations or problem.has_budget else _DEFAULT_PARTICLES
+            )
+        elif self._draws == math.inf and not problem.has_budget:
+            raise SpecError(
+                "algorithm",
+                "say when to stop: give `tolerance` or `simulations` here, or a `budget` for the spec",
+            )
+        self._width = row_width(problem.prior, self.setup.unfitted)
+        kept = settings.particles or (settings.share or 0) * (settings.simulations or 0)
+        require_memory(
+            "algorithm.particles" if settings.particles else "algorithm.share", 4 * kept * self._width
+        )
+
+    def rough_simulations(self) -> tuple[float, bool]:
+        draws = self._draws if self._draws < math.inf else self._until or _DEFAULT_PARTICLES
+        return draws * self.settings.group_size + self.setup.pilot_size, self._draws == math.inf
+
+    def start(self, run: Run) -> RejectionState:
+        abc = self.setup.fit(run)
+        if self.settings.distance == "adaptive" and (
+            count := affordable(run, self.setup.pilot_size, 10 * abc.cost)
+        ):
+            rows = draw_particles(run, self.problem.prior, abc, count, key=0)
+            abc = self.setup.adapt(run, abc, rows[np.argsort(self._closest(abc, rows))[: count // 10]])
+        return RejectionState(np.empty((0, self._width)), abc)
+
+    def _closest(self, abc: AbcKernel, rows: Floats) -> Floats:
+        return abc.distances(rows[:, self.setup.layout.payload]).min(axis=1, initial=np.inf)
+
+    def _accepted(self, state: RejectionState) -> int:
+        return int(
+            np.sum(
+                self._closest(state.abc, state.rows) <= (math.inf if self._radius is None else self._radius)
+            )
+        )
+
+    def _quota(self, draws: float) -> float:
+        """How many of the closest to keep, out of so many draws."""
+        if self.settings.share:
+            return max(1.0, np.round(self.settings.share * draws))
+        return self.settings.particles or max(1, min(_DEFAULT_PARTICLES, draws / 10))
+
+    def _narrowed(self, state: RejectionState, keep: float, floor: float) -> RejectionState:
+        """Keep the closest, with any that tie with the last of them, and all within `floor`."""
+        closest = self._closest(state.abc, state.rows)
+        radius = (
+            np.partition(closest, int(keep) - 1)[int(keep) - 1]
+            if keep <= len(closest)
+            else state.abc.tolerance
+        )
+        radius = max(radius, floor)
+        return RejectionState(state.rows[closest <= radius], state.abc.at(radius), state.drawn)
+
+    def step(self, run: Run, state: RejectionState) -> tuple[RejectionState, Progress]:
+        wanted = min(max(_FIRST_ROUND, 3 * state.drawn), _LARGEST_ROUND)
+        if self._until:
+            accepted = self._accepted(state)
+            wanted = next_round(self._until - accepted, accepted, state.drawn)
+        count = max(1, affordable(run, min(wanted, self._draws - state.drawn), state.abc.cost))
+        rows = draw_particles(run, self.problem.prior, state.abc, count)
+        if not state.drawn:
+            self.setup.warn_of_constant_summaries(run, rows)
+        require_memory("algorithm.tolerance", 4 * (rows.size + state.rows.size))
+        state = RejectionState(np.concatenate([state.rows, rows]), state.abc, state.drawn + count)
+        if self._radius is None:
+            planned = min(self._draws, state.drawn + 2 * run.simulations_left() / state.abc.cost)
+            state = self._narrowed(state, self._quota(planned), 0.0)
+        else:
+            state = self._narrowed(state, 1 if self._accepted(state) else _CONSOLATION, self._radius)
+        kept = float(self._accepted(state))
+        tolerance = (
+            self.settings.tolerance if self._radius is not None else state.abc.tolerance / REACH[self._kernel]
+        )
+        return state, {
+            "tolerance": tolerance or 0.0,
+            "ess": kept,
+            "acceptance_rate": kept / state.drawn,
+            "distinct": kept,
+        }
+
+    def _finished(self, state: RejectionState, reason: str, shortfall: str = "") -> Stop:
+        if self._radius is not None and not self._accepted(state):
+            shortfall = (
+                f"None of {state.drawn:,} draws came within tolerance {self.settings.tolerance:g}. The closest "
+                "are kept in their place. Raise the tolerance, or use smc_abc."
+            )
+        return Stop("stalled" if shortfall and reason == "completed" else reason, shortfall)
+
+    def stop(self, run: Run, state: RejectionState) -> Stop | None:
+        accepted, least = self._accepted(state), self.settings.min_acceptance
+        if state.drawn >= self._draws or accepted >= (self._until or math.inf):
+            return self._finished(state, "completed")
+        if not affordable(run, 1, state.abc.cost):
+            return self.out_of_budget(state)
+        if self._draws == math.inf and self._until and accepted + 10 < least * state.drawn:
+            cause = f"Only {accepted} of {state.drawn:,} draws were accepted. Raise `tolerance`, or lower `min_acceptance`."
+            return self._finished(state, "stalled", cause)
+        return None
+
+    def out_of_budget(self, state: RejectionState) -> Stop:
+        asked = self._radius is not None and (self._until or self.settings.simulations)
+        shortfall = f"The budget ran out with {self._accepted(state):,} of {state.drawn:,} draws kept. Raise it and run again to go on."
+        return self._finished(state, "budget", shortfall if asked else "")
+
+    def sample(self, run: Run, state: RejectionState) -> Sample:
+        if not len(state.rows):
+            raise SimulatorError(
+                f"none of {state.drawn:,} draws gave a finite simulation, so there is no sample"
+            )
+        if self._radius is None:
+            state = self._narrowed(state, min(len(state.rows), self._quota(state.drawn)), 0.0)
+        elif self._accepted(state):
+            state = self._narrowed(state, 1, self._radius)
+        else:
+            state = self._narrowed(state, min(len(state.rows), _CONSOLATION), 0.0)
+        abc = state.abc._replace(kernel=self._kernel).at(state.abc.tolerance / REACH[self._kernel])
+        weights = (
+            abc.hits(state.rows[:, self.setup.layout.payload])
+            if abc.kernel == UNIFORM
+            else self.setup.measured(run, abc, state.rows)[1]
+        )
+        weights = weights.mean(axis=1)
+        if not weights.any():  # all lie on the kernel's very edge
+            abc, weights = state.abc, np.ones(len(weights))
+        kept = np.flatnonzero(weights)[: self._until]
+        return assemble_abc(
+            run,
+            self.setup,
+            abc,
+            state.rows[kept],
+            log_weight=np.log(weights[kept]),
+            log_evidence=math.log(weights.sum() / state.drawn),
+            log_evidence_error=math.sqrt(max(0.0, 1 / effective_size(weights) - 1 / state.drawn)),
+        )

@@ -1,0 +1,100 @@
+"""A spec as it was typed, so that an error can point at its line."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from abcsmc import limits
+from abcsmc.errors import InputError, SpecError
+from abcsmc.spec.yaml_reader import Key, parse_yaml
+from abcsmc.tables.text import read_text
+
+
+@dataclass(frozen=True)
+class Document:
+    source: str
+    folder: Path
+    """What the spec's paths are relative to."""
+    text: str
+    values: dict[str, Any]
+    lines: Mapping[Key, int]
+    overrides: Mapping[Key, Any] = field(default_factory=dict)
+
+    def locate(self, dotted: str) -> str:
+        key = tuple(dotted.split("."))
+        for length in range(len(key), 0, -1):
+            if key[:length] in self.overrides or (
+                length == len(key)
+                and any(set_key[:length] == key for set_key in self.overrides)
+                and key not in self.lines
+            ):
+                return f"{self.source}, with --set"
+            if line := self.lines.get(("sweep", ".".join(key[:length]))) or self.lines.get(key[:length]):
+                return f"{self.source}, line {line}"
+        return self.source
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Give each error about a key its file and line."""
+        try:
+            yield
+        except SpecError as error:
+            raise InputError(f"{self.locate(error.key)}: {error}") from None
+
+
+def _parse_overrides(settings: Sequence[str]) -> dict[Key, Any]:
+    overrides = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        key = tuple(name.strip().split(".", 1 if name.strip().startswith("sweep.") else -1))
+        if not equals or not all(key) or len(key) > limits.SPEC_DEPTH:
+            raise InputError(f"--set takes KEY=VALUE, such as algorithm.particles=500, and not {setting!r}")
+        overrides[key] = parse_yaml(text, f"--set {name}", key)[0]
+    return overrides
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes all text, so that none is read back as a number."""
+
+
+_Dumper.add_representer(
+    str, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", text, style='"')
+)
+
+
+def read_document(spec: Path | Mapping[str, Any], settings: Sequence[str] = ()) -> Document:
+    """From a file, or from a mapping whose paths are relative to the working directory."""
+    if isinstance(spec, Path):
+        source, folder, text = str(spec), spec.parent, read_text(spec, limit=limits.SPEC_BYTES)
+    else:
+        try:
+            source, folder, text = (
+                "spec",
+                Path(),
+                yaml.dump(_plain(spec), Dumper=_Dumper, sort_keys=False, default_flow_style=None),
+            )
+        except (yaml.YAMLError, RecursionError) as error:
+            raise InputError(f"a spec may hold only numbers, text, lists and mappings: {error}") from None
+    values, lines = parse_yaml(text, source)
+    if not isinstance(values, dict):
+        raise InputError(
+            f"{source} should hold the keys model, data, prior and algorithm. `abcsmc init` gives examples."
+        )
+    return Document(
+        source, folder, text, values, lines if isinstance(spec, Path) else {}, _parse_overrides(settings)
+    )

@@ -1,0 +1,145 @@
+"""An experiment: one variant checked in full, with its data read, its model bound and its sampler chosen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from abcsmc.errors import SpecError, suggest
+from abcsmc.models.command import CommandModel, define_from_command
+from abcsmc.models.definition import Definition
+from abcsmc.models.model import Model
+from abcsmc.models.registry import MODELS, builtin_model
+from abcsmc.models.user import FileModel, define_from_file
+from abcsmc.numerics.expressions import names_used
+from abcsmc.numerics.jit import Floats
+from abcsmc.options import Options
+from abcsmc.samplers.base import Problem, Sampler
+from abcsmc.samplers.registry import ALGORITHMS, sampler_class
+from abcsmc.spec.layout import Budget, Layout
+from abcsmc.spec.priors import ParsedPrior, check_name, parse_at, parse_prior
+from abcsmc.spec.study import Variant
+from abcsmc.spec.validation import named_block, validate
+from abcsmc.tables.source import load_table
+from abcsmc.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Experiment:
+    variant: Variant
+    layout: Layout
+    table: Table
+    prior: ParsedPrior
+    model: Model
+    model_block: Mapping[str, Any]
+    """With its defaults filled in."""
+    derived: Mapping[str, Floats]
+    """Code over the parameters, then the reports, then the earlier derived quantities."""
+    budget: Budget
+
+    @cached_property
+    def algorithm(self) -> tuple[str, Options]:
+        with self.variant.document.located():
+            name, options = named_block(self.layout.algorithm, "algorithm", ALGORITHMS)
+            kind = sampler_class(name)
+            if not kind.serves(self.model):
+                working = ", ".join(other for other in ALGORITHMS if sampler_class(other).serves(self.model))
+                problem = f"{name} needs {kind.needs}, which {self.model.name} does not offer. These would work: {working}."
+                raise SpecError("algorithm.name", problem)
+            return name, validate(kind.Settings, options, "algorithm")
+
+    @cached_property
+    def sampler(self) -> Sampler[Any]:
+        """Built on first use, since simulating from a spec needs none. Building it checks the algorithm."""
+        name, settings = self.algorithm
+        with self.variant.document.located():
+            if not self.prior.free:
+                raise SpecError("prior", "every parameter is fixed, so there is nothing to infer")
+            has_budget = bool(self.budget.simulations or self.budget.seconds)
+            return sampler_class(name)(settings, Problem(self.model, self.prior.table, has_budget))
+
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """The spec with every default filled in. It is itself a valid spec."""
+        name, settings = self.algorithm
+        return {
+            "name": self.variant.study,
+            "model": dict(self.model_block),
+            "data": self.layout.data,
+            "prior": self.prior.resolved,
+            "derived": self.layout.derived or {},
+            "algorithm": {"name": name, **settings.model_dump(mode="json")},
+            "budget": self.budget.model_dump(),
+        }
+
+
+def _define(
+    block: Any, table: Table, folder: Path, prior: ParsedPrior
+) -> tuple[str, Definition, dict[str, Any]]:
+    if isinstance(block, dict) and "file" in block:
+        own = validate(FileModel, block, "model")
+        return Path(own.file).name, define_from_file(own, table, folder, list(prior.names)), own.model_dump()
+    if isinstance(block, dict) and "command" in block:
+        command = validate(CommandModel, block, "model")
+        return (
+            "the command",
+            define_from_command(command, table, folder, list(prior.names)),
+            command.model_dump(),
+        )
+    if isinstance(block, dict) and "name" not in block:
+        raise SpecError(
+            "model",
+            f"give `file:` for your own, `command:` for a program, or `name:` one of {', '.join(MODELS)}",
+        )
+    name, options = named_block(block, "model", MODELS)
+    module = builtin_model(name)
+    settings = validate(module.Settings, options, "model")
+    return name, module.define(settings, table), {"name": name, **settings.model_dump(mode="json")}
+
+
+def _match_parameters(name: str, definition: Definition, prior: ParsedPrior) -> None:
+    wanted = (*definition.parameters, *definition.optional_parameters)
+    in_other_priors = {prior.names[index] for index in names_used(prior.table.code)}
+    if extra := [parameter for parameter in prior.names if parameter not in (*wanted, *in_other_priors)]:
+        raise SpecError(f"prior.{extra[0]}", f"{name} has no such parameter. {suggest(extra[0], wanted)}")
+    if missing := [parameter for parameter in definition.parameters if parameter not in prior.names]:
+        needs = ", ".join(definition.parameters)
+        raise SpecError(
+            "prior",
+            f"there is nothing for {', '.join(missing)}. {name} needs a distribution or a number for each of: {needs}.",
+        )
+    for parameter, (low, high) in definition.bounds.items():
+        least, most = prior.ranges[parameter]
+        if least < low or most > high:
+            problem = f"{name} needs this between {low:g} and {high:g}, and the prior reaches from {least:g} to {most:g}."
+            raise SpecError(f"prior.{parameter}", f"{problem} Truncate it with `low` or `high`.")
+
+
+def _parse_derived(
+    block: Mapping[str, str], parameters: tuple[str, ...], reports: tuple[str, ...]
+) -> dict[str, Floats]:
+    known, derived = list(parameters), {}
+    for key, name in [*(("model.reports", name) for name in reports), *(("derived", name) for name in block)]:
+        check_name(name, key)
+        if name in known:
+            raise SpecError(f"{key}.{name}", "this name is taken by a parameter or a report")
+        if key == "derived":
+            derived[name] = parse_at(block[name], known, f"derived.{name}")
+        known.append(name)
+    return derived
+
+
+def build_experiment(variant: Variant) -> Experiment:
+    folder = variant.document.folder
+    with variant.document.located():
+        layout = validate(Layout, variant.values, "")
+        budget = validate(Budget, {} if layout.budget is None else layout.budget, "budget")
+        prior = parse_prior(layout.prior)
+        table = load_table(layout.data, folder)
+        name, definition, model_block = _define(layout.model, table, folder, prior)
+        _match_parameters(name, definition, prior)
+        derived = _parse_derived(layout.derived or {}, prior.names, definition.reports)
+        # Built-in models take every parameter as a float, and so are compiled once.
+        model = Model(name, definition, prior.names, () if name in MODELS else prior.whole)
+        return Experiment(variant, layout, table, prior, model, model_block, derived, budget)

@@ -1,0 +1,54 @@
+"""A JSON Schema of specs, for editors."""
+
+from typing import Any
+
+from abcsmc.models.command import CommandModel
+from abcsmc.models.registry import MODELS, builtin_model
+from abcsmc.models.user import FileModel
+from abcsmc.options import Options
+from abcsmc.samplers.registry import ALGORITHMS, sampler_class
+from abcsmc.spec.distributions import PRIORS
+from abcsmc.spec.layout import Budget, Layout
+from abcsmc.spec.resources import Resources
+from abcsmc.tables.source import DataFile
+
+
+def _named(kind: type[Options], field: str, name: str) -> dict[str, Any]:
+    schema = kind.model_json_schema()
+    schema["properties"] = {field: {"const": name}, **schema["properties"]}
+    return schema | {"title": name, "required": [field, *schema.get("required", [])]}
+
+
+def spec_schema() -> dict[str, Any]:
+    models = [_named(builtin_model(name).Settings, "name", name) for name in MODELS]
+    algorithms = [_named(sampler_class(name).Settings, "name", name) for name in ALGORITHMS]
+    priors = [_named(kind, "dist", name) for name, kind in PRIORS.items()]
+    inline = {"type": "object", "not": {"required": ["file"]}}
+    blocks: dict[str, dict[str, Any]] = {
+        "model": {
+            "anyOf": [
+                {"enum": MODELS},
+                *models,
+                FileModel.model_json_schema(),
+                CommandModel.model_json_schema(),
+            ]
+        },
+        "data": {"anyOf": [{"type": ["string", "number", "array"]}, DataFile.model_json_schema(), inline]},
+        "prior": {"additionalProperties": {"anyOf": [{"type": ["number", "string"]}, *priors]}},
+        "algorithm": {"anyOf": [{"enum": list(ALGORITHMS)}, *algorithms]},
+        "budget": Budget.model_json_schema(),
+        "seeds": {"type": ["array", "string"], "items": {"type": ["integer", "string"]}},
+        "resources": Resources.model_json_schema(),
+    }
+    schema = Layout.model_json_schema()
+    for key, block in blocks.items():
+        schema["properties"][key] = block | {"description": schema["properties"][key]["description"]}
+    # A sweep may supply whole blocks.
+    required = {"if": {"not": {"required": ["sweep"]}}, "then": {"required": schema.pop("required")}}
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **schema,
+        **required,
+        "title": "abcsmc spec",
+        "description": "One experiment, or a sweep of them.",
+    }

@@ -1,0 +1,150 @@
+"""The `prior` block: checked, and turned into the table that compiled code reads."""
+
+import keyword
+import math
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abcsmc import limits
+from abcsmc.errors import InputError, SpecError
+from abcsmc.numerics.distributions import FIXED, INTEGER, POISSON
+from abcsmc.numerics.expressions import names_used, parse_expression
+from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.prior import ENTRY, NOT_SAMPLED, Prior, draw_prior, settings_at
+from abcsmc.results.format import RESERVED_NAMES
+from abcsmc.spec.distributions import PRIORS, Distribution, as_expression
+from abcsmc.spec.validation import named_block, validate
+
+_TRIAL_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class ParsedPrior:
+    names: tuple[str, ...]
+    table: Prior
+    resolved: dict[str, Any]
+    whole: frozenset[str]
+    """The parameters that are integers, by their distribution or as a fixed value."""
+    ranges: Mapping[str, tuple[float, float]]
+    """The bounds of each. Where they depend on other parameters, the widest in a trial."""
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return tuple(
+            name
+            for name, entry in zip(self.names, self.table.entries, strict=True)
+            if entry["family"] != FIXED
+        )
+
+
+def check_name(name: str, key: str) -> None:
+    if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name or len(name) > 100:
+        raise SpecError(
+            key,
+            f"{name!r:.110} cannot be a name: use up to 100 letters, digits and _, and start with a letter",
+        )
+    if keyword.iskeyword(name) or name in RESERVED_NAMES or name == "rng":
+        raise SpecError(f"{key}.{name}", f"this name is reserved. Use another, such as {name}_.")
+
+
+def parse_at(text: str, names: Sequence[str], key: str) -> Floats:
+    try:
+        return parse_expression(text, names)
+    except InputError as error:
+        raise SpecError(key, str(error)) from None
+
+
+def _distribution(given: Any, key: str, earlier: Sequence[str]) -> Distribution:
+    if not isinstance(given, dict):
+        example = (
+            f"low: {given[0]}, high: {given[1]}"
+            if isinstance(given, list) and len(given) == 2
+            else "low: 0, high: 1"
+        )
+        raise SpecError(
+            key,
+            f"should be a number, or a distribution with named arguments such as {{dist: uniform, {example:.80}}}",
+        )
+    name, arguments = named_block(given, key, PRIORS, field="dist")
+    distribution = validate(PRIORS[name], arguments, key)
+    for argument, value in distribution.model_dump(exclude_none=True).items():
+        parse_at(as_expression(value), earlier, f"{key}.{argument}")
+        if isinstance(value, float) and argument in distribution.positive and not value > 0:
+            raise SpecError(f"{key}.{argument}", f"should be greater than 0; it is {value:g}")
+    return distribution
+
+
+def _expressions(distribution: Distribution) -> list[str]:
+    """For a, b, low and high, with the bounds held inside the family's support."""
+    bounds = [
+        as_expression(edge) if given is None else f"{inner}({as_expression(given)}, {as_expression(edge)})"
+        for given, edge, inner in zip(
+            (distribution.low, distribution.high), distribution.support, ("max", "min"), strict=True
+        )
+    ]
+    return [*map(as_expression, distribution.arguments()), *bounds]
+
+
+def _settle(table: Prior, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """Work out the constant settings, and try the dependent ones at draws of the parameters before them."""
+    ranges = {}
+    for index, (name, entry) in enumerate(zip(names, table.entries, strict=True)):
+        theta = np.zeros((1, 1))
+        if entry["dependent"]:
+            draws = draw_prior(table._replace(entries=table.entries[:index]), _TRIAL_DRAWS, key=0)
+            theta = draws.theta[draws.log_density > -np.inf]
+        settings = settings_at(table, index, theta)
+        wrong = np.flatnonzero(~np.isfinite(settings[:, [0, 1, 4]]).all(axis=1))
+        if len(wrong):
+            at = ", ".join(
+                f"{other} = {x:.4g}" for other, x in zip(names[:index], theta[wrong[0]], strict=False)
+            )
+            low, high = settings[wrong[0], 2:4]
+            problem = "this is not a finite number"
+            if entry["family"] != FIXED:
+                problem = (
+                    f"there is no such distribution between low = {low:g} and high = {high:g}. `low` must be below "
+                    "`high`, a flat prior needs finite bounds, spreads must be above 0, and some probability must be left"
+                )
+            raise SpecError(f"prior.{name}", f"when {at}, {problem}" if entry["dependent"] else problem)
+        entry["settings"] = settings[0]
+        lows, highs = settings.T[[0, 0] if entry["family"] == FIXED else [2, 3]]
+        ranges[name] = float(lows.min()), float(highs.max())
+    return ranges
+
+
+def parse_prior(block: Mapping[str, Any]) -> ParsedPrior:
+    names = tuple(block)
+    if len(names) > limits.PARAMETERS:
+        raise SpecError("prior", f"this is more than the limit of {limits.PARAMETERS} parameters")
+    entries, code = np.zeros(len(names), ENTRY), np.zeros((0, 2))
+    resolved, whole, dimension = {}, set(), 0
+    for index, (name, given) in enumerate(block.items()):
+        check_name(name, "prior")
+        key, entry = f"prior.{name}", entries[index]
+        if isinstance(given, int | float | str) and not isinstance(given, bool):
+            if isinstance(given, float) and not math.isfinite(given):
+                raise SpecError(key, "a fixed value should be a finite number")
+            entry["family"], entry["coordinate"], resolved[name] = FIXED, NOT_SAMPLED, given
+            expressions = [as_expression(given), "0", "0", "0"]
+        else:
+            distribution = _distribution(given, key, names[:index])
+            entry["family"], entry["coordinate"], entry["logged"] = (
+                distribution.family,
+                dimension,
+                distribution.is_scale(),
+            )
+            resolved[name] = {"dist": given["dist"], **distribution.model_dump(exclude_none=True)}
+            expressions, dimension = _expressions(distribution), dimension + 1
+        if isinstance(given, int) or entry["family"] in (INTEGER, POISSON):
+            whole.add(name)
+        pieces = [parse_at(expression, names[:index], key) for expression in expressions]
+        entry["code"] = np.cumsum([len(code), *map(len, pieces)])
+        entry["dependent"] = any(map(names_used, pieces))
+        code = np.concatenate([code, *pieces])
+    table = Prior(entries, code, dimension)
+    return ParsedPrior(names, table, resolved, frozenset(whole), _settle(table, names))

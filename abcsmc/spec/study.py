@@ -1,0 +1,172 @@
+"""A study: the variants and seeds that one spec asks for."""
+
+import copy
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from abcsmc import limits
+from abcsmc.errors import SpecError
+from abcsmc.samplers.registry import ALGORITHMS, sampler_class
+from abcsmc.spec.document import Document, read_document
+from abcsmc.spec.layout import Layout, parse_seeds
+from abcsmc.spec.resources import Resources
+from abcsmc.spec.validation import validate
+from abcsmc.spec.yaml_reader import Key
+
+_LONGEST_NAME_BYTES = 120
+_NOT_SWEPT = ("name", "seeds", "sweep", "resources")
+
+
+@dataclass(frozen=True)
+class Variant:
+    study: str
+    label: str
+    """Says how it differs from the others, and is safe as a folder's name. Empty without a sweep."""
+    document: Document
+    base: Mapping[str, Any]
+    changes: Mapping[Key, Any]
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The spec that this variant stands for, without its sweep."""
+        return changed(self.base, self.changes)
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    document: Document
+    variants: tuple[Variant, ...]
+    seeds: tuple[int, ...]
+    resources: Resources
+
+
+def safe_name(text: str) -> str:
+    """Text as one harmless part of a path."""
+    name = re.sub(r"^[.=+-]|[^\w.,=+-]|\.$", "_", text) or "_"
+    if len(encoded := name.encode()) > _LONGEST_NAME_BYTES:
+        name = f"{encoded[: _LONGEST_NAME_BYTES - 9].decode(errors='ignore')}-{_short_hash(text)}"
+    return name
+
+
+def _short_hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:6]
+
+
+def _switch_algorithm(block: dict[str, Any], name: Any) -> None:
+    """Options that only the old algorithm has are left behind, so that trying another takes one change."""
+    names = block.get("name"), name
+    if all(isinstance(each, str) and each in ALGORITHMS for each in names):
+        old, new = (sampler_class(str(each)).Settings.model_fields for each in names)
+        for option in set(old) - set(new):
+            block.pop(option, None)
+
+
+def changed(base: Mapping[str, Any], changes: Mapping[Key, Any]) -> dict[str, Any]:
+    """A copy with the dotted keys set. None removes a key."""
+    values = dict(base)
+    for key in sorted(changes, key=lambda key: (len(key), key != ("algorithm", "name"))):
+        block = values
+        for depth, part in enumerate(key[:-1]):
+            inner = block.get(part)
+            if isinstance(inner, str) and depth == 0 and part != "name":
+                inner = {"file" if part == "data" else "name": inner}
+            if not isinstance(inner, dict | None):
+                raise SpecError(
+                    ".".join(key), f"cannot be set, because `{part}` is not a mapping. Set all of `{part}`."
+                )
+            block[part] = dict(inner or {})
+            block = block[part]
+        if key == ("algorithm", "name"):
+            _switch_algorithm(block, changes[key])
+        block[key[-1]] = copy.deepcopy(changes[key])
+        if changes[key] is None:
+            del block[key[-1]]
+    return values
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, dict):
+        return str(
+            value.get("name")
+            or value.get("dist")
+            or Path(str(value.get("file", ""))).stem
+            or _short_hash(value)
+        )
+    if isinstance(value, list):
+        return _short_hash(value)
+    return value.rpartition("/")[2] if isinstance(value, str) else json.dumps(value)
+
+
+def _axis(dotted: str, values: list[Any], title: str) -> list[tuple[str, Key, Any]]:
+    key = tuple(dotted.split("."))
+    if not all(key) or key[0] in _NOT_SWEPT or len(key) > limits.SPEC_DEPTH:
+        raise SpecError(
+            f"sweep.{dotted}", "this cannot be swept. Name a key of model, data, prior, algorithm or budget."
+        )
+    if not values or len({json.dumps(value, sort_keys=True) for value in values}) < len(values):
+        raise SpecError(f"sweep.{dotted}", "give a list of one or more different values")
+    words = [_describe(value) for value in values]
+    uses = Counter(safe_name(word).lower() for word in words)
+    words = [
+        word if uses[safe_name(word).lower()] == 1 else f"{word}-{_short_hash(value)}"
+        for word, value in zip(words, values, strict=True)
+    ]
+    return [(f"{title}={word}", key, value) for word, value in zip(words, values, strict=True)]
+
+
+def _sweep(single: Variant, sweep: Mapping[str, list[Any]], seeds: int) -> tuple[Variant, ...]:
+    if (tasks := seeds * math.prod(map(len, sweep.values()))) > limits.TASKS:
+        raise SpecError("sweep", f"this makes {tasks:,} tasks, and the limit is {limits.TASKS:,}")
+    titles = [dotted.removesuffix(".name").rpartition(".")[2] for dotted in sweep]
+    axes = [
+        _axis(dotted, values, title if titles.count(title) == 1 else dotted)
+        for (dotted, values), title in zip(sweep.items(), titles, strict=True)
+    ]
+    return tuple(
+        replace(
+            single,
+            label=safe_name(",".join(word for word, _, _ in choice)),
+            changes={key: value for _, key, value in choice},
+        )
+        for choice in itertools.product(*axes)
+    )
+
+
+def load_study(
+    spec: Path | Mapping[str, Any], settings: Sequence[str] = (), seeds: str | Sequence[int] | None = None
+) -> Study:
+    """`settings` are KEY=VALUE overrides. Each variant is checked in full when its experiment is built."""
+    document = read_document(spec, settings)
+    chosen = (
+        None if seeds is None else parse_seeds(seeds if isinstance(seeds, str) else list(seeds), "--seeds")
+    )
+    with document.located():
+        values = changed(document.values, document.overrides)
+        sweep = values.get("sweep")
+        swept = {key.partition(".")[0] for key in sweep} if isinstance(sweep, dict) else set()
+        layout = validate(
+            Layout, {block: {} for block in swept & {"model", "data", "prior", "algorithm"}} | values, ""
+        )
+        chosen = chosen or parse_seeds([1] if layout.seeds is None else layout.seeds)
+        name = layout.name or (spec.stem if isinstance(spec, Path) else "run")
+        base = {key: value for key, value in values.items() if key not in _NOT_SWEPT}
+        single = Variant(name, "", document, base, {})
+        # A key that --set gives is no longer swept.
+        axes = {
+            key: axis
+            for key, axis in (layout.sweep or {}).items()
+            if tuple(key.split(".")) not in document.overrides
+        }
+        variants = _sweep(single, axes, len(chosen)) if axes else (single,)
+        return Study(
+            name, document, variants, chosen, validate(Resources, layout.resources or {}, "resources")
+        )
