@@ -39,7 +39,7 @@ class Estimate:
     seeds_disagree: bool = False
 
 
-def _seed_sizes(posterior: Posterior, values: Sequence[Floats]) -> Floats:
+def seed_sizes(posterior: Posterior, values: Sequence[Floats]) -> Floats:
     """Each seed's effective size for the mean of `values`."""
     sizes = []
     for seed, own, weights in zip(posterior.seeds, values, posterior.weights_by_seed, strict=True):
@@ -53,7 +53,7 @@ def _seed_sizes(posterior: Posterior, values: Sequence[Floats]) -> Floats:
     return np.array(sizes)
 
 
-def _by_seed(posterior: Posterior, pooled: Floats) -> list[Floats]:
+def split_by_seed(posterior: Posterior, pooled: Floats) -> list[Floats]:
     return np.split(pooled, np.cumsum([len(weights) for weights in posterior.weights_by_seed])[:-1])
 
 
@@ -91,12 +91,12 @@ def estimate(posterior: Posterior, name: str) -> Estimate:
     farthest = weighted_quantiles(np.abs(gaps), kept, 0.99)
     heavy = bool(low < high and squares[np.abs(gaps) > farthest].sum() > _HEAVY_TAIL * sd**2)
 
-    ranks = _by_seed(posterior, weighted_ranks(gaps, weights))
-    rank_sizes = _seed_sizes(posterior, ranks)
+    ranks = split_by_seed(posterior, weighted_ranks(gaps, weights))
+    rank_sizes = seed_sizes(posterior, ranks)
     excess = _excess_spread(posterior, ranks, rank_sizes)
     chains = {}
     if posterior.is_weighted:
-        sizes = rank_sizes if heavy else _seed_sizes(posterior, _by_seed(posterior, gaps))
+        sizes = rank_sizes if heavy else seed_sizes(posterior, split_by_seed(posterior, gaps))
         ess = ess_of_mean = max(1.0, len(sizes) ** 2 / np.sum(1 / sizes) / excess)
     else:
         draws = np.nan_to_num((posterior.draws(name) - median) / unit, nan=0.0, posinf=0.0, neginf=0.0)

@@ -36,6 +36,11 @@ def compiled(function: Function) -> Function:
     return _dispatcher(CPUDispatcher, function, nogil=True, _nrt=True)
 
 
+def hot_loop(function: Function) -> Function:
+    """An `inner` function that Python may call, having allocated its arrays for it. It releases the GIL."""
+    return _dispatcher(CPUDispatcher, function, nogil=True, _nrt=False)
+
+
 def inner(function: Function) -> Function:
     """A function for hot loops. It cannot allocate or return arrays, and so counts no references.
 

@@ -66,12 +66,12 @@ def cholesky_in_place(matrix: Floats) -> None:
 
 
 @inlined
-def add_gaussian(rng: np.random.Generator, centre: Floats, factor: Floats, size: float, out: Floats) -> None:
-    """out = centre + size * factor @ (standard normal draws)."""
+def add_gaussian(rng: np.random.Generator, centre: Floats, factor: Floats, out: Floats) -> None:
+    """out = centre + factor @ (standard normal draws)."""
     for i in range(len(out)):
         out[i] = centre[i]
     for j in range(len(out)):
-        noise = size * rng.standard_normal()
+        noise = rng.standard_normal()
         for i in range(j, len(out)):
             out[i] += factor[i, j] * noise
 
@@ -90,7 +90,7 @@ def draw_component(rng: np.random.Generator, mixture: Mixture, point: Floats) ->
         component += half * (mixture.cumulative[component + half - 1] <= share)
         width -= half
     factor = mixture.factors[min(component, len(mixture.factors) - 1)]
-    add_gaussian(rng, mixture.means[component], factor, 1.0, point)
+    add_gaussian(rng, mixture.means[component], factor, point)
     return True
 
 

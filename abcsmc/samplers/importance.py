@@ -8,20 +8,20 @@ import numpy as np
 from abcsmc.errors import SimulatorError
 from abcsmc.likelihoods.base import Likelihood, estimate
 from abcsmc.models.runtime import Runtime
-from abcsmc.numerics.jit import Floats, compiled, copy_into, inner
+from abcsmc.numerics.jit import Floats, copy_into, hot_loop
 from abcsmc.numerics.mixture import Mixture, draw_component, prior_only
 from abcsmc.numerics.prior import Prior, place
 from abcsmc.numerics.streams import generator, rekey
 from abcsmc.samplers.base import Run
 from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR, POINT, layout_of
 
-_FIRST_ROOM = 64
+_BLOCK_NUMBERS = 200_000
 _LARGEST_ROUND = 10_000_000
 _HOPELESS_DRAWS = 5_000
 _MOST_DRAWS_EACH = 1_000
 
 
-@inner
+@hot_loop
 def _fill(
     runtime: Runtime,
     key: int,
@@ -54,29 +54,17 @@ def _fill(
     return kept, last
 
 
-@compiled
 def _draw(
-    runtime: Runtime,
-    key: int,
-    first: int,
-    last: int,
-    prior: Prior,
-    proposal: Mixture,
-    likelihood: Any,
-    width: int,
-    scratch_size: int,
+    runtime: Runtime, key: int, first: int, last: int, prior: Prior, proposal: Mixture, likelihood: Likelihood
 ) -> tuple[Floats]:
-    # The room doubles as it fills, so that memory follows what is kept and not what is simulated.
-    rows, scratch = np.zeros((_FIRST_ROOM, width)), np.zeros(scratch_size)
-    kept = 0
+    # Blocks are filled one by one, so that memory follows what is kept and not what is simulated.
+    width, scratch, blocks = row_width(prior, likelihood), np.zeros(likelihood.scratch_size), []
     while True:
-        more, first = _fill(runtime, key, first, last, prior, proposal, likelihood, scratch, rows[kept:])
-        kept += more
+        rows = np.empty((min(last - first, 1 + _BLOCK_NUMBERS // width), width))
+        kept, first = _fill(runtime, key, first, last, prior, proposal, likelihood, scratch, rows)
+        blocks.append(rows[:kept])
         if first == last:
-            return (rows[:kept],)
-        larger = np.zeros((kept + min(3 * kept, last - first), width))
-        copy_into(larger.reshape(larger.size), rows.reshape(rows.size))
-        rows = larger
+            return (np.concatenate(blocks),)
 
 
 def row_width(prior: Prior, likelihood: Likelihood) -> int:
@@ -93,8 +81,7 @@ def draw_particles(
 ) -> Floats:
     """Of `count` draws from the proposal, or else the prior, those whose likelihood estimate is not 0."""
     proposal = proposal or prior_only(prior.dimension)
-    sizes = row_width(prior, likelihood), likelihood.scratch_size
-    return run.map(_draw, count, prior, proposal, likelihood, *sizes, cost=likelihood.cost, key=key)[0]
+    return run.map(_draw, count, prior, proposal, likelihood, cost=likelihood.cost, key=key)[0]
 
 
 def affordable(run: Run, wanted: float, cost: int, reserve: float = 0.0) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 
 from abcsmc.likelihoods.base import Likelihood, estimate
 from abcsmc.models.runtime import Runtime
-from abcsmc.numerics.jit import Floats, Integers, compiled, copy_into, inlined, inner
+from abcsmc.numerics.jit import Floats, Integers, compiled, copy_into, hot_loop, inlined
 from abcsmc.numerics.mixture import Mixture, add_gaussian, draw_component, mixture_log_density
 from abcsmc.numerics.prior import Prior, place
 from abcsmc.numerics.streams import generator, rekey, subkey
@@ -23,6 +23,7 @@ KEEP_ESTIMATE, REFRESH_ESTIMATE, MOVE_LATENTS = range(3)
 # The two kinds of proposal, and what is counted for each.
 WALK, INDEPENDENT = range(2)
 TRIED, ESTIMATED, ACCEPTED, SQUARED_JUMP = range(4)
+JUMP_UNIT = 1024  # a squared jump of one standard deviation
 
 
 class Moves(NamedTuple):
@@ -42,7 +43,7 @@ class Schedule(NamedTuple):
     thin: int = 0  # record every iteration whose number plus 1 this divides; 0 for none
 
 
-@inner
+@inlined
 def _estimate_row(runtime: Runtime, likelihood: Any, row: Floats, payload: int, scratch: Floats) -> None:
     row[LOG_LIKELIHOOD] = estimate(likelihood, runtime, row[payload:], scratch)
     copy_into(row[payload - len(runtime.theta) : payload], runtime.theta)
@@ -59,83 +60,81 @@ def _renew(
     _estimate_row(runtime, likelihood, trial, payload, scratch)
 
 
-@inner
+@inlined
+def _squared_jump(point: Floats, proposed: Floats, units: Floats) -> float:
+    """As a whole number, so that sums do not depend on how the iterations were cut into pieces."""
+    jump = 0.0
+    for i in range(len(point)):
+        jump += ((proposed[i] - point[i]) / units[i]) ** 2
+    return np.ceil(JUMP_UNIT * min(jump, 1000.0))
+
+
+@hot_loop
 def _advance(
     runtime: Runtime,
     key: int,
+    first: int,
+    folds: Integers,
     prior: Prior,
     likelihood: Any,
-    moves: Moves,
+    both_moves: tuple[Moves, Moves],
     schedule: Schedule,
-    row: Floats,
+    rows: Floats,
     counts: Floats,
     history: Floats,
     trial: Floats,
     scratch: Floats,
 ) -> None:
+    # One long function, because numba optimises each callee again inside every caller.
     rng = generator(runtime.stream)
-    point, proposed = row[POINT : POINT + prior.dimension], trial[POINT : POINT + prior.dimension]
     payload = POINT + prior.dimension + len(runtime.theta)
-    log_proposal, recorded = math.nan, 0  # the mixture's density at `point`, once it is needed
-    for iteration in range(schedule.start, schedule.start + schedule.iterations):
-        rekey(runtime.stream, key, iteration)
-        if schedule.extra != KEEP_ESTIMATE:
-            _renew(runtime, likelihood, row, trial, payload, scratch)
-            gain = schedule.power * (trial[LOG_LIKELIHOOD] - row[LOG_LIKELIHOOD])
-            if trial[LOG_LIKELIHOOD] > -math.inf and (
-                schedule.extra == REFRESH_ESTIMATE or -rng.standard_exponential() < gain
-            ):
-                copy_into(row, trial)
+    proposed = trial[POINT : POINT + prior.dimension]
+    for i in range(len(rows)):
+        row, moves, own_key = rows[i], both_moves[folds[i]], subkey(key, first + i)
+        point = row[POINT : POINT + prior.dimension]
+        log_proposal, recorded = math.nan, 0  # the mixture's density at `point`, once it is needed
+        for iteration in range(schedule.start, schedule.start + schedule.iterations):
+            rekey(runtime.stream, own_key, iteration)
+            if schedule.extra != KEEP_ESTIMATE:
+                _renew(runtime, likelihood, row, trial, payload, scratch)
+                needed = -math.inf if schedule.extra == REFRESH_ESTIMATE else -rng.standard_exponential()
+                if schedule.power * (trial[LOG_LIKELIHOOD] - row[LOG_LIKELIHOOD]) > needed:
+                    copy_into(row, trial)
 
-        kind = INDEPENDENT if rng.random() < moves.independent_share else WALK
-        from_prior = False
-        if kind == INDEPENDENT:
-            from_prior = not draw_component(rng, moves.mixture, proposed)
-        else:
-            add_gaussian(
-                rng,
-                point,
-                moves.small_walk if rng.random() < moves.small_share else moves.walk,
-                1.0,
-                proposed,
-            )
-        trial[LOG_PRIOR] = place(prior, proposed, runtime.theta, rng, from_prior)
-        counts[kind, TRIED] += 1
+            kind, from_prior = INDEPENDENT if rng.random() < moves.independent_share else WALK, False
+            if kind == INDEPENDENT:
+                from_prior = not draw_component(rng, moves.mixture, proposed)
+            else:
+                factor = moves.small_walk if rng.random() < moves.small_share else moves.walk
+                add_gaussian(rng, point, factor, proposed)
+            trial[LOG_PRIOR] = place(prior, proposed, runtime.theta, rng, from_prior)
+            counts[i, kind, TRIED] += 1
 
-        # The estimate that the proposal must beat is known beforehand. If none could, nothing is simulated.
-        needed = (
-            row[LOG_PRIOR]
-            - trial[LOG_PRIOR]
-            + schedule.power * row[LOG_LIKELIHOOD]
-            - rng.standard_exponential()
-        )
-        trial_log_proposal = math.nan
-        if kind == INDEPENDENT and needed < math.inf:
-            if math.isnan(log_proposal):
-                log_proposal = mixture_log_density(moves.mixture, point, row[LOG_PRIOR])
-            trial_log_proposal = mixture_log_density(moves.mixture, proposed, trial[LOG_PRIOR])
-            needed += trial_log_proposal - log_proposal
-        if needed < likelihood.ceiling:
-            counts[kind, ESTIMATED] += 1
-            trial[payload] = row[payload]
-            _estimate_row(runtime, likelihood, trial, payload, scratch)
-            if schedule.power * trial[LOG_LIKELIHOOD] > needed:
-                counts[kind, ACCEPTED] += 1
-                jump = 0.0
-                for i in range(len(point)):
-                    jump += ((proposed[i] - point[i]) / moves.units[i]) ** 2
-                # A whole number, so that sums do not depend on how the iterations were cut into pieces.
-                counts[kind, SQUARED_JUMP] += np.ceil(1024 * min(jump, 1000.0))
-                copy_into(row, trial)
-                log_proposal = trial_log_proposal
+            # The estimate that the proposal must beat is known beforehand. If none could, nothing is simulated.
+            needed = row[LOG_PRIOR] - trial[LOG_PRIOR] + schedule.power * row[LOG_LIKELIHOOD]
+            needed -= rng.standard_exponential()
+            trial_log_proposal = math.nan
+            if kind == INDEPENDENT and needed < math.inf:
+                if math.isnan(log_proposal):
+                    log_proposal = mixture_log_density(moves.mixture, point, row[LOG_PRIOR])
+                trial_log_proposal = mixture_log_density(moves.mixture, proposed, trial[LOG_PRIOR])
+                needed += trial_log_proposal - log_proposal
+            if needed < likelihood.ceiling:
+                counts[i, kind, ESTIMATED] += 1
+                trial[payload] = row[payload]
+                _estimate_row(runtime, likelihood, trial, payload, scratch)
+                if schedule.power * trial[LOG_LIKELIHOOD] > needed:
+                    counts[i, kind, ACCEPTED] += 1
+                    counts[i, kind, SQUARED_JUMP] += _squared_jump(point, proposed, moves.units)
+                    copy_into(row, trial)
+                    log_proposal = trial_log_proposal
 
-        if schedule.thin and (iteration + 1) % schedule.thin == 0:
-            copy_into(history[recorded], row)
-            recorded += 1
+            if schedule.thin and (iteration + 1) % schedule.thin == 0:
+                copy_into(history[i, recorded], row)
+                recorded += 1
 
 
-@compiled
-def _advance_all(
+def _advance_piece(
     runtime: Runtime,
     key: int,
     first: int,
@@ -143,34 +142,16 @@ def _advance_all(
     rows: Floats,
     folds: Integers,
     prior: Prior,
-    likelihood: Any,
+    likelihood: Likelihood,
     moves: tuple[Moves, Moves],
     schedule: Schedule,
-    recorded: int,
-    scratch_size: int,
 ) -> tuple[Floats, Floats, Floats]:
-    rows, counts, history = (
-        rows.copy(),
-        np.zeros((len(rows), 2, 4)),
-        np.empty((len(rows), recorded, rows.shape[1])),
-    )
-    trial, scratch = np.zeros(rows.shape[1]), np.zeros(scratch_size)
-    for i in range(len(rows)):
-        own = subkey(key, first + i)
-        _advance(
-            runtime,
-            own,
-            prior,
-            likelihood,
-            moves[folds[i]],
-            schedule,
-            rows[i],
-            counts[i],
-            history[i],
-            trial,
-            scratch,
-        )
-    return rows, counts, history
+    end, thin = schedule.start + schedule.iterations, schedule.thin
+    recorded = end // thin - schedule.start // thin if thin else 0
+    outputs = rows.copy(), np.zeros((len(rows), 2, 4)), np.empty((len(rows), recorded, rows.shape[1]))
+    trial, scratch = np.zeros(rows.shape[1]), np.zeros(likelihood.scratch_size)
+    _advance(runtime, key, first, folds, prior, likelihood, moves, schedule, *outputs, trial, scratch)
+    return outputs
 
 
 class Advanced(NamedTuple):
@@ -197,11 +178,9 @@ def advance(
 ) -> Advanced:
     """Move each row. `folds` says which of the two `moves` it uses, by default the first."""
     folds = np.zeros(len(rows), np.int64) if folds is None else folds
-    end, thin = schedule.start + schedule.iterations, schedule.thin
-    recorded = end // thin - schedule.start // thin if thin else 0
     cost = schedule.iterations * iteration_cost(likelihood, schedule.extra)
-    arguments = prior, likelihood, moves, schedule, recorded, likelihood.scratch_size
-    return Advanced(*run.map(_advance_all, len(rows), *arguments, rows=(rows, folds), cost=cost, key=key))
+    arguments = prior, likelihood, moves, schedule
+    return Advanced(*run.map(_advance_piece, len(rows), *arguments, rows=(rows, folds), cost=cost, key=key))
 
 
 @compiled

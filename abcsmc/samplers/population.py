@@ -12,7 +12,7 @@ from abcsmc.numerics.prior import Prior
 from abcsmc.numerics.weights import effective_size, log_sum, normalise, systematic_resample
 from abcsmc.samplers.base import Progress, Run
 from abcsmc.samplers.importance import affordable, draw_living
-from abcsmc.samplers.metropolis import ACCEPTED, TRIED, Moves, Schedule, advance
+from abcsmc.samplers.metropolis import ACCEPTED, JUMP_UNIT, SQUARED_JUMP, TRIED, Moves, Schedule, advance
 from abcsmc.samplers.particles import layout_of
 from abcsmc.samplers.tuning import FIRST_INDEPENDENT_SHARE, Proposal, balance, fallback_spread, fit_moves
 
@@ -133,17 +133,18 @@ def _fit_both_folds(
     return moves, moves
 
 
-def _staying(start: Floats, now: Floats, accepted: Floats) -> float:
-    """How much of the starting population is still there."""
-    unmoved = float(np.mean(accepted == 0))
-    if accepted.mean() > 3 + 3 * start.shape[1]:
-        return unmoved  # what correlation is left by now lies between modes, and more moves will not end it
+def _staying(start: Floats, now: Floats, accepted: Floats, counts: Floats) -> float:
+    """How much of the starting population is still there: the share unmoved, or a parameter's correlation."""
     stride = 1 + len(start) // _CORRELATION_SAMPLE
-    start, now = start[::stride], now[::stride]
+    # Clipped, or a few far particles would decide for all.
+    bounds = np.quantile(start[::stride], [0.025, 0.975], axis=0)
+    start, now = start[::stride].clip(*bounds), now[::stride].clip(*bounds)
     jumps, spread = ((now - start) ** 2).mean(axis=0), start.var(axis=0) + now.var(axis=0)
-    return max(
-        unmoved, float(np.max(1 - np.divide(jumps, spread, out=np.ones_like(jumps), where=spread > 0)))
-    )
+    correlation = np.max(1 - np.divide(jumps, spread, out=np.ones_like(jumps), where=spread > 0))
+    # Correlation that outlasts this much travel lies between modes, and more moves will not end it.
+    travel = counts[:, SQUARED_JUMP].sum() / (JUMP_UNIT * 2 * start.shape[1] * len(accepted))
+    outlasting = min(math.exp(-travel / 2), math.exp(-accepted.mean() / (3 + 3 * start.shape[1])))
+    return max(float(np.mean(accepted == 0)), min(float(correlation), outlasting))
 
 
 def moved(
@@ -179,7 +180,7 @@ def moved(
         rows, done = result.rows, done + repeats
         accepted += result.counts[:, 0, ACCEPTED] + result.counts[:, 1, ACCEPTED]
         counts += result.counts.sum(axis=0)
-        stay = _staying(population.rows[:, point], rows[:, point], accepted)
+        stay = _staying(population.rows[:, point], rows[:, point], accepted, counts)
         hopeless = accepted.sum() + 10 < plan.least_acceptance * counts[:, TRIED].sum() / 2
         if plan.exactly:
             wanted = plan.exactly - done

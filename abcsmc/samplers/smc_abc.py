@@ -45,7 +45,7 @@ class SmcAbcSettings(SequentialSettings):
     """Resample when the ESS falls below this share of the particles."""
     moves: Literal["auto"] | Count = "auto"
     """Move after each resampling until `moved_share` is met, or this many times at every step."""
-    moved_share: Share = 0.8
+    moved_share: Share = 0.7
     """The share of the particles, and of each parameter's variance, that automatic moves renew."""
     proposal: Proposal = "auto"
     """Independent draws from a fitted mixture, a random walk, or both in the proportion that works."""
@@ -117,6 +117,14 @@ class SmcAbc(Sampler[SmcAbcState]):
         )
         return (narrowed, sharper) if narrowed and narrowed.ess > population.ess / 4 else (population, abc)
 
+    def _can_coast(self, population: Population, abc: AbcKernel, threshold: float) -> bool:
+        """Whether the target is so near that one round of moves there can replace the two dearest ones."""
+        target = self.goal.target
+        if target is None or abc.tolerance <= target or self.settings.moves != "auto":
+            return False
+        arriving = abc.at(target).hits(population.rows[:, self.setup.layout.payload]).any(axis=1)
+        return effective_size(population.weights * arriving, population.lineage[:, 0]) > 0.55 * threshold
+
     def step(self, run: Run, state: SmcAbcState) -> tuple[SmcAbcState, Progress | None]:
         settings, before = self.settings, state.population
         abc = state.abc.at(self._next_tolerance(before, state.abc))
@@ -127,18 +135,19 @@ class SmcAbc(Sampler[SmcAbcState]):
         weight_ess = effective_size(population.weights)
         last = self.goal.target is not None and abc.tolerance <= self.goal.target
         tied = abc.tolerance == state.abc.tolerance
-        resample = weight_ess < settings.resample_below * settings.particles or tied
+        threshold = settings.resample_below * settings.particles
+        resample = tied or (weight_ess < threshold and not self._can_coast(population, abc, threshold))
         plan = MovePlan(
             stay=1 - settings.moved_share,
             exactly=None if settings.moves == "auto" else settings.moves,
             least_acceptance=settings.min_acceptance,
             reserve=min(self.reserve_share * run.simulations_left(), 1e18) if self.reserve_share else 0.0,
         )
-        if last and not resample and not plan.exactly:
-            # The last sample is made whole too, with fewer moves when there will be fewer copies.
+        if last and not plan.exactly:
+            # The last sample is always made whole, with moves in proportion to the copies there will be.
             resample = True
             plan = plan._replace(
-                stay=plan.stay ** float(np.clip(2 * (1 - population.ess / settings.particles), 0.3, 1))
+                stay=plan.stay ** float(np.clip(2 * (1 - population.ess / settings.particles), 0.3, 1.3))
             )
         tries = 0.0
         population = replace(population, unpaid=0.0)
