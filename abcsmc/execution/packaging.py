@@ -2,10 +2,13 @@
 
 import json
 import math
+import os
 import platform
 import re
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -41,6 +44,22 @@ def origin_of(experiment: Experiment) -> Origin:
         },
         labels={"parameter": list(prior.names), "time": list(model.definition.times or ())},
     )
+
+
+def _way_to_spec(experiment: Experiment, results: Path) -> str:
+    """Empty for a built-in model, and where the way would spell out an absolute path."""
+    if not experiment.model.code_digest:
+        return ""
+    folder, results = experiment.variant.document.folder.resolve(), results.resolve()
+    if os.path.commonpath([folder, results]) != folder.anchor:
+        return os.path.join(os.curdir, os.path.relpath(folder, results))  # noqa: PTH118 - keeps ./~ from being ~
+    home = Path(os.path.expanduser("~")).resolve()  # noqa: PTH111 - tolerates an account without a home
+    return str("~" / folder.relative_to(home)) if home.name and folder.is_relative_to(home) else ""
+
+
+def placed_in(folder: Path, result: SeedResult, experiment: Experiment) -> SeedResult:
+    """The result as it is stored in `folder`, from where it can find the user's model again."""
+    return replace(result, origin=replace(result.origin, spec_folder=_way_to_spec(experiment, folder)))
 
 
 def named_quantities(experiment: Experiment, theta: Floats, reports: dict[str, Floats]) -> Group:

@@ -9,7 +9,7 @@ from abcsmc.execution.checkpoints import read_checkpoint, read_header, write_che
 from abcsmc.execution.driver import Driver, Ledger, Surroundings
 from abcsmc.execution.folders import TaskFiles
 from abcsmc.execution.locks import task_lock
-from abcsmc.execution.packaging import origin_of, package
+from abcsmc.execution.packaging import origin_of, package, placed_in
 from abcsmc.files import PARTIAL_SUFFIX
 from abcsmc.models import protocol
 from abcsmc.results.format import MERGED_FILE
@@ -87,7 +87,8 @@ def _sample(task: Task, experiment: Experiment, around: Surroundings) -> None:
             sample, stop, counts = Driver(experiment, files.seed, ledger, around, save).run()
     finally:
         around.reporter.end()
-    write_seed(files.result, package(experiment, files.seed, sample, stop, counts, ledger))
+    result = package(experiment, files.seed, sample, stop, counts, ledger)
+    write_seed(files.result, placed_in(files.folder, result, experiment))
 
 
 def _clear_leftovers(files: TaskFiles, *, force: bool) -> None:

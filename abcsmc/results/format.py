@@ -75,6 +75,8 @@ class Origin:
     """Of the free parameters' priors. None where there is no bound."""
     labels: dict[str, list[str]]
     """Of the dimensions `summary` and `parameter`, and of the data's times."""
+    spec_folder: str = ""
+    """For a user's model: where its paths start, from the result's folder or from `~`. Never absolute."""
 
 
 @dataclass(frozen=True)

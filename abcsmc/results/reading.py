@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +45,11 @@ def open_result(path: Path) -> Iterator[h5py.File]:
 
 
 def read_origin(file: h5py.File) -> Origin:
-    stored = {field: file.attrs[field.name] for field in fields(Origin)}
+    stored = {
+        field: file.attrs[field.name]
+        for field in fields(Origin)
+        if field.default is MISSING or field.name in file.attrs
+    }
     return Origin(
         **{field.name: text if field.type is str else json.loads(text) for field, text in stored.items()}
     )

@@ -1,0 +1,116 @@
+"""Posterior predictive simulation, from a result alone."""
+
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abcsmc.analysis.posterior import Posterior, load_posterior
+from abcsmc.analysis.synthetic import as_inline_data, draw_data, draw_summaries, posterior_source
+from abcsmc.errors import InputError
+from abcsmc.models.command import CommandModel, command_files
+from abcsmc.models.user_code import meaning_digest, read_user_code
+from abcsmc.numerics.jit import Floats
+from abcsmc.spec.document import Document, read_document
+from abcsmc.spec.experiment import Experiment, build_experiment
+from abcsmc.spec.study import Variant
+
+_PACKAGE = Path(__file__).parents[1]
+_BUNDLED = (_PACKAGE / "bundled" / "configs", _PACKAGE.parent / "configs")
+
+
+def _likely_folders(posterior: Posterior) -> Iterator[Path]:
+    """Where the result says its spec is, and then the usual places, in case it has moved alone."""
+    results = posterior.place.resolve()
+    if recorded := posterior.origin.spec_folder:
+        start = results.parent if results.is_file() else results
+        yield Path(os.path.normpath(start / os.path.expanduser(recorded)))  # noqa: PTH111 - keeps ./~ as it is
+    yield from (Path(), Path("configs"), *_BUNDLED)
+
+
+def _has_spec_with(block: Mapping[str, Any], folder: Path) -> bool:
+    for path in folder.glob("*.y*ml"):
+        with suppress(InputError):
+            typed = read_document(path).values.get("model")
+            if isinstance(typed, dict) and typed.get("command") == block["command"]:
+                return True
+    return False
+
+
+def _code_hash(block: Mapping[str, Any], folder: Path) -> str | None:
+    """Of the model as it is in `folder`, without running any of it. None if it is not there."""
+    try:
+        if "file" in block:
+            return meaning_digest(read_user_code(folder / Path(block["file"]).expanduser()).sources)
+        # A result may come from anyone, so its command is run only if a spec here has the same one.
+        if not _has_spec_with(block, folder):
+            return None
+        files = command_files(CommandModel(command=block["command"]), folder)
+        contents = [hashlib.sha256(file.read_bytes()).digest() for file in files]
+        return hashlib.sha256(b"".join(contents)).hexdigest()
+    except (OSError, ValueError):
+        return None
+
+
+def _spec_folder(posterior: Posterior) -> Path:
+    block = posterior.origin.spec["model"]
+    if "file" not in block and "command" not in block:
+        return Path()
+    hashes = {folder: _code_hash(block, folder) for folder in _likely_folders(posterior)}
+    for folder, found in hashes.items():
+        if found == posterior.origin.model_hash:
+            return folder
+    what = f"the model file {block['file']}" if "file" in block else "the spec with the model's command"
+    if changed := next((folder for folder, found in hashes.items() if found), None):
+        raise InputError(
+            f"the model's code has changed since {posterior.place} was made (see {what} in {changed}). "
+            "Undo the change, or run the spec again."
+        )
+    raise InputError(
+        f"cannot find {what}, which {posterior.place} was made with. "
+        "Put it back, or run this command from the spec's folder."
+    )
+
+
+def experiment_for(posterior: Posterior) -> Experiment:
+    """The experiment behind a result, with the data that it holds. Their times are in `origin.labels`."""
+    origin, groups = posterior.origin, posterior.seeds[0].groups
+    if "observed_data" not in groups:
+        groups = load_posterior(posterior.place, ("observed_data",)).seeds[0].groups
+    values = origin.spec | {"data": as_inline_data(groups["observed_data"])}
+    document = Document(str(posterior.place), _spec_folder(posterior), origin.spec_text, values, {})
+    experiment = build_experiment(Variant(origin.name, origin.variant, document, values, {}))
+    if experiment.model.data_digest != origin.data_hash:
+        raise InputError(f"the model does not read the data stored in {posterior.place} as it did in the run")
+    return experiment
+
+
+def _padded(rows: Sequence[Floats]) -> Floats:
+    table = np.full((len(rows), max(map(len, rows))), np.nan)
+    for target, row in zip(table, rows, strict=True):
+        target[: len(row)] = row
+    return table
+
+
+def posterior_predictive(
+    experiment: Experiment, posterior: Posterior, count: int, seed: int
+) -> dict[str, Floats]:
+    """Each outcome column as (count, rows). Outcomes shorter than the longest are padded with NaN."""
+    source = posterior_source(experiment, posterior)
+    outcomes = [draw_data(experiment, source, seed, index).outcome for index in range(count)]
+    return {
+        name: _padded([outcome[name] for outcome in outcomes]) for name in experiment.model.definition.outcome
+    }
+
+
+def predictive_summaries(
+    experiment: Experiment, posterior: Posterior, count: int, seed: int
+) -> dict[str, Floats]:
+    """`count` values of each summary, in the order of the data's own in `experiment.model.observed`."""
+    source = posterior_source(experiment, posterior)
+    table = np.array([draw_summaries(experiment, source, seed, index).outcome for index in range(count)])
+    return dict(zip(experiment.model.summary_names, table.T, strict=True))

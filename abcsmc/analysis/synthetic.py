@@ -1,0 +1,142 @@
+"""Synthetic data sets and summaries, with the parameters that made them.
+
+When the model rejects a simulation, its parameters are drawn again with it. What is kept then follows the
+joint distribution of parameters and data given that there are data, under which Bayes' rule gives the usual
+posterior. Keeping the parameters until they succeed would favour those that seldom do.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from abcsmc.analysis.posterior import Posterior
+from abcsmc.errors import InputError, SimulatorError, suggest
+from abcsmc.models import protocol
+from abcsmc.models.model import Model
+from abcsmc.models.registry import MODELS
+from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.prior import draw_prior, settings_at
+from abcsmc.numerics.streams import derive_key
+from abcsmc.spec.experiment import Experiment
+from abcsmc.spec.priors import parse_prior
+
+MOST_ATTEMPTS = 2000
+_KEYS = 2**63
+
+Columns = dict[str, Floats]
+Source = Callable[[int], Floats | None]
+"""Gives the values of all parameters for a key, or None if that draw is of no use."""
+Outcome = TypeVar("Outcome")
+
+
+class Draw(NamedTuple, Generic[Outcome]):
+    theta: Floats
+    outcome: Outcome
+    key: int
+    """Of the simulation that was kept."""
+    rejected: int
+    """How many came before it."""
+
+
+def fixed_at(experiment: Experiment, at: Mapping[str, float]) -> Experiment:
+    """The experiment with some parameters fixed. Priors that depend on them follow."""
+    prior, model = experiment.prior, experiment.model
+    fractions = {name for name, value in at.items() if value != round(value)} & prior.whole
+    for name, value in at.items():
+        if name not in prior.names:
+            raise InputError(f"--at {name}: the spec has no such parameter. {suggest(name, prior.names)}")
+        low, high = model.definition.bounds.get(name, (-math.inf, math.inf))
+        if not low <= value <= high:
+            raise InputError(f"--at {name}: {model.name} needs this between {low:g} and {high:g}")
+        if name in fractions and name in prior.free:
+            raise InputError(f"--at {name}: this should be a whole number, as its prior says")
+    if fractions and model.name not in MODELS:
+        model = Model(model.name, model.definition, prior.names, prior.whole - fractions)
+    with experiment.variant.document.located():
+        return replace(experiment, prior=parse_prior({**experiment.layout.prior, **at}), model=model)
+
+
+def prior_source(experiment: Experiment) -> Source:
+    table = experiment.prior.table
+
+    def draw(key: int) -> Floats | None:
+        drawn = draw_prior(table, 1, key)
+        return drawn.theta[0] if drawn.log_density[0] > -math.inf else None
+
+    return draw
+
+
+def posterior_source(experiment: Experiment, posterior: Posterior) -> Source:
+    """The spec's free parameters come from the posterior, and its fixed ones from the spec."""
+    prior = experiment.prior
+    if missing := [name for name in prior.free if name not in posterior.origin.bounds]:
+        raise InputError(
+            f"{posterior.place} has no draws of {', '.join(missing)}. Give the spec that it was run from."
+        )
+    theta = np.zeros((len(posterior.weights), len(prior.names)))
+    for index, name in enumerate(prior.names):
+        free = name in prior.free
+        theta[:, index] = posterior.values(name) if free else settings_at(prior.table, index, theta)[:, 0]
+    edges = np.cumsum(posterior.weights)
+    return lambda key: theta[np.searchsorted(edges, (key + 1) / _KEYS * edges[-1])]
+
+
+def _first_kept(
+    experiment: Experiment, source: Source, run: Callable[[Floats, int], Any], seed: int, index: int
+) -> Draw[Any]:
+    model = experiment.model
+    if not model.offers(protocol.SUMMARISE):
+        raise InputError(f"{model.name} has no `simulate` function, so it cannot make synthetic data")
+    with experiment.variant.document.located():
+        for attempt in range(MOST_ATTEMPTS):
+            theta = source(derive_key(seed, "synthetic parameters", index, attempt))
+            key = derive_key(seed, "synthetic data", index, attempt)
+            if theta is not None and (outcome := run(theta, key)) is not None:
+                return Draw(theta, outcome, key, attempt)
+    raise SimulatorError(
+        f"{MOST_ATTEMPTS:,} simulations in a row were rejected by {model.name} or gave NaN. "
+        "Choose parameters at which it gives data."
+    )
+
+
+def draw_data(experiment: Experiment, source: Source, seed: int, index: int) -> Draw[Columns]:
+    """Data set number `index`, which does not depend on the others. It has the design columns too."""
+    return _first_kept(experiment, source, experiment.model.simulate, seed, index)
+
+
+def draw_summaries(experiment: Experiment, source: Source, seed: int, index: int) -> Draw[Floats]:
+    """The summaries that a sampler would compare with the data's."""
+    model = experiment.model
+
+    def summarise(theta: Floats, key: int) -> Floats | None:
+        values = model.collect(protocol.SUMMARISE, theta, protocol.SIMULATED_SUMMARIES, key)
+        if values is None:
+            return None
+        if len(values := values[len(model.definition.reports) :]) != len(model.observed):
+            raise InputError(
+                f"a simulation has {len(values)} values to compare, and the data have {len(model.observed)}. "
+                "Make the two lengths agree, or give the model a `summaries` function of fixed length."
+            )
+        return values.copy()
+
+    return _first_kept(experiment, source, summarise, seed, index)
+
+
+def reports_of(experiment: Experiment, draw: Draw[Any]) -> dict[str, float]:
+    """The unobserved quantities of a draw's simulation, found by running it again."""
+    model = experiment.model
+    if not (names := model.definition.reports):
+        return {}
+    values = model.collect(protocol.SUMMARISE, draw.theta, protocol.SIMULATED_OUTCOME, draw.key)
+    return {} if values is None else dict(zip(names, values.tolist(), strict=False))
+
+
+def as_inline_data(columns: Mapping[str, Floats]) -> dict[str, list[float | None]]:
+    """Columns as a spec's `data`."""
+    return {
+        name: [None if math.isnan(x) else int(x) if x.is_integer() else x for x in map(float, values)]
+        for name, values in columns.items()
+    }
