@@ -24,3 +24,7 @@ Settings = Annotated[
 TaskIndex = Annotated[int | None, typer.Option(metavar="I", help="Run only this task, counted from 0.")]
 Force = Annotated[bool, typer.Option("--force", help="Discard earlier work on these tasks and start again.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+SchedulerName = Annotated[
+    str | None, typer.Option(metavar="slurm|pbs|sge|lsf", help="By default the one that this machine has.")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the job scripts, and submit nothing.")]
