@@ -50,6 +50,8 @@ class AbcSettings(Options):
     """Each group's bandwidth, in tolerances. By default 1."""
     group_size: Count = 1
     """Simulations for each parameter value."""
+    adjust: Literal["linear", "heteroscedastic"] | None = None
+    """Correct the draws by a local regression on their summaries: its centre, or its spread as well."""
 
 
 class AbcSetup:

@@ -9,6 +9,7 @@ from abcsmc.likelihoods.abc_kernel import UNIFORM, AbcKernel
 from abcsmc.likelihoods.base import Likelihood
 from abcsmc.numerics.jit import Floats
 from abcsmc.samplers.abc_setup import AbcSetup
+from abcsmc.samplers.adjustment import adjusted
 from abcsmc.samplers.base import Problem, Run, Sample
 from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR, layout_of
 
@@ -33,7 +34,7 @@ def assemble_abc(run: Run, setup: AbcSetup, abc: AbcKernel, rows: Floats, **fiel
         weights = abc.hits(payloads) if abc.kernel == UNIFORM else setup.measured(run, abc, rows)[1]
         chosen = np.argmax(weights / run.rng().exponential(size=weights.shape), axis=1)
     simulations = abc.simulations(payloads)[np.arange(len(rows)), chosen]
-    return replace(
+    sample = replace(
         assemble(run, setup.problem, abc, rows, **fields),
         reports={
             name: simulations[:, 1 + i] for i, name in enumerate(setup.problem.model.definition.reports)
@@ -41,3 +42,5 @@ def assemble_abc(run: Run, setup: AbcSetup, abc: AbcKernel, rows: Floats, **fiel
         details={"distance": simulations[:, 0], "summaries": simulations[:, 1 + abc.reports :]},
         tolerance=abc.tolerance,
     )
+    method = setup.settings.adjust
+    return adjusted(run, setup.problem, abc, sample, method) if method else sample

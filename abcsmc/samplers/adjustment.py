@@ -1,0 +1,200 @@
+"""Regression adjustment: move each draw to where it would lie had its simulation matched the data.
+
+With m and s the fitted centre and spread of a parameter u given the gaps g between summaries and data,
+
+    u* = m(0) + (u - m(g)) s(0) / s(g).
+
+m is linear (Beaumont et al. 2002). s is constant, or log-linear for `heteroscedastic`.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from abcsmc.likelihoods.abc_kernel import AbcKernel
+from abcsmc.likelihoods.distances import spreads
+from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.regression import robust_fit, whitened
+from abcsmc.numerics.unconstrained import bounds_at, real_indices, sampled_indices, unconstrain, with_values
+from abcsmc.numerics.weights import effective_size, normalise, weighted_quantiles
+from abcsmc.samplers.base import Problem, Run, Sample
+
+# The kernel reaches a little past the farthest draw, so that draws which tie there still count.
+_BANDWIDTH_MARGIN = 1.05
+_COLLINEAR = 1e-8
+# Effective draws for each coefficient. A fit to fewer explains noise, which narrows the posterior.
+_FEWEST_DRAWS, _AMPLE_DRAWS = 5, 20
+# In standard deviations of the sample.
+_SHORT_REACH = 0.25
+_COLLAPSED = 0.02
+_LARGEST_RESCALING = np.log(10.0)
+# A posterior lies at a bound if this share of it is within a tenth of its interquartile range of the bound.
+_PILED_SHARE = 0.035
+
+
+class _Design(NamedTuple):
+    gaps: Floats
+    """Whitened, and 0 at the data."""
+    weights: Floats
+    """The sample's own times the Epanechnikov kernel. They sum to 1."""
+    size: float
+    """Their effective number, counting copies once."""
+
+
+class _Fit(NamedTuple):
+    reach: float
+    centre: float
+    residuals: Floats
+    score: float
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
+
+
+def _fit_weights(distances: Floats, own: Floats) -> Floats:
+    weights = own * (1 - (distances / (_BANDWIDTH_MARGIN * distances.max() or 1.0)) ** 2)
+    return weights / weights.sum()
+
+
+def _usable_gaps(run: Run, problem: Problem, abc: AbcKernel, summaries: Floats, weights: Floats) -> Floats:
+    gaps = abc.gaps(summaries)
+    varying = spreads(gaps if len(abc.projection) else summaries * (abc.scales > 0)) > 0
+    if not varying.any():
+        run.warn("`adjust` changed nothing: the summaries are constant over the accepted simulations.")
+        return gaps[:, :0]
+    if not varying.all() and not len(abc.projection):
+        names = _listed([problem.model.summary_names[i] for i in np.flatnonzero(~varying)])
+        run.warn(f"`adjust` left out the summaries that are constant over the accepted simulations: {names}.")
+    gaps = gaps[:, varying]
+    design = gaps @ whitened(gaps, weights, _COLLINEAR)
+    if design.shape[1] < gaps.shape[1]:
+        run.warn(
+            f"The summaries are collinear: `adjust` used the {design.shape[1]} independent "
+            f"combination(s) of {gaps.shape[1]}. Drop those that repeat others."
+        )
+    squares = np.sum((design - weights @ design) ** 2, axis=1)
+    beyond = (gaps.min(axis=0) > 0) | (gaps.max(axis=0) < 0)
+    if beyond.any() or np.sum((weights @ design) ** 2) > squares.max():
+        run.warn(
+            "`adjust` had to extrapolate: the data lie outside the accepted simulations' summaries. "
+            "The model may not fit the data. Compare with the unadjusted values."
+        )
+    return design
+
+
+def _enough_draws(run: Run, size: float, coefficients: int) -> bool:
+    enough = size >= _FEWEST_DRAWS * coefficients
+    if size < _AMPLE_DRAWS * coefficients:
+        outcome = "may have made the posterior too narrow" if enough else "changed nothing"
+        run.warn(
+            f"`adjust` {outcome}: there are too few draws, about {size:.0f} for {coefficients} coefficients. "
+            f"Keep {_AMPLE_DRAWS * coefficients:,} or more, or use fewer summaries."
+        )
+    return enough
+
+
+def _fit(design: _Design, x: Floats, low: Floats, high: Floats, reach: float) -> _Fit:
+    """The score is a log-likelihood on the parameter's own scale, so that scales can be compared.
+
+    The residuals' density is a histogram with bins of equal weight. So the score asks only that they be
+    independent of the gaps, as the adjustment does, and not that they have any one shape.
+    """
+    u, log_slope = unconstrain(x, low, high, reach)
+    centre, slopes = robust_fit(design.gaps, u, design.weights)
+    residuals = u - centre - design.gaps @ slopes
+    edges = weighted_quantiles(residuals, design.weights, np.linspace(0, 1, int(2 * design.size**0.5)))
+    widths = np.diff(np.unique(edges))
+    score = design.weights @ log_slope - np.log(len(widths) * widths).mean() if len(widths) else np.inf
+    return _Fit(reach, centre, residuals, score)
+
+
+def _best_fit(design: _Design, x: Floats, low: Floats, high: Floats) -> _Fit:
+    """On the log or logit scale, or else on one that bends only beside a bound, if that fits better.
+
+    A bound that the posterior hardly feels would otherwise bend a relation that was straight.
+    """
+    reaches = [np.inf]
+    sd = np.sqrt(design.weights @ (x - design.weights @ x) ** 2)
+    if sd > 0 and (np.isfinite(low).any() or np.isfinite(high).any()):
+        reaches.append(_SHORT_REACH * sd)
+    return max((_fit(design, x, low, high, reach) for reach in reaches), key=lambda fit: fit.score)
+
+
+def _rescaled(design: _Design, residuals: Floats) -> Floats:
+    sizes = np.abs(residuals)
+    if not sizes.any():
+        return residuals
+    _, slopes = robust_fit(design.gaps, np.log(sizes + 1e-9 * sizes.max()), design.weights)
+    return residuals * np.exp(-np.clip(design.gaps @ slopes, -_LARGEST_RESCALING, _LARGEST_RESCALING))
+
+
+def _lies_at_bound(x: Floats, low: Floats, high: Floats, weights: Floats) -> bool:
+    near = 0.1 * np.ptp(weighted_quantiles(x, weights, [0.25, 0.75]))
+    return bool(max(weights @ (x - low <= near), weights @ (high - x <= near)) > _PILED_SHARE)
+
+
+def _has_collapsed(before: Floats, after: Floats, weights: Floats) -> bool:
+    """Whether some combination of the parameters has lost nearly all its spread."""
+    varying = np.ptp(before, axis=0) > 0
+    after = after[:, varying] @ whitened(before[:, varying], weights, _COLLINEAR)
+    after -= weights @ after
+    return bool((np.linalg.eigvalsh((after.T * weights) @ after) < _COLLAPSED**2).any())
+
+
+def _moved(run: Run, problem: Problem, design: _Design, theta: Floats, rescale: bool) -> Floats:
+    prior, names, real = problem.prior, problem.model.parameters, real_indices(problem.prior)
+    values, reaches, at_bound = {}, {}, []
+    for index in real:
+        column = theta[:, index], *bounds_at(prior, index, theta)
+        fit = _best_fit(design, *column)
+        values[index] = fit.centre + (_rescaled(design, fit.residuals) if rescale else fit.residuals)
+        reaches[index] = fit.reach
+        if _lies_at_bound(*column, design.weights):
+            at_bound.append(names[index])
+    if at_bound:
+        run.warn(
+            f"The posterior of {_listed(at_bound)} lies against a bound of the prior, where `adjust` is less "
+            "reliable. The draws stay inside it. Compare with the unadjusted values."
+        )
+    moved = with_values(prior, theta, values, reaches)
+    possible = moved.log_density > -np.inf
+    if not possible.all():
+        run.warn(
+            f"`adjust` left {np.sum(~possible):,} of {len(theta):,} draws as they were, "
+            "because the prior rules out their adjusted values."
+        )
+    result = np.where(possible[:, None], moved.theta, theta)
+    if _has_collapsed(theta[:, real], result[:, real], design.weights):
+        run.warn(
+            "`adjust` has left almost no spread in a parameter, or a combination of them: the summaries seem "
+            "to be noise-free. If the data are measured with error, simulate that error too."
+        )
+    return result
+
+
+def adjusted(run: Run, problem: Problem, abc: AbcKernel, sample: Sample, method: str) -> Sample:
+    """The sample with its rows moved. Their order and weights stay, so chains remain chains."""
+    names, real = problem.model.parameters, real_indices(problem.prior)
+    sampled = sampled_indices(problem.prior)
+    originals = {f"unadjusted_{names[index]}": sample.theta[:, index] for index in sampled}
+    sample = replace(sample, details={**sample.details, **originals})
+    if whole := [names[index] for index in sampled if index not in real]:
+        run.warn(f"`adjust` leaves integer parameters unadjusted: {_listed(whole)}.")
+    if not real:
+        return sample
+    own = normalise(np.zeros(len(sample.theta)) if sample.log_weight is None else sample.log_weight)
+    living = (own > 0) & np.isfinite(sample.details["distance"])
+    own, theta = own[living], sample.theta[living]
+    weights = _fit_weights(sample.details["distance"][living], own)
+    gaps = _usable_gaps(run, problem, abc, sample.details["summaries"][living], weights)
+    copies = np.unique(theta[:, real[0]], return_inverse=True)[1]
+    size = effective_size(weights, copies)
+    if not gaps.shape[1] or not _enough_draws(run, size, gaps.shape[1] + 1):
+        return sample
+    result = sample.theta.copy()
+    result[living] = _moved(run, problem, _Design(gaps, weights, size), theta, method == "heteroscedastic")
+    # The slopes' error moves all draws together, by as much as their gaps are off centre.
+    limit = 1 / (1 / effective_size(own, copies) + np.sum((own @ gaps) ** 2) / size)
+    return replace(sample, theta=result, ess_limit=min(float(limit), sample.ess_limit or np.inf))
