@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numba import literal_unroll
 from numba.core import types
+from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import intrinsic, overload, register_jitable
 
 from abcsmc.models import values
-from abcsmc.models.values import TABLE_SHAPE, as_vector, put
+from abcsmc.models.values import STATE_SIZE, TABLE_SHAPE, as_vector, put
 
 _NUMBERS = (types.Integer, types.Float, types.Boolean)
 
@@ -105,3 +106,61 @@ def _read_only(array: Any) -> Any:
         return _frozen(array)
 
     return frozen
+
+
+@overload(values.blank_state)
+def _blank_state(example: Any, size: Any) -> Any:
+    zeros = (0.0,) * len(example) if isinstance(example, types.BaseTuple) else 0.0
+
+    def fixed(example: Any, size: Any) -> Any:
+        return zeros
+
+    def array(example: Any, size: Any) -> Any:
+        return np.zeros(size)
+
+    return array if isinstance(example, types.Array | types.List) else fixed
+
+
+@overload(values.load_state, jit_options={"forceinline": True})
+def _load_state(blank: Any, io: Any, start: Any, stride: Any) -> Any:
+    def number(blank: Any, io: Any, start: Any, stride: Any) -> Any:
+        return io[start]
+
+    def numbers(blank: Any, io: Any, start: Any, stride: Any) -> Any:
+        for k in range(len(blank)):
+            blank = tuple_setitem(blank, k, io[np.uint64(start + k * stride)])
+        return blank
+
+    def array(blank: Any, io: Any, start: Any, stride: Any) -> Any:
+        for k in range(len(blank)):
+            blank[k] = io[start + k * stride]
+        return blank
+
+    if isinstance(blank, types.Array):
+        return array
+    return numbers if isinstance(blank, types.BaseTuple) else number
+
+
+@overload(values.store_state, jit_options={"forceinline": True})
+def _store_state(io: Any, start: Any, stride: Any, size: Any, state: Any) -> Any:
+    def number(io: Any, start: Any, stride: Any, size: Any, state: Any) -> Any:
+        if size != 1:
+            raise ValueError(STATE_SIZE)
+        io[start] = state
+
+    def sequence(io: Any, start: Any, stride: Any, size: Any, state: Any) -> Any:
+        if len(state) != size:
+            raise ValueError(STATE_SIZE)
+        for k in range(len(state)):
+            io[np.uint64(start + k * stride)] = state[k]
+
+    def mixed(io: Any, start: Any, stride: Any, size: Any, state: Any) -> Any:
+        if len(state) != size:
+            raise ValueError(STATE_SIZE)
+        for item in literal_unroll(state):
+            io[start] = item
+            start += stride
+
+    if isinstance(state, _NUMBERS):
+        return number
+    return mixed if isinstance(state, types.Tuple) else sequence

@@ -11,6 +11,14 @@ A function takes its leading arguments by position, and every other by name: a p
 | `steered` | `rng` | `latent_rng`, `group_size` | The log of an unbiased estimate of the likelihood |
 | `steered_proposing` | `rng` | as `steered` | (that estimate over the proposal density, the value proposed) |
 | `next_value` | `rng, previous` | `t` | The next row of a Markov series |
+| `initial` | `rng` | `noise` | The state one step before the first observation: a number, tuple or vector |
+| `transition` | `rng, state` | `t`, `noise` | The state at observation `t`, counted from 0 |
+| `log_observation` | `y, state` | `t` | The log density of a row of the data |
+| `observe` | `rng, state` | `t`, `noise` | A row like the data's |
+| `guided` | `rng, state, y` | `t`, `noise` | (a state proposed in view of `y`, its log incremental weight) |
+| `log_transition` | `next_state, state` | `t` | The log density of `transition` |
+
+`noise` is one standard normal draw. Filters make these in bulk, which is several times as fast.
 """
 
 from collections.abc import Callable, Mapping
@@ -28,13 +36,26 @@ LEADING_ARGUMENTS = {
     "steered": ("rng",),
     "steered_proposing": ("rng",),
     "next_value": ("rng", "previous"),
+    "initial": ("rng",),
+    "transition": ("rng", "state"),
+    "log_observation": ("y", "state"),
+    "observe": ("rng", "state"),
+    "guided": ("rng", "state", "y"),
+    "log_transition": ("next_state", "state"),
 }
 EXTRA_ARGUMENTS = {
     "simulate": ("limit",),
     "steered": ("latent_rng", "group_size"),
     "steered_proposing": ("latent_rng", "group_size"),
     "next_value": ("t",),
+    "initial": ("t", "noise"),
+    "transition": ("t", "noise"),
+    "log_observation": ("t",),
+    "observe": ("t", "noise"),
+    "guided": ("t", "noise"),
+    "log_transition": ("t",),
 }
+STATE_SPACE_ROLES = ("initial", "transition", "log_observation", "observe", "guided", "log_transition")
 DATA_ARGUMENTS = ("data", "length")
 
 
@@ -77,6 +98,10 @@ class Definition:
     """The parameter that `steered_proposing` draws."""
     steers_to: Literal["summaries", "data"] = "summaries"
     """What the steered weight is the probability of."""
+    state_names: tuple[str, ...] = ()
+    """One for each number in a state-space model's state. Empty for any other model."""
+    density_scale: Literal["natural", "log"] = "natural"
+    """Whether `log_observation` is a density of the data or of their logarithms."""
     times: tuple[str, ...] | None = None
     """The data's time column, as text."""
     user_code: UserCode | None = None

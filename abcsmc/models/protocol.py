@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 # The routines that a model may offer. A routine is a few lines around the model's own functions.
 SUMMARISE, DISTANCE, STEER, STEER_PROPOSING, NEXT_VALUE = range(5)
-ROUTINE_COUNT = 5
+BOOTSTRAP_STEP, GUIDED_STEP, PATH = range(5, 8)
+ROUTINE_COUNT = 8
 
 # Values of SUMMARISE's `step`.
 SIMULATED_SUMMARIES, OBSERVED_SUMMARIES, SIMULATED_OUTCOME = range(3)

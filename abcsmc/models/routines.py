@@ -7,6 +7,7 @@ import numpy as np
 
 from abcsmc.models import protocol
 from abcsmc.models.binding import Binder
+from abcsmc.models.state_space import bootstrap_step, guided_step, path, simulate_outcome
 
 
 def _summarise(binder: Binder) -> list[str]:
@@ -22,8 +23,11 @@ def _summarise(binder: Binder) -> list[str]:
     lines = [
         f"if step == {protocol.OBSERVED_SUMMARIES}:",
         f"    return float(put(io, 0, {summaries(binder.data() + '.copy()')}))",
-        f"outcome = {binder.call('simulate', 'rng', limit='limit')}",
     ]
+    if "simulate" in definition.functions:
+        lines.append(f"outcome = {binder.call('simulate', 'rng', limit='limit')}")
+    else:
+        lines += simulate_outcome(binder)
     if start:
         lines += [
             f"if put(io[:{start}], 0, outcome[1:]) != {start}:",
@@ -61,9 +65,7 @@ def _steer_proposing(binder: Binder) -> list[str]:
 
 def _next_value(binder: Binder) -> list[str]:
     """Simulate row `step` of the data from the row before it."""
-    return [
-        f"return store(io, 0, {binder.call('next_value', 'rng', f'{binder.data()}[step - 1]', t='step')})"
-    ]
+    return [f"return store(io, 0, {binder.call('next_value', 'rng', f'{binder.data()}[step - 1]', t='step')})"]
 
 
 _WRITERS = {
@@ -72,14 +74,15 @@ _WRITERS = {
     protocol.STEER: ("steered", _steer),
     protocol.STEER_PROPOSING: ("steered_proposing", _steer_proposing),
     protocol.NEXT_VALUE: ("next_value", _next_value),
+    protocol.BOOTSTRAP_STEP: ("log_observation", bootstrap_step),
+    protocol.GUIDED_STEP: ("guided", guided_step),
+    protocol.PATH: ("observe", path),
 }
 
 
 def write_routines(binder: Binder) -> dict[int, str]:
     """The source of every routine that the model's functions allow."""
-    functions = binder.definition.functions
-    return {
-        number: binder.routine(write(binder))
-        for number, (role, write) in _WRITERS.items()
-        if role in functions
-    }
+    roles = set(binder.definition.functions)
+    if "observe" in roles:
+        roles.add("simulate")
+    return {number: binder.routine(write(binder)) for number, (role, write) in _WRITERS.items() if role in roles}

@@ -10,7 +10,7 @@ from pydantic import ConfigDict
 
 from abcsmc.errors import SpecError, suggest
 from abcsmc.models.binding import named_arguments, plain_function
-from abcsmc.models.definition import DATA_ARGUMENTS, EXTRA_ARGUMENTS, LEADING_ARGUMENTS, Definition
+from abcsmc.models.definition import DATA_ARGUMENTS, EXTRA_ARGUMENTS, LEADING_ARGUMENTS, STATE_SPACE_ROLES, Definition
 from abcsmc.models.reachable import Reach
 from abcsmc.models.user_code import load_user_code, read_user_code
 from abcsmc.options import Options, Positive
@@ -18,6 +18,8 @@ from abcsmc.tables.table import Table
 
 Functions = dict[str, Callable[..., Any]]
 _APPLIED_TO_DATA = ("summaries", "distance")
+# Results hold these beside the states.
+_NOT_STATE_NAMES = ("path", "time", "seed", "path_parameters", "parameter")
 
 
 class OwnModel(Options):
@@ -42,6 +44,44 @@ class FileModel(OwnModel):
     """Compile with numba where that is possible."""
     reports: tuple[str, ...] = ()
     """Names for unobserved numbers that the simulator returns after its outcome."""
+    states: tuple[str, ...] = ()
+    """Names for the numbers in a state-space model's state. A single one is `x` by default."""
+
+
+def _settle_state_space(names: dict[str, str], simulates: bool, file: Path) -> dict[str, str]:
+    """The roles without the state-space ones, where those are only helpers that happen to have such names."""
+    others = {role: name for role, name in names.items() if role not in STATE_SPACE_ROLES}
+    stands_alone = simulates or set(others) - set(_APPLIED_TO_DATA)
+    lacking = [role for role in ("initial", "transition") if role not in names]
+    if "log_observation" not in names and (stands_alone or "guided" in names or "observe" not in names):
+        lacking.append("log_observation")
+    if not lacking:
+        return names
+    if stands_alone or names == others:
+        return others
+    wanted = ", ".join(f"`{role}({', '.join(LEADING_ARGUMENTS[role])}, ...)`" for role in lacking)
+    raise SpecError("model.file", f"{file.name} has no `simulate`, and as a state-space model it lacks {wanted}")
+
+
+def _state_names(settings: FileModel, functions: Functions) -> tuple[str, ...]:
+    if "transition" not in functions:
+        if settings.states:
+            needed = "`initial`, `transition` and `log_observation`"
+            raise SpecError("model.states", f"only a state-space model has states. It needs {needed}.")
+        return ()
+    if settings.reports and "simulate" not in functions:
+        raise SpecError("model.reports", "only `simulate` can report. Make these part of the state.")
+    for name in settings.states:
+        if not name.isidentifier() or name in _NOT_STATE_NAMES or settings.states.count(name) > 1:
+            rule = f"Use letters, digits and _, each name once, and none of {', '.join(_NOT_STATE_NAMES)}."
+            raise SpecError("model.states", f"{name!r} cannot name a state. {rule}")
+    for role in set(functions) & set(STATE_SPACE_ROLES):
+        # Both are numbers, so swapping the state and the observation would go unnoticed.
+        leading = LEADING_ARGUMENTS[role]
+        given = inspect.signature(plain_function(functions[role])).parameters
+        if any(name in leading and name != wanted for name, wanted in zip(given, leading, strict=False)):
+            raise SpecError("model", f"the function should begin `def {role}({', '.join(leading)}, ...)`")
+    return settings.states or ("x",)
 
 
 def _find_functions(settings: FileModel, contents: Mapping[str, Any], file: Path) -> dict[str, str]:
@@ -50,14 +90,14 @@ def _find_functions(settings: FileModel, contents: Mapping[str, Any], file: Path
     names = {role: role for role in LEADING_ARGUMENTS if role in available and role != "steered_proposing"}
     if settings.function in available:
         names = {role: name for role, name in names.items() if name != settings.function}
+    names = _settle_state_space(names, settings.function in available, file)
+    if settings.function in available:
         names["simulate"] = settings.function
         # A simulator that calls `summaries` has applied it already.
         called = Reach([contents[settings.function]]).functions
         names = {r: n for r, n in names.items() if r not in _APPLIED_TO_DATA or contents[n] not in called}
     elif "function" in settings.model_fields_set or not set(names) - set(_APPLIED_TO_DATA):
-        problem = (
-            f"{file.name} has no function '{settings.function}'. {suggest(settings.function, available)}"
-        )
+        problem = f"{file.name} has no function '{settings.function}'. {suggest(settings.function, available)}"
         raise SpecError("model.function", problem)
     return names
 
@@ -82,9 +122,7 @@ def _find_parameters(functions: Functions, constants: Mapping[str, Any], prior: 
 
 
 def _check_constants(functions: Functions, constants: Mapping[str, Any], prior: list[str]) -> None:
-    arguments = [
-        argument for role, function in functions.items() for argument in named_arguments(role, function)
-    ]
+    arguments = [argument for role, function in functions.items() for argument in named_arguments(role, function)]
     names = [argument.name for argument in arguments]
     for name in constants:
         if name in prior:
@@ -104,10 +142,11 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
     contents = vars(load_user_code(code))
     names = _find_functions(settings, contents, file)
     functions = {role: contents[name] for role, name in names.items()}
+    state_names = _state_names(settings, functions)
     constants = dict(settings.model_extra or {})
     _check_constants(functions, constants, prior)
     wanted = _find_parameters(functions, constants, prior)
-    series = table.series(missing=True, even="next_value" in functions)
+    series = table.series(missing=True, even="next_value" in functions or bool(state_names))
     return Definition(
         parameters=tuple(name for name, required in wanted.items() if required),
         optional_parameters=tuple(name for name, required in wanted.items() if not required),
@@ -116,6 +155,7 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
         times=series.times,
         constants=constants,
         reports=settings.reports,
+        state_names=state_names,
         user_code=replace(code, names=names),
         compile=settings.compile,
         timeout=settings.timeout,

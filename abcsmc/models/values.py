@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 TABLE_SHAPE = "for data with several columns, return an array of rows by columns, or a tuple of columns"
+STATE_SIZE = "a state needs one number for each name in the model's `states`, as in `states: [S, I]`"
 MISSING_SHAPE = "data with missing values need a simulation of the same length as the data"
 
 
@@ -18,7 +19,7 @@ def as_vector(value: Any) -> Floats:
     """Any nest of numbers and arrays as one flat array."""
     if value is None or isinstance(value, str | bytes | dict):
         raise TypeError(f"the function returned {value!r:.60}, where a number, tuple or array is needed")
-    if isinstance(value, tuple | list) and not all(isinstance(item, float | int) for item in value):
+    if isinstance(value, tuple | list) and not all(isinstance(item, float | int | np.number) for item in value):
         return np.concatenate([as_vector(item) for item in value])
     return np.asarray(value, dtype=np.float64).ravel()
 
@@ -66,3 +67,33 @@ def present(values: Floats) -> Floats:
     """The summaries of a model that has none of its own."""
     flat = values.ravel()
     return flat[~np.isnan(flat)]
+
+
+def blank_state(example: Any, size: int) -> Any:
+    """A state of floats in the form of `example`: a number, a tuple or an array."""
+    if len(as_vector(example)) != size:
+        raise ValueError(f"`initial` returned {len(as_vector(example))} numbers, but {STATE_SIZE}")
+    if isinstance(example, tuple):
+        return (0.0,) * size
+    return np.zeros(size) if np.ndim(example) else 0.0
+
+
+def load_state(blank: Any, io: Floats, start: int, stride: int) -> Any:
+    """The state whose numbers are `stride` apart from `start` on. An array is `blank` itself, filled again."""
+    if isinstance(blank, float):
+        return io[start]
+    numbers = io[start : start + len(blank) * stride : stride]
+    if isinstance(blank, tuple):
+        return tuple(numbers)
+    blank[:] = numbers
+    return blank
+
+
+def store_state(io: Floats, start: int, stride: int, size: int, state: Any) -> None:
+    if size == 1 and isinstance(state, float):
+        io[start] = state
+        return
+    numbers = as_vector(state)
+    if len(numbers) != size:
+        raise ValueError(f"a function returned a state of {len(numbers)} numbers, but {STATE_SIZE}")
+    io[start : start + size * stride : stride] = numbers

@@ -1,0 +1,105 @@
+"""X' = theta X + noise, seen as Y = gain X + noise (Campillo, Cantet, Rakotozafy and Rossi 2008)."""
+
+import math
+
+import numpy as np
+
+from abcsmc.models.definition import Definition
+from abcsmc.models.state_space_normal import draw_given, log_normal
+from abcsmc.numerics.jit import inlined
+from abcsmc.options import Number, Options, Positive
+from abcsmc.tables.table import Table
+
+
+class Settings(Options):
+    initial_mean: Number = 4.0
+    """The mean of the state at the first observation."""
+    initial_sd: Positive = 3.0
+    """Its standard deviation."""
+    process_sd: Positive = 3.0
+    """The standard deviation of the noise that each step adds."""
+    gain: Positive = 2.0
+    """An observation is this many times the state, plus noise."""
+    observation_sd: Positive = 5.0
+    """The standard deviation of that noise."""
+
+
+@inlined
+def initial(rng: np.random.Generator) -> float:
+    """Not used: the first step draws from the law of the first state."""
+    return 0.0
+
+
+@inlined
+def transition(
+    rng: np.random.Generator,
+    state: float,
+    t: int,
+    noise: float,
+    theta: float,
+    initial_mean: float,
+    initial_sd: float,
+    process_sd: float,
+) -> float:
+    return theta * state + process_sd * noise if t else initial_mean + initial_sd * noise
+
+
+@inlined
+def log_transition(
+    next_state: float,
+    state: float,
+    t: int,
+    theta: float,
+    initial_mean: float,
+    initial_sd: float,
+    process_sd: float,
+) -> float:
+    return log_normal(next_state, theta * state if t else initial_mean, process_sd if t else initial_sd)
+
+
+@inlined
+def log_observation(y: float, state: float, gain: float, observation_sd: float) -> float:
+    return log_normal(y, gain * state, observation_sd)
+
+
+@inlined
+def observe(rng: np.random.Generator, state: float, noise: float, gain: float, observation_sd: float) -> float:
+    return gain * state + observation_sd * noise
+
+
+@inlined
+def guided(
+    rng: np.random.Generator,
+    state: float,
+    y: float,
+    t: int,
+    noise: float,
+    theta: float,
+    initial_mean: float,
+    initial_sd: float,
+    process_sd: float,
+    gain: float,
+    observation_sd: float,
+) -> tuple[float, float]:
+    mean, sd = theta * state if t else initial_mean, process_sd if t else initial_sd
+    next_state, log_weight = draw_given(y / gain, observation_sd / gain, mean, sd, noise)
+    return next_state, log_weight - math.log(gain)
+
+
+def define(settings: Settings, table: Table) -> Definition:
+    series = table.series(width=1, missing=True, even=True)
+    return Definition(
+        parameters=("theta",),
+        functions={
+            "initial": initial,
+            "transition": transition,
+            "log_transition": log_transition,
+            "log_observation": log_observation,
+            "observe": observe,
+            "guided": guided,
+        },
+        outcome={"y": series.values[:, 0]},
+        times=series.times,
+        constants=settings.model_dump(),
+        state_names=("x",),
+    )

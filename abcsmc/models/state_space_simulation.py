@@ -1,0 +1,26 @@
+"""Simulating a state-space model's hidden states together with their observations."""
+
+import math
+
+import numpy as np
+
+from abcsmc.models import protocol
+from abcsmc.models.model import Model
+from abcsmc.numerics.jit import Floats
+
+
+def continue_path(
+    model: Model, theta: Floats, state: Floats | None, first_t: int, steps: int, key: int
+) -> tuple[Floats, Floats]:
+    """The states and the observations, each as rows by names, at the `steps` times from `first_t` on.
+
+    `state` is the one at `first_t - 1`, or None for a draw from `initial`. The model must offer
+    `protocol.PATH`. All is NaN after a failure that the spec tolerates.
+    """
+    size = len(model.definition.state_names)
+    rows = np.full((steps + 1, size + len(model.definition.outcome)), np.nan)
+    if state is not None:
+        rows[0, :size] = state
+    if math.isnan(model.call(protocol.PATH, theta, rows.ravel(), first_t, key)):
+        rows[:] = np.nan
+    return rows[1:, :size], rows[1:, size:]
