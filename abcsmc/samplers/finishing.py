@@ -7,11 +7,13 @@ import numpy as np
 
 from abcsmc.likelihoods.abc_kernel import UNIFORM, AbcKernel
 from abcsmc.likelihoods.base import Likelihood
+from abcsmc.likelihoods.particle_filter import ParticleFilter
 from abcsmc.numerics.jit import Floats
 from abcsmc.samplers.abc_setup import AbcSetup
 from abcsmc.samplers.adjustment import adjusted
 from abcsmc.samplers.base import Problem, Run, Sample
 from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR, layout_of
+from abcsmc.samplers.state_paths import draw_paths
 
 
 def assemble(run: Run, problem: Problem, likelihood: Likelihood, rows: Floats, **fields: Any) -> Sample:
@@ -21,6 +23,8 @@ def assemble(run: Run, problem: Problem, likelihood: Likelihood, rows: Floats, *
         details={"log_prior": rows[:, LOG_PRIOR], "log_likelihood_estimate": rows[:, LOG_LIKELIHOOD]},
         **fields,
     )
+    if isinstance(likelihood, ParticleFilter):
+        sample = replace(sample, states=draw_paths(run, problem, likelihood, rows, sample.log_weight))
     if sample.log_evidence is not None:
         sample = replace(sample, evidence_basis=likelihood.basis(problem.model))
     return sample
@@ -36,9 +40,7 @@ def assemble_abc(run: Run, setup: AbcSetup, abc: AbcKernel, rows: Floats, **fiel
     simulations = abc.simulations(payloads)[np.arange(len(rows)), chosen]
     sample = replace(
         assemble(run, setup.problem, abc, rows, **fields),
-        reports={
-            name: simulations[:, 1 + i] for i, name in enumerate(setup.problem.model.definition.reports)
-        },
+        reports={name: simulations[:, 1 + i] for i, name in enumerate(setup.problem.model.definition.reports)},
         details={"distance": simulations[:, 0], "summaries": simulations[:, 1 + abc.reports :]},
         tolerance=abc.tolerance,
     )

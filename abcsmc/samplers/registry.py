@@ -15,6 +15,7 @@ ALGORITHMS = {
     "gimh": ("pseudo_marginal", "Gimh"),
     "mcwm": ("pseudo_marginal", "Mcwm"),
     "augmented_gimh": ("pseudo_marginal", "AugmentedGimh"),
+    "pmmh": ("pmmh", "Pmmh"),
     "tempered_smc": ("tempered_smc", "TemperedSmc"),
 }
 

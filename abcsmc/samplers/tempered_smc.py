@@ -18,7 +18,7 @@ from abcsmc.models.model import Model
 from abcsmc.numerics.weights import effective_size, normalise
 from abcsmc.options import Count, Options, Share
 from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, Stop
-from abcsmc.samplers.estimates import Estimate, SteeredEstimate, SyntheticEstimate
+from abcsmc.samplers.estimates import Estimate, FilterEstimate, FilterSettings, SteeredEstimate, SyntheticEstimate
 from abcsmc.samplers.finishing import assemble
 from abcsmc.samplers.particles import LOG_LIKELIHOOD, layout_of
 from abcsmc.samplers.population import (
@@ -31,7 +31,11 @@ from abcsmc.samplers.population import (
 )
 from abcsmc.samplers.tuning import LARGEST_TUNED_SIZE, Proposal, measure_noise, resize_for_noise
 
-_ESTIMATES: dict[str, type[Estimate]] = {"steered": SteeredEstimate, "synthetic": SyntheticEstimate}
+_ESTIMATES: dict[str, type[Estimate]] = {
+    "filter": FilterEstimate,
+    "steered": SteeredEstimate,
+    "synthetic": SyntheticEstimate,
+}
 _MOST_STEPS = 1000
 _TOO_NOISY = 3.0
 
@@ -51,8 +55,8 @@ class TemperingSettings(Options):
     """Independent draws from a fitted mixture, a random walk, or both in the proportion that works."""
 
 
-class TemperedSmcSettings(TemperingSettings):
-    likelihood: Literal["steered", "synthetic"] | None = None
+class TemperedSmcSettings(FilterSettings, TemperingSettings):
+    likelihood: Literal["filter", "steered", "synthetic"] | None = None
     """By default the first of these that the model offers."""
     group_size: Count | None = None
     """Simulations in one steered or synthetic estimate. By default it is chosen for you."""
@@ -76,9 +80,7 @@ class Tempering(Sampler[TemperedState]):
         require_memory("algorithm.particles", WORKING_COPIES * settings.particles * width)
 
     def rough_simulations(self) -> tuple[float, bool]:
-        return 10 * (
-            self.problem.prior.dimension + 1
-        ) * self.settings.particles * self.estimate.rough_cost, True
+        return 10 * (self.problem.prior.dimension + 1) * self.settings.particles * self.estimate.rough_cost, True
 
     def _begin(self, run: Run, likelihood: Likelihood) -> TemperedState:
         settings = self.settings
@@ -111,20 +113,14 @@ class Tempering(Sampler[TemperedState]):
         if least is None or likelihood.size >= LARGEST_TUNED_SIZE or state.power < 0.1:
             return None
         variance = measure_noise(run, likelihood, state.population.rows) or 0.0
-        return (
-            resize_for_noise(likelihood, variance, 1.0, least)
-            if state.power**2 * variance > _TOO_NOISY
-            else None
-        )
+        return resize_for_noise(likelihood, variance, 1.0, least) if state.power**2 * variance > _TOO_NOISY else None
 
     def step(self, run: Run, state: TemperedState) -> tuple[TemperedState, Progress]:
         settings, before = self.settings, state.population
         power = self._next_power(before, state.power)
         population = reweighted(before, (power - state.power) * before.rows[:, LOG_LIKELIHOOD])
         exactly = None if settings.moves == "auto" else settings.moves
-        plan = MovePlan(
-            1 - settings.moved_share, exactly, settings.max_moves, reserve=self.estimate.closing_cost
-        )
+        plan = MovePlan(1 - settings.moved_share, exactly, settings.max_moves, reserve=self.estimate.closing_cost)
         population = moved(
             run, self.problem.prior, state.likelihood, power, population, before, plan, settings.particles
         )
@@ -174,12 +170,16 @@ class TemperedSmc(Tempering):
         offered = [name for name, kind in _ESTIMATES.items() if kind.serves(problem.model)]
         name = settings.likelihood or offered[0]
         if name not in offered:
-            problem_text = (
-                f"`{name}` needs {_ESTIMATES[name].needs}. This model offers: {', '.join(offered)}."
-            )
+            problem_text = f"`{name}` needs {_ESTIMATES[name].needs}. This model offers: {', '.join(offered)}."
             raise SpecError("algorithm.likelihood", problem_text)
-        kind = SteeredEstimate if name == "steered" else SyntheticEstimate
-        super().__init__(settings, kind(problem, settings.group_size))
+        for option in ("group_size",) if name == "filter" else FilterSettings.model_fields:
+            if getattr(settings, option) is not None:
+                raise SpecError(f"algorithm.{option}", f"`likelihood: {name}` has no use for this. Remove it.")
+        if name == "filter":
+            super().__init__(settings, FilterEstimate(problem, settings))
+        else:
+            kind = SteeredEstimate if name == "steered" else SyntheticEstimate
+            super().__init__(settings, kind(problem, settings.group_size))
 
     @classmethod
     def serves(cls, model: Model) -> bool:

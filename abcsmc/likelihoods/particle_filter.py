@@ -1,0 +1,145 @@
+"""Bootstrap and guided particle filters: unbiased estimates of a state-space model's likelihood.
+
+A particle keeps only the random key of its estimate. Its state path is drawn at the end, by running that very
+filter again with the ancestry recorded, which makes it a draw from the joint posterior (Andrieu, Doucet and
+Holenstein 2010).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abcsmc.likelihoods.base import estimator, exact_match_basis
+from abcsmc.likelihoods.particle_filter_weights import add_log_weights, choose_parents, weigh
+from abcsmc.models import protocol
+from abcsmc.models.model import Model
+from abcsmc.models.runtime import Runtime, call
+from abcsmc.numerics.jit import Floats, compiled, copy_into, inlined, inner
+from abcsmc.numerics.streams import draw_key, generator, rekey
+from abcsmc.numerics.vector_math import fill_normal
+
+_LEAST_EFFECTIVE_SHARE = 0.5
+
+
+class ParticleFilter(NamedTuple):
+    routine: int  # the model's step
+    times: int
+    state_size: int
+    takes_noise: bool
+    size: int
+    cost: int = 1
+    payload_size: int = 1
+    ceiling: float = math.inf
+
+    @property
+    def scratch_size(self) -> int:
+        return (2 * self.state_size + 5) * self.size + 2
+
+    @property
+    def history_size(self) -> int:
+        """The numbers that drawing one path holds."""
+        return self.times * (self.state_size + 1) * self.size
+
+    def resized(self, size: int) -> "ParticleFilter":
+        return self._replace(size=size)
+
+    def basis(self, model: Model) -> dict[str, Any]:
+        in_logs = model.definition.density_scale == "log"
+        return exact_match_basis("data") | ({"scale": "log"} if in_logs else {})
+
+
+def filter_for(model: Model, *, guided: bool, size: int) -> ParticleFilter:
+    definition = model.definition
+    return ParticleFilter(
+        routine=protocol.GUIDED_STEP if guided else protocol.BOOTSTRAP_STEP,
+        times=definition.data.size // len(definition.outcome),
+        state_size=len(definition.state_names),
+        takes_noise=model.binder.takes("transition", "noise") or (guided and model.binder.takes("guided", "noise")),
+        size=size,
+    )
+
+
+@inner
+def _run(record: ParticleFilter, runtime: Runtime, key: int, scratch: Floats, history: Floats) -> float:
+    """The log estimate. `history`, unless empty, gets each time's states and then the survivors' indices."""
+    count, block = record.size, record.state_size * record.size
+    io, rest = scratch[: 2 * (block + count)], scratch[2 * (block + count) :]
+    before, after = io[:block], io[block : 2 * block]
+    increments, noise = io[2 * block : 2 * block + count], io[2 * block + count :]
+    log_weights, whole = rest[:count], rest[count:].view(np.int64)
+    shares, parents = whole[:count], whole[count : 2 * count + 2]
+    for i in range(count):
+        log_weights[i] = 0.0
+    rekey(runtime.stream, key, 0)
+    rng = generator(runtime.stream)
+    runtime.tally[protocol.SIMULATIONS] += 1
+    log_estimate, failed = 0.0, False
+    for t in range(record.times):
+        if record.takes_noise:
+            fill_normal(rng, noise)
+        if math.isnan(call(runtime, record.routine, io, t, math.inf)):
+            log_estimate, failed = -math.inf, True
+            break
+        largest, any_dead, any_invalid = add_log_weights(log_weights, increments)
+        log_estimate += largest
+        failed |= any_invalid
+        if log_estimate == -math.inf:
+            break
+        total, mean_weight, effective_size = weigh(log_weights, largest, shares)
+        # The model is never asked to move a particle that it has called impossible.
+        resampling = any_dead or effective_size < _LEAST_EFFECTIVE_SHARE * count or t == record.times - 1
+        if resampling:
+            log_estimate += math.log(mean_weight)
+            choose_parents(shares, total, rng.random(), parents)
+            for start in range(0, block, count):
+                source, target = after[start : start + count], before[start : start + count]
+                for i in range(count):
+                    target[i] = source[np.uint64(parents[i])]
+            for i in range(count):
+                log_weights[i] = 0.0
+        else:
+            copy_into(before, after)
+        if len(history):
+            kept = history[t * (block + count) :]
+            copy_into(kept, after)
+            for i in range(count):
+                kept[block + i] = parents[i] if resampling else i
+    runtime.tally[protocol.NOT_FINITE] += failed
+    return log_estimate if log_estimate < math.inf else -math.inf
+
+
+@estimator(ParticleFilter)
+@inlined
+def _estimate(record: ParticleFilter, runtime: Runtime, payload: Floats, scratch: Floats) -> float:
+    key = draw_key(generator(runtime.stream))
+    payload[0] = key
+    return _run(record, runtime, key, scratch, scratch[:0])
+
+
+@compiled
+def _trace_path(
+    runtime: Runtime, record: ParticleFilter, key: int, last: int, scratch: Floats, history: Floats, path: Floats
+) -> float:
+    log_estimate = _run(record, runtime, key, scratch, history)
+    if log_estimate > -math.inf:
+        index, steps = last, history.reshape((record.times, record.state_size + 1, record.size))
+        for t in range(record.times - 1, -1, -1):
+            index = int(steps[t, record.state_size, index])
+            for k in range(record.state_size):
+                path[t, k] = steps[t, k, index]
+    return log_estimate
+
+
+def replay_paths(
+    runtime: Runtime, key: int, first: int, last: int, thetas: Floats, keys: Floats, record: ParticleFilter
+) -> tuple[Floats, Floats]:
+    """A kernel. For each estimate's parameters and key: one path as (time, state), and the log estimate again."""
+    paths, log_estimates = np.full((len(keys), record.times, record.state_size), np.nan), np.empty(len(keys))
+    scratch, history = np.zeros(record.scratch_size), np.empty(record.history_size)
+    for i, path in enumerate(paths):
+        runtime.theta[:] = thetas[i]
+        # The last step always resamples, so its survivors are equally likely.
+        survivor = int(np.random.default_rng([key, first + i]).integers(record.size))
+        log_estimates[i] = _trace_path(runtime, record, int(keys[i]), survivor, scratch, history, path)
+    return paths, log_estimates

@@ -1,0 +1,74 @@
+"""A filter's work on its weights between two steps, in loops that vectorise or at least do not branch.
+
+The compiler may not reorder sums or maxima of floats, so both are taken over integers.
+"""
+
+import math
+
+import numpy as np
+
+from abcsmc.numerics.jit import Floats, Integers, inlined
+from abcsmc.numerics.vector_math import fast_exp
+
+_ALL_BUT_SIGN = 0x7FFFFFFFFFFFFFFF
+
+
+@inlined
+def _ordered(bits: int) -> int:
+    """Maps a float's bits to an integer that sorts as the float does, and back."""
+    return bits ^ ((bits >> 63) & _ALL_BUT_SIGN)
+
+
+@inlined
+def add_log_weights(log_weights: Floats, increments: Floats) -> tuple[float, bool, bool]:
+    """Returns the largest sum, whether any weight is 0, and whether any was NaN or infinite, which becomes 0."""
+    largest, dead, invalid = -_ALL_BUT_SIGN, 0, 0
+    for i in range(len(log_weights)):
+        value = log_weights[i] + increments[i]
+        valid = value < math.inf
+        value = value if valid else -math.inf
+        invalid += not valid
+        dead += value == -math.inf
+        log_weights[i] = value
+        largest = max(largest, _ordered(np.float64(value).view(np.int64)))
+    return np.int64(_ordered(largest)).view(np.float64), dead > 0, invalid > 0
+
+
+@inlined
+def weigh(log_weights: Floats, largest: float, shares: Integers) -> tuple[int, float, float]:
+    """Divide the weights by the largest, and fill `shares` with whole numbers in proportion to them.
+
+    Returns the shares' sum, the mean weight and the effective size. With 10,000 particles a share is
+    rounded by 2e-15 of the largest.
+    """
+    # Adding this leaves a weight in a float's low bits, few enough for the sum to fit.
+    offset = 1.0 if len(shares) <= 1024 else 2.0 ** math.ceil(math.log2(len(shares) / 1024))
+    zero = np.float64(offset).view(np.int64)
+    total, squares = 0, 0
+    for i in range(len(log_weights)):
+        log_weights[i] -= largest
+        weight = fast_exp(log_weights[i])
+        shares[i] = np.float64(weight + offset).view(np.int64) - zero
+        total += shares[i]
+        squares += np.float64(weight * weight + offset).view(np.int64) - zero
+    weight_sum = total * offset * 2.0**-52
+    return total, weight_sum / len(shares), weight_sum * (total / squares)
+
+
+@inlined
+def choose_parents(shares: Integers, total: int, uniform: float, parents: Integers) -> None:
+    """Systematic resampling. `parents` needs two spare places at its end.
+
+    Each particle marks where its successor's offspring begin, and a running maximum fills in the rest.
+    """
+    count = len(shares)
+    for i in range(len(parents)):
+        parents[i] = 0
+    scale, cumulative = count / total, 0
+    for i in range(count - 1):
+        cumulative += shares[i]
+        parents[np.uint64(np.int64(cumulative * scale + uniform))] = i + 1
+    parent = 0
+    for i in range(count):
+        parent = max(parent, parents[i])
+        parents[i] = parent
