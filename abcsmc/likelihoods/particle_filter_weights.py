@@ -59,7 +59,7 @@ def weigh(log_weights: Floats, largest: float, shares: Integers) -> tuple[int, f
 def choose_parents(shares: Integers, total: int, uniform: float, parents: Integers) -> None:
     """Systematic resampling. `parents` needs two spare places at its end.
 
-    Each particle marks where its successor's offspring begin, and a running maximum fills in the rest.
+    Each particle marks where its offspring end, so a place's parent is the number of marks up to it.
     """
     count = len(shares)
     for i in range(len(parents)):
@@ -67,8 +67,8 @@ def choose_parents(shares: Integers, total: int, uniform: float, parents: Intege
     scale, cumulative = count / total, 0
     for i in range(count - 1):
         cumulative += shares[i]
-        parents[np.uint64(np.int64(cumulative * scale + uniform))] = i + 1
+        parents[np.uint64(np.int64(cumulative * scale + uniform))] += 1
     parent = 0
     for i in range(count):
-        parent = max(parent, parents[i])
+        parent += parents[i]
         parents[i] = parent
