@@ -46,9 +46,7 @@ def summaries(values: Floats) -> tuple[float, float, float]:
 def define(settings: Settings, table: Table) -> Definition:
     series = table.series(width=1, whole=True, minimum=0, even=True)
     if len(series.values) < 2:
-        raise InputError(
-            f"{table.source} has one count. inar takes the first as given, and so needs two or more."
-        )
+        raise InputError(f"{table.source} has one count. inar takes the first as given, and so needs two or more.")
     return Definition(
         parameters=("survival", "arrivals"),
         bounds={"survival": (0, 1), "arrivals": (0, math.inf)},
