@@ -12,10 +12,14 @@ from abcsmc.numerics.weights import effective_size, systematic_resample
 _MOST_POINTS = 2000
 _MOST_COMPONENTS = 16
 _MOST_ITERATIONS = 25
+_HEAVY_KURTOSIS = 4.0
 # A proposal that is too narrow loses tails, and one that is too wide only wastes simulations. So the fit is
-# widened, and shares its draws with one broad component and with the prior.
-_BROAD_SHARE, _BROAD_WIDTH = 0.08, 2.0
+# widened, and shares its draws with two broad components and with the prior.
+BROAD_WIDTHS = np.array([1.6, 4.0])
+_BROAD_SHARES, _FLATTENED_BROAD_SHARES = np.array([0.1, 0.02]), np.array([0.25, 0.04])
 PRIOR_SHARE = 0.02
+# It would be 2 under a flat prior, and 1 where the prior is all there is.
+_FLATTENED_VARIANCE = 1.7
 
 
 @inner
@@ -81,10 +85,12 @@ def _expectation_maximisation(points: Floats, weights: Floats, mass: Floats) -> 
 
 
 def _split(points: Floats, mass: Floats, means: Floats, factors: Floats) -> Floats:
-    """Cut each component in two across its longest axis, off centre so that a symmetric sample splits too."""
+    """Cut each component in two along its longest axis: into core and tails if those are heavy, or else halves."""
     variances, axes = np.linalg.eigh(factors @ factors.transpose(0, 2, 1))
     longest = axes[:, :, -1] / np.sqrt(variances[:, -1:])
-    beyond = longest @ points - (longest * means).sum(axis=1, keepdims=True) > 0.3
+    along = longest @ points - (longest * means).sum(axis=1, keepdims=True)
+    heavy = (mass * along**2 * along**2).sum(axis=1, keepdims=True) > _HEAVY_KURTOSIS * mass.sum(axis=1, keepdims=True)
+    beyond = np.where(heavy, np.abs(along) > 0.7, along > 0)
     return np.concatenate([mass * beyond, mass * ~beyond])
 
 
@@ -96,8 +102,14 @@ def reduced(points: Floats, weights: Floats, rng: np.random.Generator) -> tuple[
     return points[chosen], copies.astype(float)
 
 
-def fit_mixture(points: Floats, weights: Floats, fallback: Floats, rng: np.random.Generator) -> Mixture:
-    """Double the components for as long as that pays. Copies of a point must have been merged beforehand."""
+def fit_mixture(
+    points: Floats, weights: Floats, fallback: Floats, rng: np.random.Generator, *, flatten: bool = False
+) -> Mixture:
+    """Double the components for as long as that pays. Copies of a point must have been merged beforehand.
+
+    `flatten` gives about the square root of the fitted density. Where most simulations are rejected, that is the
+    proposal with the most effective draws for each simulation (Alsing, Wandelt and Feeney 2018).
+    """
     points, weights = reduced(points, weights, rng)
     size, dimension = effective_size(weights), points.shape[1]
     weights = weights * (size / weights.sum())
@@ -121,10 +133,13 @@ def fit_mixture(points: Floats, weights: Floats, fallback: Floats, rng: np.rando
             break
         score, mass, (means, factors) = finer_score, finer, fitted
 
-    widening = math.sqrt(1 + 0.7 / dimension)
+    shares, broad, widening = mass.sum(axis=1), _BROAD_SHARES, math.sqrt(1 + 0.7 / dimension)
+    if flatten:
+        shares = np.sqrt(shares * np.diagonal(factors, axis1=1, axis2=2).prod(axis=1))
+        broad, widening = _FLATTENED_BROAD_SHARES, math.sqrt(_FLATTENED_VARIANCE)
     return build_mixture(
-        np.append(mass.sum(axis=1) / mass.sum() * (1 - _BROAD_SHARE), _BROAD_SHARE),
-        np.vstack([centre + means @ whole.T, centre]),
-        np.concatenate([widening * (whole @ factors), _BROAD_WIDTH * whole[None]]),
+        np.append(shares / shares.sum() * (1 - broad.sum()), broad),
+        np.vstack([centre + means @ whole.T, *[centre] * len(BROAD_WIDTHS)]),
+        np.concatenate([widening * (whole @ factors), BROAD_WIDTHS[:, None, None] * whole]),
         PRIOR_SHARE,
     )

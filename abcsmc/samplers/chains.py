@@ -108,23 +108,15 @@ class ChainSampler(Sampler[ChainState]):
     least_size: int | None = None
     closing_cost = 0
 
-    def __init__(
-        self, settings: ChainSettings, pilot: Sampler[Any], payload_size: int, rough_cost: int
-    ) -> None:
+    def __init__(self, settings: ChainSettings, pilot: Sampler[Any], payload_size: int, rough_cost: int) -> None:
         super().__init__(settings, pilot.problem)
         self.settings, self.pilot, self._rough_cost = settings, pilot, rough_cost
         self.layout = layout_of(self.problem.prior)
-        self._burn_in = (
-            400 * (self.problem.prior.dimension + 1) if settings.burn_in is None else settings.burn_in
-        )
+        self._burn_in = 400 * (self.problem.prior.dimension + 1) if settings.burn_in is None else settings.burn_in
         unlimited = settings.thin * max(DEFAULT_ITERATIONS, _ROWS_WITHOUT_A_LIMIT // settings.chains)
-        self._iterations = settings.iterations or (
-            unlimited if self.problem.has_budget else DEFAULT_ITERATIONS
-        )
+        self._iterations = settings.iterations or (unlimited if self.problem.has_budget else DEFAULT_ITERATIONS)
         if self._iterations < 4 * settings.thin:
-            raise SpecError(
-                "algorithm.thin", f"this would keep fewer than 4 of the {self._iterations} iterations"
-            )
+            raise SpecError("algorithm.thin", f"this would keep fewer than 4 of the {self._iterations} iterations")
         stored = (settings.iterations or DEFAULT_ITERATIONS) // settings.thin + self._burn_in
         require_memory(
             "algorithm.iterations", 4 * settings.chains * stored * (self.layout.payload.start + payload_size)
@@ -140,17 +132,11 @@ class ChainSampler(Sampler[ChainState]):
         ]
         if isinstance(given, dict) and set(given) != set(free):
             raise SpecError("algorithm.proposal_sd", f"give one number, or one for each of {', '.join(free)}")
-        return (
-            None
-            if given is None
-            else np.diag([given[name] if isinstance(given, dict) else given for name in free])
-        )
+        return None if given is None else np.diag([given[name] if isinstance(given, dict) else given for name in free])
 
     def rough_simulations(self) -> tuple[float, bool]:
         iterations = self.settings.chains * (self._burn_in + (self.settings.iterations or DEFAULT_ITERATIONS))
-        return iterations * self._rough_cost * (
-            1 if self.extra == KEEP_ESTIMATE else 2
-        ), self.least_size is not None
+        return iterations * self._rough_cost * (1 if self.extra == KEEP_ESTIMATE else 2), self.least_size is not None
 
     def likelihood_after(self, pilot: Any) -> Likelihood:
         return pilot.likelihood
@@ -158,17 +144,13 @@ class ChainSampler(Sampler[ChainState]):
     def start(self, run: Run) -> ChainState:
         return ChainState(self.pilot.start(run))
 
-    def _fit(self, run: Run, points: Floats, weights: Floats, independent_share: float) -> Moves:
-        small_share = 1 - self.settings.adaptive_weight
-        moves = fit_moves(
-            points, weights, fallback_spread(self.problem.prior), run.rng(), independent_share, small_share
-        )
+    def _fit(self, run: Run, likelihood: Likelihood, points: Floats, weights: Floats, share: float) -> Moves:
+        fallback, small_share = fallback_spread(self.problem.prior), 1 - self.settings.adaptive_weight
+        moves = fit_moves(points, weights, fallback, run.rng(), share, likelihood, small_share)
         return moves if self._fixed_walk is None else moves._replace(walk=self._fixed_walk, small_share=0.0)
 
     def _affordable(self, run: Run, likelihood: Likelihood, wanted: float) -> int:
-        return affordable(
-            run, wanted, self.settings.chains * iteration_cost(likelihood, self.extra), self.closing_cost
-        )
+        return affordable(run, wanted, self.settings.chains * iteration_cost(likelihood, self.extra), self.closing_cost)
 
     def _launch(self, run: Run, pilot: Any) -> Chains:
         settings, likelihood = self.settings, self.likelihood_after(pilot)
@@ -178,7 +160,7 @@ class ChainSampler(Sampler[ChainState]):
         burn_in = self._burn_in
         if settings.burn_in is None:
             burn_in = self._affordable(run, likelihood, 4 * burn_in) // 4
-        moves = self._fit(run, points, weights, share)
+        moves = self._fit(run, likelihood, points, weights, share)
         return Chains(
             rows[: settings.chains],
             likelihood,
@@ -196,9 +178,7 @@ class ChainSampler(Sampler[ChainState]):
         ends = [*self._tuning_points(chains), chains.burn_in, chains.burn_in + self._iterations]
         length = next(end for end in ends if end > chains.iteration) - chains.iteration
         if chains.iteration >= chains.burn_in:
-            length = min(
-                length, max(DEFAULT_ITERATIONS, self.settings.iterations or chains.iteration) // _TRACE_ROWS
-            )
+            length = min(length, max(DEFAULT_ITERATIONS, self.settings.iterations or chains.iteration) // _TRACE_ROWS)
         return chains.iteration + max(1, self._affordable(run, chains.likelihood, length))
 
     def _tuned(self, run: Run, chains: Chains) -> Chains:
@@ -209,7 +189,7 @@ class ChainSampler(Sampler[ChainState]):
         known = np.vstack([chains.known_points, fresh[:, self.layout.point]])
         points, copies = np.unique(known, axis=0, return_counts=True)
         moves = self._fit(
-            run, points, copies.astype(float), balance(chains.moves.independent_share, chains.counts)
+            run, chains.likelihood, points, copies.astype(float), balance(chains.moves.independent_share, chains.counts)
         )
         chains = replace(chains, moves=moves, known_points=known, recent=())
         variance = None if self.least_size is None else measure_noise(run, chains.likelihood, fresh)
@@ -247,9 +227,7 @@ class ChainSampler(Sampler[ChainState]):
             "acceptance_rate": counts[:, ACCEPTED].sum() / counts[:, TRIED].sum(),
             "estimate_size": float(chains.likelihood.size),
         }
-        return (
-            self._tuned(run, chains) if chains.iteration in self._tuning_points(chains) else chains
-        ), progress
+        return (self._tuned(run, chains) if chains.iteration in self._tuning_points(chains) else chains), progress
 
     def step(self, run: Run, state: ChainState) -> tuple[ChainState, Progress | None]:
         if not state.chains and not self.pilot.stop(run, state.pilot):

@@ -1,12 +1,16 @@
 """Population Monte Carlo ABC (Beaumont et al. 2009).
 
 Each generation is an importance sample from a proposal fitted to the weighted generation before. Draws of
-earlier generations that still lie within the tolerance are reused: a draw then weighs prior / sum of n_t q_t,
-over all the proposals q_t, each tried n_t times (Cornuet et al. 2012). The weights sum to the evidence.
+earlier generations that still lie within the tolerance are reused. Each generation's survivors are a sample of
+the posterior in themselves, with weights that sum to the evidence, and they count by how many they are.
+
+Weighing a draw by the sum of all proposals (Cornuet et al. 2012) would be less noisy. But the later proposals
+were fitted to that very draw, which makes tail draws too light: the normal mixture lost 14% of its variance.
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -15,7 +19,7 @@ from pydantic import Field
 from abcsmc.errors import SimulatorError
 from abcsmc.likelihoods.abc_kernel import AbcKernel
 from abcsmc.machine import require_memory
-from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.jit import Floats, Integers
 from abcsmc.numerics.kernel_density import global_mixture, local_mixture
 from abcsmc.numerics.mixture import Mixture, mixture_log_densities, prior_only
 from abcsmc.numerics.mixture_fit import fit_mixture
@@ -30,7 +34,7 @@ from abcsmc.samplers.population import WORKING_COPIES
 from abcsmc.samplers.tolerances import Descent, Goal, SequentialSettings, by_living_share
 from abcsmc.samplers.tuning import fallback_spread
 
-_PROPOSALS = {"mixture": fit_mixture, "global": global_mixture, "local": local_mixture}
+_PROPOSALS = {"mixture": partial(fit_mixture, flatten=True), "global": global_mixture, "local": local_mixture}
 _DEFAULT_PARTICLES = 1000
 # With only a budget: enough that 1,000 or more are still distinct among the equally weighted draws.
 _BUDGET_PARTICLES = 1500
@@ -53,13 +57,17 @@ class PmcState:
     size: int
     rows: Floats
     log_effort: Floats
-    """At each row, the log of the sum of n_t q_t."""
-    proposals: tuple[Mixture, ...] = ()
-    tries: tuple[int, ...] = ()
+    """For each row, the log of its proposal's density times the draws made from that proposal."""
+    generation: Integers
+    tries: int = 0
     descent: Descent = Descent()  # noqa: RUF009 - immutable
     acceptance_rate: float = 1.0
     unpaid: float = 0.0
     """The simulations spent on a generation that the budget then cut short."""
+
+
+def _subset(state: PmcState, kept: np.ndarray | slice) -> PmcState:
+    return replace(state, rows=state.rows[kept], log_effort=state.log_effort[kept], generation=state.generation[kept])
 
 
 class PmcAbc(Sampler[PmcState]):
@@ -74,9 +82,7 @@ class PmcAbc(Sampler[PmcState]):
         self.goal, self.setup = Goal(settings, problem.has_budget), AbcSetup(settings, problem)
         self._spending = settings.tolerance is None and problem.has_budget
         self._width = row_width(problem.prior, self.setup.unfitted)
-        require_memory(
-            "algorithm.particles", WORKING_COPIES * (settings.particles or _BUDGET_PARTICLES) * self._width
-        )
+        require_memory("algorithm.particles", WORKING_COPIES * (settings.particles or _BUDGET_PARTICLES) * self._width)
 
     def rough_simulations(self) -> tuple[float, bool]:
         return 10 * (
@@ -88,35 +94,31 @@ class PmcAbc(Sampler[PmcState]):
         size = self.settings.particles or _DEFAULT_PARTICLES
         if self._spending and not self.settings.particles:
             size = max(2, affordable(run, _BUDGET_PARTICLES, 8 * abc.cost))
-        return PmcState(abc, size, np.empty((0, self._width)), np.empty(0))
+        return PmcState(abc, size, np.empty((0, self._width)), np.empty(0), np.empty(0, np.int64))
 
     def _closest(self, state: PmcState) -> Floats:
         return state.abc.distances(state.rows[:, self.setup.layout.payload]).min(axis=1, initial=np.inf)
 
     def _within(self, state: PmcState, tolerance: float) -> PmcState:
-        kept = self._closest(state) <= tolerance
-        return replace(
-            state, abc=state.abc.at(tolerance), rows=state.rows[kept], log_effort=state.log_effort[kept]
-        )
+        return replace(_subset(state, self._closest(state) <= tolerance), abc=state.abc.at(tolerance))
 
     def _log_weight(self, state: PmcState) -> Floats:
-        hits = state.abc.hits(state.rows[:, self.setup.layout.payload])
-        return state.rows[:, LOG_PRIOR] + np.log(hits.mean(axis=1)) - state.log_effort
-
-    def _log_effort(self, rows: Floats, proposal: Mixture, tries: int) -> Floats:
-        points = rows[:, self.setup.layout.point].copy()
-        return math.log(tries) + mixture_log_densities(proposal, points, rows[:, LOG_PRIOR].copy())
+        hits = state.abc.hits(state.rows[:, self.setup.layout.payload]).mean(axis=1)
+        share = np.bincount(state.generation)[state.generation] / len(state.rows)
+        return state.rows[:, LOG_PRIOR] + np.log(hits * share) - state.log_effort
 
     def _joined(self, state: PmcState, rows: Floats, proposal: Mixture, tries: int) -> PmcState:
         """Add what `tries` draws from a new proposal found."""
-        proposals, all_tries = (*state.proposals, proposal), (*state.tries, tries)
-        old = np.logaddexp(state.log_effort, self._log_effort(state.rows, proposal, tries))
-        new = np.logaddexp.reduce(
-            [self._log_effort(rows, *each) for each in zip(proposals, all_tries, strict=True)]
+        log_density = mixture_log_densities(
+            proposal, rows[:, self.setup.layout.point].copy(), rows[:, LOG_PRIOR].copy()
         )
-        rows, log_effort = np.concatenate([state.rows, rows]), np.concatenate([old, new])
         return replace(
-            state, rows=rows, log_effort=log_effort, proposals=proposals, tries=all_tries, unpaid=0.0
+            state,
+            rows=np.concatenate([state.rows, rows]),
+            log_effort=np.concatenate([state.log_effort, log_density + math.log(tries)]),
+            generation=np.concatenate([state.generation, np.full(len(rows), state.descent.steps)]),
+            tries=state.tries + tries,
+            unpaid=0.0,
         )
 
     def _proposal(self, run: Run, state: PmcState, survivors: PmcState) -> Mixture:
@@ -139,16 +141,12 @@ class PmcAbc(Sampler[PmcState]):
         return sharper if len(sharper.rows) > len(state.rows) / 4 else state
 
     def _emptied(self, state: PmcState) -> PmcState:
-        if self.settings.reuse:
-            return state
-        return replace(state, rows=state.rows[:0], log_effort=state.log_effort[:0], proposals=(), tries=())
+        return state if self.settings.reuse else _subset(state, slice(0))
 
     def _next_tolerance(self, state: PmcState, floor: float) -> float:
         distances = state.abc.distances(state.rows[:, self.setup.layout.payload])
         return (
-            by_living_share(distances, state.abc.tolerance, self.settings.alpha, floor)
-            if len(distances)
-            else math.inf
+            by_living_share(distances, state.abc.tolerance, self.settings.alpha, floor) if len(distances) else math.inf
         )
 
     def _fill_generation(self, run: Run, state: PmcState) -> PmcState:
@@ -167,9 +165,7 @@ class PmcAbc(Sampler[PmcState]):
         kept = tries = 0
         while kept < missing:
             wanted = (
-                next_round(missing - kept, kept, tries)
-                if tries
-                else missing * min(max(1, 0.5 / expected_rate), 100)
+                next_round(missing - kept, kept, tries) if tries else missing * min(max(1, 0.5 / expected_rate), 100)
             )
             if not (count := affordable(run, wanted, base.abc.cost)):
                 return replace(state, unpaid=float(max(tries, missing) * base.abc.cost))
@@ -188,21 +184,19 @@ class PmcAbc(Sampler[PmcState]):
 
     def _spend_round(self, run: Run, state: PmcState) -> PmcState:
         """With only a budget: draw a growing share of it, and keep the closest of all draws so far."""
-        wanted = max(3 * state.size, 0.35 * sum(state.tries))
+        wanted = max(3 * state.size, 0.35 * state.tries)
         count = affordable(run, 1.5 * wanted, state.abc.cost)
         count = max(1, count if count < int(1.5 * wanted) else int(wanted))
         proposal = self._proposal(run, state, self._within(state, self._next_tolerance(state, 0.0)))
         rows = draw_particles(run, self.problem.prior, state.abc, count, proposal)
         if not state.tries:
             self.setup.warn_of_constant_summaries(run, rows)
-        state = self._joined(
-            self._emptied(state) if len(rows) >= state.size else state, rows, proposal, count
-        )
+        state = self._joined(self._emptied(state) if len(rows) >= state.size else state, rows, proposal, count)
         if len(closest := self._closest(state)):
             rank = min(state.size, len(closest)) - 1
             state = self._within(state, float(np.partition(closest, rank)[rank]))
         descent = state.descent._replace(steps=state.descent.steps + 1)
-        return replace(state, descent=descent, unpaid=0.01 * sum(state.tries) * state.abc.cost)
+        return replace(state, descent=descent, unpaid=0.01 * state.tries * state.abc.cost)
 
     def step(self, run: Run, state: PmcState) -> tuple[PmcState, Progress | None]:
         if state.descent.steps and state.abc.tolerance < math.inf:
@@ -210,7 +204,7 @@ class PmcAbc(Sampler[PmcState]):
         after = self._spend_round(run, state) if self._spending else self._fill_generation(run, state)
         if after.descent.steps == state.descent.steps or not len(after.rows):
             return after, None
-        rate = len(after.rows) / sum(after.tries) if self._spending else after.acceptance_rate
+        rate = len(after.rows) / after.tries if self._spending else after.acceptance_rate
         ess = effective_size(normalise(self._log_weight(after)))
         return after, {
             "tolerance": after.abc.tolerance,
@@ -242,7 +236,5 @@ class PmcAbc(Sampler[PmcState]):
             log_weight=log_weight,
             draws=None if self._spending else state.size,
             log_evidence=log_sum(log_weight),
-            log_evidence_error=math.sqrt(
-                max(0.0, 1 / effective_size(normalise(log_weight)) - 1 / sum(state.tries))
-            ),
+            log_evidence_error=math.sqrt(max(0.0, 1 / effective_size(normalise(log_weight)) - 1 / state.tries)),
         )

@@ -52,18 +52,14 @@ class Population:
 class MovePlan(NamedTuple):
     """How long to go on moving."""
 
-    stay: (
-        float  # until the share not moved, and each parameter's correlation with its start, are down to this
-    )
+    stay: float  # until the share not moved, and each parameter's correlation with its start, are down to this
     exactly: int | None = None  # or this many moves each
     most: float = math.inf
     least_acceptance: float = 0.0
     reserve: float = 0.0  # simulations to leave in the budget
 
 
-def first_population(
-    run: Run, prior: Prior, likelihood: Likelihood, size: int, proposal: Proposal
-) -> Population:
+def first_population(run: Run, prior: Prior, likelihood: Likelihood, size: int, proposal: Proposal) -> Population:
     rows, living = draw_living(run, prior, likelihood, size)
     count = len(rows)
     return Population(
@@ -89,16 +85,12 @@ def reweighted(population: Population, log_ratio: Floats) -> Population:
         log_evidence=population.log_evidence + gain,
     )
     # Summed over the steps between two resamplings, this is the relative variance of their mean weight.
-    return replace(
-        after, evidence_variance=max(0.0, population.evidence_variance + 1 / after.ess - 1 / population.ess)
-    )
+    return replace(after, evidence_variance=max(0.0, population.evidence_variance + 1 / after.ess - 1 / population.ess))
 
 
 def _resampled(population: Population, size: int, rng: np.random.Generator) -> Population:
     parents = systematic_resample(population.weights, size, rng)
-    lineage = np.hstack([population.lineage[:, :1], population.lineage[:, :_ANCESTORS_KEPT]]).take(
-        parents, axis=0
-    )
+    lineage = np.hstack([population.lineage[:, :1], population.lineage[:, :_ANCESTORS_KEPT]]).take(parents, axis=0)
     rows = population.rows.take(parents, axis=0)
     return replace(population, rows=rows, log_weight=np.full(size, -math.log(size)), lineage=lineage)
 
@@ -114,7 +106,7 @@ def distinct_points(population: Population, prior: Prior) -> tuple[Floats, Float
 
 
 def _fit_both_folds(
-    run: Run, prior: Prior, population: Population, before: Population
+    run: Run, prior: Prior, likelihood: Likelihood, population: Population, before: Population
 ) -> tuple[Moves, Moves]:
     """Each half of the particles gets proposals fitted to the other half.
 
@@ -124,12 +116,12 @@ def _fit_both_folds(
     fallback, rng, share = fallback_spread(prior), run.rng(), population.independent_share
     halves = [identities % 2 == 1, identities % 2 == 0]
     if min(effective_size(weights[half]) for half in halves) >= 5 * (prior.dimension + 1):
-        first, second = (fit_moves(points[half], weights[half], fallback, rng, share) for half in halves)
+        first, second = (fit_moves(points[half], weights[half], fallback, rng, share, likelihood) for half in halves)
         return first, second
     # So few points say little of their spread. The population before them counts as a few more.
     earlier, earlier_weights, _ = distinct_points(before, prior)
     weights = np.concatenate([weights * effective_size(weights), earlier_weights * (prior.dimension + 1)])
-    moves = fit_moves(np.vstack([points, earlier]), weights, fallback, rng, share)
+    moves = fit_moves(np.vstack([points, earlier]), weights, fallback, rng, share, likelihood)
     return moves, moves
 
 
@@ -164,12 +156,10 @@ def moved(
     """
     size = resample_to or len(population.rows)
     cost = size * likelihood.cost
-    wanted = plan.exactly or max(
-        1.0, min(population.moves_needed * math.log(plan.stay) / math.log(0.25), plan.most)
-    )
+    wanted = plan.exactly or max(1.0, min(population.moves_needed * math.log(plan.stay) / math.log(0.25), plan.most))
     if not affordable(run, 1, cost, plan.reserve):
         return replace(population, unpaid=wanted * cost)
-    moves = _fit_both_folds(run, prior, population, before)
+    moves = _fit_both_folds(run, prior, likelihood, population, before)
     if resample_to:
         population = _resampled(population, size, run.rng())
     folds, point = (population.lineage[:, 0] % 2).astype(np.int64), layout_of(prior).point

@@ -5,10 +5,11 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
+from abcsmc.likelihoods.abc_kernel import AbcKernel
 from abcsmc.likelihoods.base import Likelihood
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import covariance_factor, prior_only
-from abcsmc.numerics.mixture_fit import fit_mixture
+from abcsmc.numerics.mixture_fit import BROAD_WIDTHS, fit_mixture
 from abcsmc.numerics.prior import Prior, draw_prior
 from abcsmc.samplers.base import Run
 from abcsmc.samplers.importance import affordable
@@ -37,6 +38,7 @@ def fit_moves(
     fallback: Floats,
     rng: np.random.Generator,
     independent_share: float,
+    likelihood: Likelihood,
     small_share: float = 0.1,
 ) -> Moves:
     """Proposals for a sample of distinct points. The random walk has the scaling of Roberts and Rosenthal (2009)."""
@@ -45,10 +47,10 @@ def fit_moves(
     units = np.linalg.norm(whole, axis=1)
     mixture, local = prior_only(dimension), whole
     if independent_share > 0:
-        mixture = fit_mixture(points, weights, fallback, rng)
+        mixture = fit_mixture(points, weights, fallback, rng, flatten=isinstance(likelihood, AbcKernel))
         # Independent proposals make the jumps between modes, so the walk may take its size from within them.
-        scaled = mixture.factors[:-1] / units[:, None]
-        shares = np.diff(mixture.cumulative[:-1], prepend=0.0)
+        scaled = mixture.factors[: -len(BROAD_WIDTHS)] / units[:, None]
+        shares = np.diff(mixture.cumulative[: len(scaled)], prepend=0.0)
         local = units[:, None] * np.linalg.cholesky(np.einsum("k,kij,klj->il", shares, scaled, scaled))
     walk = np.array(2.38 / math.sqrt(dimension) * local, order="C")
     small_walk = np.diag(_SMALL_STEP / math.sqrt(dimension) * units)
@@ -76,9 +78,7 @@ def measure_noise(run: Run, likelihood: Likelihood, rows: Floats) -> float | Non
     for repeats in logs:
         finite = repeats[repeats > -np.inf]
         # Estimates of 0 have no logarithm. Their odds are the relative variance that they add.
-        variances.append(
-            (finite.var(ddof=1) if len(finite) > 1 else 0.0) + len(repeats) / max(len(finite), 0.5) - 1
-        )
+        variances.append((finite.var(ddof=1) if len(finite) > 1 else 0.0) + len(repeats) / max(len(finite), 0.5) - 1)
     return float(np.median(variances))
 
 
