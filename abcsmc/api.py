@@ -122,6 +122,7 @@ def run(
     out: PathLike | None = None,
     seeds: Sequence[int] | str | None = None,
     workers: int | None = None,
+    dask: str | None = None,
     force: bool = False,
     progress: bool = True,
 ) -> Result:
@@ -135,8 +136,9 @@ def run(
 
     study = load_study(spec if isinstance(spec, Mapping) else Path(spec), seeds=seeds)
     plan = Plan(study, default_folder(study) if out is None else Path(out), force=force)
-    with catching_signals() as interruption, closing(open_pool(workers)) as pool:
-        failures = plan.run(pool, reporter_for_terminal() if progress else Reporter(), interruption)
+    reporter = reporter_for_terminal() if progress else Reporter()
+    with catching_signals() as interruption, closing(open_pool(workers, dask, reporter)) as pool:
+        failures = plan.run(pool, reporter, interruption)
     if failures:
         raise failures[0]
     result = Result([posterior for path in plan.outputs() for posterior in load_posteriors(path)])

@@ -12,6 +12,7 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The results folder, in place of results/NAME.")
 ]
 Seeds = Annotated[str | None, typer.Option(metavar="1,2,5-8", help="Seeds, in place of the spec's.")]
+Seed = Annotated[int | None, typer.Option(metavar="S", min=0, help="For the synthetic data. By default the spec's.")]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Cores to use. By default all that are allotted.")
 ]
@@ -28,3 +29,7 @@ SchedulerName = Annotated[
     str | None, typer.Option(metavar="slurm|pbs|sge|lsf", help="By default the one that this machine has.")
 ]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the job scripts, and submit nothing.")]
+DaskAddress = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Simulate on a Dask scheduler's workers, or on `local` ones.")
+]
+Folder = Annotated[Path, typer.Argument(metavar="PATH", help="A results folder.")]

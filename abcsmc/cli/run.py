@@ -1,15 +1,33 @@
 """`abcsmc run`."""
 
 from contextlib import closing
+from typing import TYPE_CHECKING
 
 import typer
 
-from abcsmc.cli.arguments import Force, Out, Seeds, Settings, Specs, TaskIndex, Workers
+from abcsmc.cli.arguments import DaskAddress, Force, Out, Seeds, Settings, Specs, TaskIndex, Workers
 from abcsmc.cli.display import print_summary, say
 from abcsmc.errors import AbcsmcError, InputError
+from abcsmc.execution.arrays import array_task
 from abcsmc.execution.signals import catching_signals
 
+if TYPE_CHECKING:
+    from abcsmc.spec.study import Study
+
 STOPPED_SHORT = 3
+
+
+def _task_from_array(studies: list["Study"]) -> int | None:
+    if not (found := array_task()):
+        return None
+    way_out = f"Unset {found.variable} to run every task, or give --task."
+    if len(studies) > 1:
+        raise InputError(f"a job array runs one spec at a time. {way_out}")
+    if found.task >= (count := len(studies[0].variants) * len(studies[0].seeds)):
+        raise InputError(
+            f"{found.variable} asks for task {found.task}, and {studies[0].name} has {count}, counted from 0. {way_out}"
+        )
+    return found.task
 
 
 def run(
@@ -19,11 +37,13 @@ def run(
     workers: Workers = None,
     settings: Settings = None,
     task: TaskIndex = None,
+    dask: DaskAddress = None,
     force: Force = False,
 ) -> None:
     """Run every task, merge the seeds and print the summary.
 
-    Finished tasks are skipped, and unfinished ones go on from their checkpoints.
+    Finished tasks are skipped, and unfinished ones go on from their checkpoints. In a scheduler's job array,
+    only the array index's task is run.
     """
     with catching_signals() as interruption:
         from abcsmc.analysis.posterior import load_posterior
@@ -37,13 +57,15 @@ def run(
         studies = [load_study(spec, settings or (), seeds) for spec in specs]
         if len({default_folder(study) for study in studies}) < len(studies):
             raise InputError("two of these specs have the same name, and so the same results folder")
+        task = _task_from_array(studies) if task is None else task
         plans = [Plan(study, out or default_folder(study), task=task, force=force) for study in studies]
         for plan in plans:
             plan.prepare()
         failed = short = False
-        with closing(open_pool(workers)) as pool:
+        reporter = reporter_for_terminal()
+        with closing(open_pool(workers, dask, reporter)) as pool:
             for plan in plans:
-                failed |= bool(plan.run(pool, reporter_for_terminal(), interruption))
+                failed |= bool(plan.run(pool, reporter, interruption))
                 for path in plan.outputs():
                     summary = summarise(load_posterior(path, SUMMARY_GROUPS))
                     print_summary(summary)

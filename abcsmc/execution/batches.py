@@ -42,9 +42,7 @@ class Dispatcher:
         """Pieces shrink towards the end of a batch, so that all workers finish together."""
         if kernel not in self._seconds_each:
             return 1
-        shortest, longest = (
-            seconds / (self._seconds_each[kernel] * work) for seconds in self._pool.piece_seconds
-        )
+        shortest, longest = (seconds / (self._seconds_each[kernel] * work) for seconds in self._pool.piece_seconds)
         share = left / (2 * self._pool.size - 1)
         return max(1, min(left, math.floor(min(longest, max(shortest, share)))))
 
@@ -84,5 +82,6 @@ class Dispatcher:
                     batch.pieces.append(piece.outputs)
                     batch.counts = batch.counts + piece.counts
         finally:
-            for future in running:
+            # The last first, so that a thread that is set free does not start on another of them.
+            for future in reversed(running):
                 future.cancel()

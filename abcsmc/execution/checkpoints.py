@@ -47,9 +47,7 @@ def _decode(value: Any, arrays: Any) -> Any:
         case {"array": number}:
             return arrays[f"arr_{number}"]
         case {"record": [module, name], "members": members}:
-            return _record_class(module, name)(
-                **{key: _decode(item, arrays) for key, item in members.items()}
-            )
+            return _record_class(module, name)(**{key: _decode(item, arrays) for key, item in members.items()})
         case {"tuple": items}:
             return tuple(_decode(item, arrays) for item in items)
         case {"mapping": members}:
@@ -76,21 +74,15 @@ def write_checkpoint(path: Path, header: dict[str, Any], content: Any) -> None:
         )
 
 
+_DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, AttributeError, ImportError, zipfile.BadZipFile)
+
+
 def _read(path: Path, part: str) -> Any:
     try:
-        with np.load(path, allow_pickle=False) as stored:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
             value = json.loads(stored[part].tobytes())
             return value if part == "header" else _decode(value, stored)
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        ImportError,
-        zipfile.BadZipFile,
-    ) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"the checkpoint {path} cannot be read ({error}). Use --force to start its task again."
         ) from None

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from abcsmc.errors import InterruptedRunError, SimulatorError
+from abcsmc.errors import SimulatorError
 from abcsmc.execution.batches import Batch, Dispatcher
 from abcsmc.execution.clock import compile_time, working_time
-from abcsmc.execution.pools import Kernel, Pool
+from abcsmc.execution.pools import Kernel, Pool, PoolError
 from abcsmc.execution.reporter import Reporter
 from abcsmc.execution.signals import Interruption
 from abcsmc.execution.watchdog import Watchdog
@@ -24,7 +24,7 @@ from abcsmc.spec.experiment import Experiment
 _HOPELESS_SIMULATIONS = 1000
 _WATCH_SECONDS = 0.1
 _LARGEST_CHECKPOINT_SHARE = 0.01
-_FIRST_PACE, _PIECE_SECONDS = 2, 0.5
+_FIRST_PACE, _LARGEST_PACE, _PIECE_SECONDS = 2, 10**9, 0.5
 _TIME_TO_SPARE = 0.9
 
 
@@ -40,6 +40,17 @@ class Ledger:
     seconds: float = 0.0
     trace: list[Progress] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    pace: int = _FIRST_PACE
+    stop: Stop | None = None
+    """Set once sampling has ended, so that a task interrupted after that makes no further step."""
+
+    def position(self) -> tuple[int, ...]:
+        """Grows with every piece of work that is kept."""
+        return self.step, int(self.counts[protocol.SIMULATIONS]), *(batch.done for batch in self.batches if batch.done)
+
+    def reopen(self) -> None:
+        """For a spec that asks for more. The step under way was planned for the old one."""
+        self.stop, self.batches = None, []
 
 
 @dataclass(frozen=True)
@@ -49,7 +60,7 @@ class Surroundings:
     interruption: Interruption
 
 
-class _OutOfBudget(Exception):  # noqa: N818
+class _OutOfBudget(Exception):
     pass
 
 
@@ -58,6 +69,13 @@ def _fingerprint(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_fingerprint(item) for item in value]
     return value.shape if isinstance(value, np.ndarray) else float(value)
+
+
+def _next_pace(pace: int, seconds: float) -> int:
+    """Grow by a bounded factor while steps are short, and shrink at once after a long one."""
+    growth = 8 if seconds < _PIECE_SECONDS / 8 else 1
+    fitting = int(pace * 2 * _PIECE_SECONDS / max(seconds, 1e-9))
+    return max(1, min(pace * growth, fitting, _LARGEST_PACE))
 
 
 class Driver:
@@ -81,7 +99,7 @@ class Driver:
         self._next_watch, self._compiled_before = 0.0, compile_time()
         self._told: set[str] = set()
         self._batch = self._draws = 0
-        self._pace = _FIRST_PACE
+        self._resumed_at = ledger.position()
         self._paced = False
 
     def _seconds(self) -> float:
@@ -98,9 +116,7 @@ class Driver:
 
     def rng(self) -> np.random.Generator:
         self._draws += 1
-        return np.random.Generator(
-            np.random.SFC64(derive_key(self._seed, self.ledger.step, "rng", self._draws))
-        )
+        return np.random.Generator(np.random.SFC64(derive_key(self._seed, self.ledger.step, "rng", self._draws)))
 
     def simulations_left(self) -> float:
         if self._deadline == math.inf or not (made := int(self._counts()[protocol.SIMULATIONS])):
@@ -110,7 +126,7 @@ class Driver:
 
     def pace(self) -> int:
         self._paced = True
-        return self._pace
+        return self.ledger.pace
 
     def warn(self, message: str) -> None:
         if message not in self.ledger.warnings:
@@ -130,10 +146,8 @@ class Driver:
             raise _OutOfBudget
         if key is None:
             key = derive_key(self._seed, self.ledger.step, "batch", self._batch)
-        batches, fingerprint = (
-            self.ledger.batches,
-            repr((kernel.__name__, key, count, _fingerprint(arguments))),
-        )
+        batches = self.ledger.batches
+        fingerprint = repr((kernel.__name__, key, count, _fingerprint(arguments)))
         if self._batch == len(batches) or batches[self._batch].fingerprint != fingerprint:
             batches[self._batch :] = [Batch(fingerprint)]
         batch = batches[self._batch]
@@ -151,7 +165,10 @@ class Driver:
     def _require_some_finite(self, enough: int) -> None:
         made, failed, errors, timeouts = self._counts()
         if made >= enough and failed >= made:
-            causes = f"{errors:,} raised an error, {timeouts:,} timed out, and {made - errors - timeouts:,} returned NaN or infinity"
+            causes = (
+                f"{errors:,} raised an error, {timeouts:,} timed out, "
+                f"and {made - errors - timeouts:,} returned NaN or infinity"
+            )
             raise SimulatorError(f"all {made:,} simulations failed: {causes}. Check the model and the prior.")
 
     def _tell_once(self, message: str) -> None:
@@ -166,6 +183,7 @@ class Driver:
             if batch.pieces:
                 batch.outputs()
         self._save(self.ledger)
+        self._around.interruption.progressed |= self.ledger.position() > self._resumed_at
         now, layout = time.monotonic(), self._experiment.layout
         interval = layout.checkpoint_seconds
         if "checkpoint_seconds" not in layout.model_fields_set:
@@ -173,11 +191,9 @@ class Driver:
         self._next_checkpoint = now + interval
 
     def _tick(self) -> None:
-        if received := self._around.interruption.signal:
+        if self._around.interruption.signal:
             self._checkpoint()
-            raise InterruptedRunError(
-                f"stopped by {received.name}. The work so far is saved: run the same command to go on."
-            )
+            raise self._around.interruption.error()
         if (now := time.monotonic()) >= self._next_checkpoint:
             self._checkpoint()
         if self._seconds() >= self._deadline:
@@ -213,15 +229,7 @@ class Driver:
         state, progress = self._experiment.sampler.step(self, self.ledger.state)
         self._commit(state, progress, whole=progress is not None)
         if self._paced:
-            seconds = working_time() - started
-            self._pace = max(
-                1,
-                min(
-                    self._pace * (8 if seconds < _PIECE_SECONDS / 8 else 1),
-                    int(self._pace * 2 * _PIECE_SECONDS / max(seconds, 1e-9)),
-                    10**9,
-                ),
-            )
+            self.ledger.pace = _next_pace(self.ledger.pace, working_time() - started)
 
     def _advance_to_stop(self) -> Stop:
         sampler = self._experiment.sampler
@@ -243,9 +251,13 @@ class Driver:
 
     def run(self) -> tuple[Sample, Stop, np.ndarray]:
         """The sample, why sampling ended, and the counts of simulations and failures."""
-        stop = self._advance_to_stop()
-        self._require_some_finite(1)
-        self._checkpoint()
-        self._deadline = math.inf
-        sample = self._experiment.sampler.sample(self, self.ledger.state)
+        try:
+            stop = self.ledger.stop = self.ledger.stop or self._advance_to_stop()
+            self._require_some_finite(1)
+            self._checkpoint()
+            self._deadline = math.inf
+            sample = self._experiment.sampler.sample(self, self.ledger.state)
+        except PoolError:
+            self._checkpoint()
+            raise
         return sample, stop, self._counts()

@@ -23,7 +23,8 @@ class TaskRunningError(AbcsmcError):
 def _machine() -> str:
     """Process numbers mean the same only within one host, boot and container."""
     try:
-        return f"{socket.gethostname()} {Path('/proc/sys/kernel/random/boot_id').read_text().strip()} {Path('/proc/self/ns/pid').readlink()}"
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{socket.gethostname()} {boot} {Path('/proc/self/ns/pid').readlink()}"
     except OSError:
         return socket.gethostname()
 
@@ -44,7 +45,7 @@ def _birth(pid: int) -> str | None:
 
 
 def holder_state(path: Path) -> Literal["none", "dead", "alive", "elsewhere"]:
-    """ "elsewhere" is a holder on another machine that was heard from a moment ago."""
+    """A holder is "elsewhere" if it is on another machine, and was heard from a moment ago."""
     try:
         silence, text = time.time() - path.stat().st_mtime, path.read_text()
     except FileNotFoundError:
@@ -56,6 +57,10 @@ def holder_state(path: Path) -> Literal["none", "dead", "alive", "elsewhere"]:
     except (ValueError, KeyError, TypeError):  # not written yet, or never
         return "elsewhere" if silence < HEARTBEAT_SECONDS else "dead"
     return "elsewhere" if silence < SILENCE_SECONDS else "dead"
+
+
+def is_held(path: Path) -> bool:
+    return holder_state(path) in ("alive", "elsewhere")
 
 
 def _still_held(path: Path) -> bool:

@@ -8,11 +8,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from abcsmc.errors import AbcsmcError
 from abcsmc.execution.clock import working_time
 from abcsmc.models.compiling import python_reason
 from abcsmc.models.session import Executable, borrow_session
 
 Kernel = Callable[..., tuple[np.ndarray, ...]]
+
+
+class PoolError(AbcsmcError):
+    """The pool can run nothing more, through no fault of the model."""
 
 
 class Piece(NamedTuple):
@@ -44,6 +49,30 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
+class _Job(Future[Piece]):
+    """A thread cannot be stopped. Cancelling a job that is running gives its thread up, and starts another."""
+
+    def __init__(self, arguments: tuple[Any, ...], replace_thread: Callable[[], None]) -> None:
+        super().__init__()
+        self._arguments, self._replace_thread = arguments, replace_thread
+        self._settled = threading.Lock()  # taken by the end of the job or by its cancellation, whichever is first
+
+    def run(self) -> bool:
+        """Returns whether this thread is still wanted."""
+        if not self.set_running_or_notify_cancel():
+            return True
+        try:
+            self.set_result(run_piece(*self._arguments))
+        except BaseException as error:
+            self.set_exception(error)
+        return self._settled.acquire(blocking=False)
+
+    def cancel(self) -> bool:
+        if not (cancelled := super().cancel()) and self._settled.acquire(blocking=False):
+            self._replace_thread()
+        return cancelled
+
+
 class ThreadPool:
     """Its threads are daemons, unlike the standard library's, so that a simulator that hangs cannot block exit."""
 
@@ -51,23 +80,21 @@ class ThreadPool:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._jobs: queue.SimpleQueue[tuple[Future[Piece], Any] | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         for _ in range(size):
-            threading.Thread(target=self._work, daemon=True).start()
+            self._add_thread()
+
+    def _add_thread(self) -> None:
+        threading.Thread(target=self._work, daemon=True).start()
 
     def _work(self) -> None:
-        while job := self._jobs.get():
-            future, arguments = job
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(run_piece(*arguments))
-                except BaseException as error:
-                    future.set_exception(error)
+        while (job := self._jobs.get()) and job.run():
+            pass
 
     def submit(self, executable: Executable, kernel: Kernel, arguments: tuple[Any, ...]) -> Future[Piece]:
-        future: Future[Piece] = Future()
-        self._jobs.put((future, (executable, kernel, arguments)))
-        return future
+        job = _Job((executable, kernel, arguments), self._add_thread)
+        self._jobs.put(job)
+        return job
 
     def close(self) -> None:
         for _ in range(self.size):

@@ -1,17 +1,36 @@
 """Turning SIGINT, SIGTERM and SIGUSR1 into a request to checkpoint and stop."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from abcsmc.errors import AbcsmcError, InterruptedRunError
+from abcsmc.execution.arrays import REQUEUE_VARIABLE
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+
+
+class NoProgressError(AbcsmcError):
+    """A job was too short to be of use."""
 
 
 class Interruption:
     def __init__(self) -> None:
         self.signal: signal.Signals | None = None
+        self.progressed = False
+        """Whether this process has done any work that a later one need not repeat."""
+
+    def error(self) -> AbcsmcError:
+        """What to raise once the work is saved. A job that got nowhere must not be requeued for ever."""
+        assert self.signal
+        if self.signal == signal.SIGUSR1 and os.environ.get(REQUEUE_VARIABLE) and not self.progressed:
+            return NoProgressError(
+                "the job reached its time limit before it got any further. Raise `resources.time` and submit again."
+            )
+        return InterruptedRunError(f"stopped by {self.signal.name}. The work so far is saved: run again to go on.")
 
     def _note(self, number: int, _: Any) -> None:
         if number == self.signal == signal.SIGINT:

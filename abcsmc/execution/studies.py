@@ -1,20 +1,24 @@
 """Running a study's tasks, and merging what they leave."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from contextlib import suppress
+from itertools import chain, groupby, islice
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from abcsmc.errors import AbcsmcError, InputError, InterruptedRunError
 from abcsmc.execution.driver import Surroundings
-from abcsmc.execution.folders import extend_task_list, prepare_folder
+from abcsmc.execution.folders import prepare_folder, record_tasks, seeds_begun, variants_begun
+from abcsmc.execution.locks import is_held
 from abcsmc.execution.packaging import origin_of
-from abcsmc.execution.pools import Pool, ThreadPool
+from abcsmc.execution.pools import Pool, PoolError, ThreadPool
 from abcsmc.execution.reporter import Reporter
-from abcsmc.execution.signals import Interruption
+from abcsmc.execution.signals import Interruption, NoProgressError
 from abcsmc.execution.tasks import (
+    OtherSpecError,
     Task,
+    discard,
     is_finished,
     list_tasks,
     require_compatible,
@@ -23,8 +27,8 @@ from abcsmc.execution.tasks import (
 )
 from abcsmc.machine import available_cores
 from abcsmc.models.session import close_sessions
-from abcsmc.results.format import MERGED_FILE
-from abcsmc.results.identity import conflicts, identity_of
+from abcsmc.results.format import MERGED_FILE, SEED_FILES
+from abcsmc.results.identity import identity_of
 from abcsmc.results.merging import merge_files
 from abcsmc.results.reading import seed_files
 from abcsmc.spec.experiment import Experiment, build_experiment
@@ -37,10 +41,17 @@ def default_folder(study: Study) -> Path:
     return Path("results", safe_name(study.name))
 
 
-def open_pool(workers: int | None = None) -> Pool:
+def open_pool(workers: int | None = None, dask: str | None = None, reporter: Reporter | None = None) -> Pool:
+    """Threads here, or Dask workers: `dask` is a scheduler's address, or "local"."""
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"the number of workers should be from 1 to {_MOST_WORKERS}; it is {workers}")
-    return ThreadPool(workers or available_cores())
+    if dask is None:
+        return ThreadPool(workers or available_cores())
+    try:
+        from abcsmc.execution.dask_pool import DaskPool
+    except ImportError as error:
+        raise InputError(f"Dask cannot be used ({error}). Install it with: pip install 'abcsmc[dask]'") from None
+    return DaskPool(dask, workers or available_cores(), reporter or Reporter())
 
 
 def _by_variant(tasks: Sequence[Task]) -> Iterator[tuple[Experiment, list[Task]]]:
@@ -58,53 +69,64 @@ class Plan:
         if task is not None and not 0 <= task < len(tasks):
             raise InputError(f"there is no task {task}: {study.name} has {len(tasks)}, counted from 0")
         self.tasks = tasks if task is None else [tasks[task]]
+        self._require_same_layout()
         self.groups = list(_by_variant(self.tasks))
-        self.unfinished = [
-            task for experiment, own in self.groups for task in self._unfinished(experiment, own)
-        ]
+        self.unfinished = [task for experiment, own in self.groups for task in self._unfinished(experiment, own)]
+
+    def _require_same_layout(self) -> None:
+        """Results with and without a sweep would hide each other in one folder."""
+        is_sweep = bool(self.study.variants[0].label)
+        if seeds_begun(self.out) if is_sweep else variants_begun(self.out):
+            kind = "a spec without a sweep" if is_sweep else "a sweep"
+            raise OtherSpecError(f"{self.out} holds the results of {kind}", "Choose another folder with --out.")
 
     def _unfinished(self, experiment: Experiment, tasks: list[Task]) -> list[Task]:
         _ = experiment.sampler
         if self.force:
             return tasks
-        # One earlier file shows whether new seeds would join another experiment's.
-        folder = tasks[0].files.folder
-        if earlier := next(
-            (
-                path
-                for path in folder.glob("*.h5")
-                if path.name == MERGED_FILE or path.name.startswith("seed-")
-            ),
-            None,
-        ):
-            require_compatible(earlier, stored_identity(earlier), experiment)
-        return [task for task in tasks if not is_finished(task.files, experiment)]
+        unfinished = [task for task in tasks if not is_finished(task.files, experiment)]
+        if len(unfinished) == len(tasks) and not any(task.files.checkpoint.exists() for task in tasks):
+            # One earlier file shows whether new seeds would join another experiment's.
+            folder = tasks[0].files.folder
+            for earlier in islice(chain(folder.glob(MERGED_FILE), folder.glob(SEED_FILES)), 1):
+                require_compatible(earlier, stored_identity(earlier), experiment)
+        return unfinished
 
     def prepare(self) -> None:
         """Make the folder, and note in it which tasks are expected."""
-        if not self.unfinished:
+        unfinished = {task.files for task in self.unfinished}
+        for files in (task.files for task in self.tasks):
+            with suppress(OSError):  # finished results may be read-only
+                if files in unfinished:
+                    if files.result.exists() and files.checkpoint.exists():
+                        files.extending.touch()
+                elif not is_held(files.lock):
+                    files.extending.unlink(missing_ok=True)
+                    files.failure.unlink(missing_ok=True)
+        if not unfinished:
             return
-        if self.study.variants[0].label and seed_files(self.out):
-            raise InputError(
-                f"{self.out} holds the results of a spec without a sweep. Choose another folder with --out."
-            )
         for folder in dict.fromkeys([self.out, *(task.files.folder for task in self.unfinished)]):
             prepare_folder(folder)
-        extend_task_list(self.out, [variant.label for variant in self.study.variants], self.study.seeds)
+        labels = [variant.label for variant in self.study.variants]
+        record_tasks(self.out, labels, self.study.seeds, afresh=self.force and self.whole)
 
     def _merge(self, experiment: Experiment, folder: Path, reporter: Reporter) -> None:
-        current, target = identity_of(origin_of(experiment)), folder / MERGED_FILE
-        files = seed_files(folder)
-        matching = [path for path in files if not conflicts(stored_identity(path), current)]
-        if len(matching) < len(files):
-            left_out = ", ".join(path.name for path in files if path not in matching)
-            reporter.warning(f"These were run with other settings and are not merged: {left_out:.300}.")
-        if matching:
-            merge_files(matching, target)
+        left_out = merge_files(seed_files(folder), folder / MERGED_FILE, only=identity_of(origin_of(experiment)))
+        if names := ", ".join(path.name for path in left_out):
+            reporter.warning(f"These were run with other settings and are not merged: {names:.300}.")
+
+    def _discard(self) -> None:
+        """All at once, so that a forced run that is interrupted leaves nothing in the way of resuming it."""
+        if running := next((task for task in self.tasks if is_held(task.files.lock)), None):
+            raise AbcsmcError(f"{running} is running in another process. Stop it before you use --force.")
+        for task in self.tasks:
+            discard(task.files)
 
     def run(self, pool: Pool, reporter: Reporter, interruption: Interruption) -> list[AbcsmcError]:
         """Run the unfinished tasks, and merge unless this is one task of many. Returns the failures."""
         self.prepare()
+        if self.force:
+            self._discard()
         around, failures = Surroundings(pool, reporter, interruption), []
         unfinished = {task.files for task in self.unfinished}
         if skipped := len(self.tasks) - len(unfinished):
@@ -123,8 +145,12 @@ class Plan:
 
     def _attempt(self, task: Task, experiment: Experiment, around: Surroundings) -> list[AbcsmcError]:
         try:
-            run_task(task, experiment, around, force=self.force)
-        except (InputError, InterruptedRunError):
+            run_task(task, experiment, around)
+        except InterruptedRunError as error:
+            if self.force:
+                raise InterruptedRunError(f"{error} Leave out --force, which would start again.") from None
+            raise
+        except (InputError, NoProgressError, PoolError):
             raise
         except AbcsmcError as error:
             around.reporter.error(f"{task} failed: {error}")

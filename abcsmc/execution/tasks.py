@@ -13,13 +13,21 @@ from abcsmc.execution.packaging import origin_of, package, placed_in
 from abcsmc.files import PARTIAL_SUFFIX
 from abcsmc.models import protocol
 from abcsmc.results.format import MERGED_FILE
-from abcsmc.results.identity import Identity, conflicts, identity_of
+from abcsmc.results.identity import Identity, changed_keys, conflicts, identity_of, is_derived
 from abcsmc.results.reading import open_result, read_origin
 from abcsmc.results.writing import write_seed
 from abcsmc.spec.experiment import Experiment
 from abcsmc.spec.study import Study, Variant
 
 _WAYS_OUT = "Undo the change, choose another folder with --out, or use --force to discard the earlier work."
+
+
+class OtherSpecError(InputError):
+    """A folder holds work that the spec cannot go on from."""
+
+    def __init__(self, problem: str, ways_out: str = _WAYS_OUT) -> None:
+        super().__init__(f"{problem}. {ways_out}")
+        self.problem = problem
 
 
 @dataclass(frozen=True)
@@ -33,11 +41,7 @@ class Task:
 
 def list_tasks(study: Study, out: Path) -> list[Task]:
     """In the order that `--task` counts: all seeds of the first variant, then those of the next."""
-    return [
-        Task(variant, TaskFiles(out / variant.label, seed))
-        for variant in study.variants
-        for seed in study.seeds
-    ]
+    return [Task(variant, TaskFiles(out / variant.label, seed)) for variant in study.variants for seed in study.seeds]
 
 
 def stored_identity(result: Path) -> Identity:
@@ -49,7 +53,7 @@ def require_compatible(path: Path, old: Identity, experiment: Experiment) -> boo
     """Refuse earlier work of another experiment. Returns whether the spec asks for more than it did."""
     new = identity_of(origin_of(experiment))
     if differences := conflicts(old, new, experiment.sampler.extendable):
-        raise InputError(f"{path} is from another spec: {'; '.join(differences)}. {_WAYS_OUT}")
+        raise OtherSpecError(f"{path} is from another spec: {'; '.join(differences)}")
     return bool(conflicts(old, new))
 
 
@@ -59,19 +63,26 @@ def is_finished(files: TaskFiles, experiment: Experiment) -> bool:
         if not require_compatible(files.result, stored_identity(files.result), experiment):
             return True
         if not files.checkpoint.exists():
-            raise InputError(
-                f"{files.result} cannot be extended, because {files.checkpoint} is gone. {_WAYS_OUT}"
-            )
+            raise OtherSpecError(f"{files.result} cannot be extended, because {files.checkpoint} is gone")
     if files.checkpoint.exists():
         require_compatible(files.checkpoint, read_header(files.checkpoint)["identity"], experiment)
     return False
 
 
+def _resumed(checkpoint: Path, identity: Identity) -> Ledger:
+    ledger = read_checkpoint(checkpoint)
+    if not all(map(is_derived, changed_keys(read_header(checkpoint)["identity"], identity))):
+        ledger.reopen()
+    return ledger
+
+
 def _sample(task: Task, experiment: Experiment, around: Surroundings) -> None:
     files, identity, ledger = task.files, identity_of(origin_of(experiment)), Ledger()
     if files.checkpoint.exists():
-        ledger = read_checkpoint(files.checkpoint)
+        ledger = _resumed(files.checkpoint, identity)
         around.reporter.note(f"{task}: going on from step {len(ledger.trace)}.")
+    if files.result.exists():
+        files.extending.touch()
 
     def save(ledger: Ledger) -> None:
         progress = {
@@ -89,34 +100,44 @@ def _sample(task: Task, experiment: Experiment, around: Surroundings) -> None:
         around.reporter.end()
     result = package(experiment, files.seed, sample, stop, counts, ledger)
     write_seed(files.result, placed_in(files.folder, result, experiment))
+    files.extending.unlink(missing_ok=True)
+    around.interruption.progressed = True
 
 
-def _clear_leftovers(files: TaskFiles, *, force: bool) -> None:
-    half_written = [
-        path
-        for whole in (files.result, files.checkpoint)
-        for path in whole.parent.glob(f".{whole.name}.*{PARTIAL_SUFFIX}")
-    ]
-    discarded = [files.folder / MERGED_FILE, files.checkpoint, files.result] if force else []
-    for path in (*half_written, files.failure, *discarded):
-        path.unlink(missing_ok=True)
+def _clear_leftovers(files: TaskFiles) -> None:
+    for whole in (files.result, files.checkpoint):
+        for half_written in whole.parent.glob(f".{whole.name}.*{PARTIAL_SUFFIX}"):
+            half_written.unlink(missing_ok=True)
+    files.failure.unlink(missing_ok=True)
 
 
-def run_task(task: Task, experiment: Experiment, around: Surroundings, *, force: bool) -> None:
+def discard(files: TaskFiles) -> None:
+    """Remove all that a task has left, unless it is running."""
+    files.lock.parent.mkdir(parents=True, exist_ok=True)
+    with task_lock(files.lock):
+        for path in (files.folder / MERGED_FILE, files.checkpoint, files.result, files.extending, files.failure):
+            path.unlink(missing_ok=True)
+
+
+def _run_locked(task: Task, experiment: Experiment, around: Surroundings) -> None:
+    _clear_leftovers(task.files)
+    try:
+        if not is_finished(task.files, experiment):
+            _sample(task, experiment, around)
+    except InterruptedRunError:
+        raise
+    except Exception as error:
+        with suppress(OSError):
+            task.files.failure.write_text(str(error) or type(error).__name__, "utf-8", "backslashreplace")
+        raise
+
+
+def run_task(task: Task, experiment: Experiment, around: Surroundings) -> None:
     files = task.files
     try:
         files.lock.parent.mkdir(parents=True, exist_ok=True)
         with task_lock(files.lock):
-            _clear_leftovers(files, force=force)
-            try:
-                if not is_finished(files, experiment):
-                    _sample(task, experiment, around)
-            except (InputError, InterruptedRunError):
-                raise
-            except Exception as error:
-                with suppress(OSError):
-                    files.failure.write_text(str(error), encoding="utf-8")
-                raise
+            _run_locked(task, experiment, around)
     except OSError as error:
         problem = f"cannot write in {files.folder}: {error.strerror or error}."
         raise AbcsmcError(f"{problem} The last checkpoint is intact: put that right and run again.") from None

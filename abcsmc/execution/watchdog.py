@@ -11,15 +11,15 @@ from abcsmc.models.session import Session, busy_sessions
 
 PATIENCE_SECONDS = 60.0
 _TIMES_THE_USUAL = 1000
-_ADVICE = (
-    "Set `timeout` in `model`: a short one counts such runs as rejected, and a long one lets them finish."
-)
+_ADVICE = "Set `timeout` in `model`: a short one counts such runs as rejected, and a long one lets them finish."
 
 
 @dataclass
 class _Sighting:
     calls: int
     since: float
+    idle: bool = False
+    """Whether the session has been without work since, which is no time spent in a call."""
 
 
 class Watchdog:
@@ -32,10 +32,12 @@ class Watchdog:
     def check(self) -> None:
         if self._program.timeout:
             return
-        now = working_time()
-        for session in busy_sessions(self._program):
+        now, busy = working_time(), busy_sessions(self._program)
+        for session, sighting in self._seen.items():
+            sighting.idle |= session not in busy
+        for session in busy:
             calls = int(session.runtime.tally[protocol.CALLS])
-            if session not in self._seen or self._seen[session].calls != calls:
+            if session not in self._seen or self._seen[session].idle or self._seen[session].calls != calls:
                 self._seen[session] = _Sighting(calls, now)
             elif (stuck := now - self._seen[session].since) > PATIENCE_SECONDS:
                 self._judge(session, stuck)
@@ -45,9 +47,7 @@ class Watchdog:
         working = sum(sighting.since - self._started for sighting in self._seen.values())
         if finished and stuck > _TIMES_THE_USUAL * working / finished:
             where = session.describe_hang()
-            raise SimulatorError(
-                f"the model seems to hang: one call has run for {stuck:.0f} s, at {where}\n{_ADVICE}"
-            )
+            raise SimulatorError(f"the model seems to hang: one call has run for {stuck:.0f} s, at {where}\n{_ADVICE}")
         if not self._warned:
             self._warned = True
             self._reporter.warning(

@@ -16,12 +16,14 @@ import numpy as np
 from pydantic import Field
 
 from abcsmc import limits
-from abcsmc.errors import InputError, SpecError, suggest
+from abcsmc.errors import InputError, SimulatorError, SpecError, suggest
 from abcsmc.models.definition import Definition
 from abcsmc.models.user import OwnModel
+from abcsmc.models.worker import describe_exit
 from abcsmc.tables.table import Table
 
-_PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)\}")
+_PLACEHOLDER = re.compile(r"\{(?P<name>[^\W\d]\w*)\}|\{(?P<literal>\{[^\W\d]\w*\})\}")
+_POLL_SECONDS = 0.1
 _ERROR_TAIL_BYTES = 1000
 _LARGEST_SEED = 2**31 - 1  # R and many C libraries take no more
 
@@ -33,48 +35,66 @@ class CommandModel(OwnModel):
     """The program and its arguments. {NAME} stands for a parameter or an option, and {seed} for a seed."""
 
 
+def _end_group(process: subprocess.Popen[bytes]) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(process.pid, signal.SIGKILL)
+
+
 def _read_output(process: subprocess.Popen[bytes]) -> tuple[bytes, bytes]:
     output = {process.stdout: bytearray(), process.stderr: bytearray()}
     with selectors.DefaultSelector() as selector:
         for pipe in output:
             selector.register(pipe, selectors.EVENT_READ, pipe)  # type: ignore[arg-type]
         while selector.get_map():
-            for ready, _ in selector.select():
+            # What the command left running may hold its pipes open, so their end is not waited for.
+            exited = process.poll() is not None
+            if not (events := selector.select(0 if exited else _POLL_SECONDS)) and exited:
+                break
+            for ready, _ in events:
                 if not (block := os.read(ready.fd, 65536)):
                     selector.unregister(ready.fileobj)
                 output[ready.data] += block
             del output[process.stderr][:-_ERROR_TAIL_BYTES]
             if len(output[process.stdout]) > limits.COMMAND_OUTPUT_BYTES:
-                raise InputError(
-                    f"the command printed more than the limit of {limits.COMMAND_OUTPUT_BYTES:,} bytes"
-                )
+                raise InputError(f"the command printed more than the limit of {limits.COMMAND_OUTPUT_BYTES:,} bytes")
     return bytes(output[process.stdout]), bytes(output[process.stderr])
 
 
 def _parse_numbers(text: str, data: np.ndarray) -> np.ndarray:
+    words = re.split(r"[\s,;]+", text.strip("[], \t\r\n"))
     try:
-        numbers = np.array(
-            [float("nan" if word == "NA" else word) for word in re.split(r"[\s,;]+", text.strip("[] \r\n"))]
-        )
+        numbers = np.array([float("nan" if word == "NA" else word) for word in words])
     except ValueError:
         raise InputError(f"the command should print only numbers, and printed {text[:200]!r}") from None
-    if data.ndim == 2 and not np.isfinite(numbers).all():
+    if not np.isfinite(numbers).all():
         return np.full(data.shape, np.nan)
-    return numbers.reshape(-1, data.shape[1]) if data.ndim == 2 else numbers
+    if data.ndim == 1:
+        return numbers
+    if len(numbers) % data.shape[1]:
+        raise SimulatorError(f"the command printed {len(numbers)} numbers for data with {data.shape[1]} columns")
+    return numbers.reshape(-1, data.shape[1])
 
 
-def run_command(
-    rng: np.random.Generator, command: tuple[str, ...], data: np.ndarray, **values: Any
-) -> np.ndarray:
+def _start(words: list[str], folder: str) -> subprocess.Popen[bytes]:
+    pipe = subprocess.PIPE
+    try:
+        return subprocess.Popen(
+            words, cwd=folder, stdin=pipe, stdout=pipe, stderr=pipe, bufsize=0, start_new_session=True
+        )
+    except OSError as error:
+        raise SimulatorError(
+            f"{words[0]} could not be started in {folder}: {error.strerror}. A script needs a #! line, and every "
+            "machine that runs the command needs the program and that folder."
+        ) from None
+
+
+def run_command(rng: np.random.Generator, command: tuple[str, ...], data: np.ndarray, **values: Any) -> np.ndarray:
     """`command` starts with the folder to run in."""
     values = {name: np.asarray(value).tolist() for name, value in values.items()}
     values["seed"] = int(rng.integers(1, _LARGEST_SEED))
     folder, *words = command
-    words = [_PLACEHOLDER.sub(lambda match: str(values[match[1]]), word) for word in words]
-    pipe = subprocess.PIPE
-    with subprocess.Popen(
-        words, cwd=folder, stdin=pipe, stdout=pipe, stderr=pipe, bufsize=0, start_new_session=True
-    ) as process:
+    words = [_PLACEHOLDER.sub(lambda match: match["literal"] or str(values[match["name"]]), word) for word in words]
+    with _start(words, folder) as process:
         try:
             assert process.stdin
             with suppress(BrokenPipeError), process.stdin:
@@ -82,12 +102,10 @@ def run_command(
             output, errors = _read_output(process)
             process.wait()
         finally:
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL)
+            _end_group(process)
     if process.returncode:
-        raise InputError(
-            f"the command exited with status {process.returncode}. {errors.decode(errors='replace').strip()}"
-        )
+        last_words = errors.decode(errors="replace").strip()
+        raise InputError(f"the command {describe_exit(process.returncode)}. {last_words}".strip())
     return _parse_numbers(output.decode(errors="replace"), data)
 
 
@@ -97,18 +115,21 @@ def command_files(settings: CommandModel, folder: Path) -> list[Path]:
     return [folder / word for word in words if os.path.isfile(folder / word)]  # noqa: PTH113 - tolerates any text
 
 
+def _check_names(words: list[str], options: list[str], prior: list[str]) -> None:
+    clashes = [name for name in prior if name in ("command", "data", *options)]
+    if clashes := clashes + [name for name in options if name in ("data", "seed")]:
+        raise SpecError("model", f"the name '{clashes[0]}' is taken. Call the parameter or option something else.")
+    known = [*prior, *options, "seed"]
+    for name, _ in _PLACEHOLDER.findall(" ".join(words)):
+        if name and name not in known:
+            problem = f"{{{name}}} stands for nothing. {suggest(name, known)} Double the braces to keep them as text."
+            raise SpecError("model.command", problem)
+
+
 def define_from_command(settings: CommandModel, table: Table, folder: Path, prior: list[str]) -> Definition:
     words, options = [str(word) for word in settings.command], dict(settings.model_extra or {})
-    if clashes := [name for name in prior if name in ("command", "data", *options)] + list(
-        {"data", "seed"} & set(options)
-    ):
-        raise SpecError(
-            "model", f"the name '{clashes[0]}' is taken. Call the parameter or option something else."
-        )
-    for name in _PLACEHOLDER.findall(" ".join(words)):
-        if name not in (known := [*prior, *options, "seed"]):
-            raise SpecError("model.command", f"{{{name}}} stands for nothing. {suggest(name, known)}")
-    if not shutil.which(folder / words[0] if "/" in words[0] else words[0]):
+    _check_names(words, list(options), prior)
+    if not shutil.which(folder.absolute() / words[0] if "/" in words[0] else words[0]):
         raise SpecError(
             "model.command",
             f"cannot find a program '{words[0]}' that may be run. List the program and each argument as items "

@@ -22,10 +22,16 @@ from multiprocessing.connection import Connection
 connection = Connection(int(sys.argv[1]))
 sys.path[:] = connection.recv()
 from abcsmc.models.worker_main import serve
-serve(connection)
+serve(connection, int(sys.argv[2]))
 """
 _GRACE_SECONDS = 1.0
 _STANDARD_ERROR = 2
+
+
+def describe_exit(status: int) -> str:
+    if status >= 0:
+        return f"exited with status {status}"
+    return f"was killed by signal {-status} ({signal.strsignal(-status)})"
 
 
 class Worker:
@@ -38,10 +44,13 @@ class Worker:
 
     def _start(self) -> None:
         self._connection, far_end = Pipe()
-        with far_end:
+        # Nothing is ever written to this pipe: it closes when this process ends, however that happens.
+        watched, self._lifeline = Pipe(duplex=False)
+        with far_end, watched:
+            descriptors = far_end.fileno(), watched.fileno()
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, str(far_end.fileno())],
-                pass_fds=[far_end.fileno()],
+                [sys.executable, "-P", "-c", _START, *map(str, descriptors)],
+                pass_fds=descriptors,
                 stdin=subprocess.DEVNULL,
                 stdout=_STANDARD_ERROR,
                 env=os.environ | dict.fromkeys(THREAD_VARIABLES, "1"),
@@ -60,18 +69,16 @@ class Worker:
         if self._process is None:
             self._start()
         try:
-            self._connection.send(
-                (protocol.pack(request), None if context is self._context else context, timeout)
-            )
+            self._connection.send((protocol.pack(request), None if context is self._context else context, timeout))
             self._context = context
             if timeout and not self._connection.poll(timeout + _GRACE_SECONDS):
                 self.close()
                 return Reply(protocol.TIMED_OUT, 0.0, request, "it did not finish")
             fault, value, after, failure = self._connection.recv()
         except (EOFError, OSError):
-            status = self.close()
-            ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-            return Reply(protocol.RAISED, 0.0, request, f"its process {ending}")
+            return Reply(protocol.RAISED, 0.0, request, f"its process {describe_exit(self.close())}")
+        if fault == protocol.FATAL:
+            raise SimulatorError(failure)
         return Reply(fault, value, protocol.unpack(after), failure)
 
     def close(self) -> int:
@@ -85,4 +92,5 @@ class Worker:
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
         self._connection.close()
+        self._lifeline.close()
         return process.wait()

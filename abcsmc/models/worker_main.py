@@ -1,18 +1,19 @@
 """The process that runs a model as Python, one call at a time. A crash or a hang here harms nothing else."""
 
+import fcntl
 import os
 import random
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, NoReturn
 
 import numpy as np
 
+from abcsmc.errors import SimulatorError
 from abcsmc.models import protocol
 from abcsmc.models.binding import plain_function
 from abcsmc.models.program import Program, define_routine, load_functions
@@ -28,19 +29,27 @@ class _Dismissed(BaseException):
     pass
 
 
-def _raiser(kind: type[BaseException]) -> Callable[..., NoReturn]:
-    def handle(*_: Any) -> NoReturn:
-        raise kind
-
-    return handle
+def _time_up(*_: Any) -> NoReturn:
+    raise _TimeUp
 
 
-def _leave_with_parent(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
+def _dismiss(*_: Any) -> NoReturn:
+    # Once only, so that a second signal does not cut the clearing up short.
+    for number in (signal.SIGHUP, signal.SIGIO):
+        signal.signal(number, lambda *_: None)
+    raise _Dismissed
+
+
+def _leave_with_parent(lifeline: int) -> None:
+    """End this process, and all that it started, when the parent's end of the pipe closes."""
+    # On Linux the kernel does it with SIGIO, which works even while the model holds the interpreter's lock.
+    with suppress(OSError):
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
+        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    os.read(lifeline, 1)
     os.kill(os.getpid(), signal.SIGHUP)
     time.sleep(1)
-    os._exit(1)
+    os.killpg(0, signal.SIGKILL)
 
 
 class _Server:
@@ -48,9 +57,7 @@ class _Server:
         functions = load_functions(program)
         if replaying:
             functions = {role: plain_function(function) for role, function in functions.items()}
-        self._routines = {
-            number: define_routine(program, number, functions, __name__) for number in program.routines
-        }
+        self._routines = {number: define_routine(program, number, functions, __name__) for number in program.routines}
         self._generators = [np.random.Generator(np.random.SFC64()) for _ in range(2)]
         self._latent = any("latent_rng" in source.partition("\n")[2] for source in program.routines.values())
         if program.user_code:
@@ -68,13 +75,13 @@ class _Server:
         try:
             try:
                 signal.setitimer(signal.ITIMER_REAL, timeout or 0)
-                value = routine(
-                    *self._generators, request.theta, context, request.io, request.step, request.limit
-                )
+                value = routine(*self._generators, request.theta, context, request.io, request.step, request.limit)
             finally:
                 signal.setitimer(signal.ITIMER_REAL, 0)
         except _TimeUp as error:
             return Reply(protocol.TIMED_OUT, 0.0, request, describe_failure(error, "it did not finish"))
+        except SimulatorError as error:  # not the fault of these parameters, so never counted as a rejection
+            return Reply(protocol.FATAL, 0.0, request, str(error))
         except (Exception, SystemExit) as error:
             return Reply(protocol.RAISED, 0.0, request, describe_failure(error))
         for rng, words in zip(self._generators, streams, strict=False):
@@ -82,16 +89,18 @@ class _Server:
         return Reply(protocol.NO_FAULT, float(value), request)
 
 
-def serve(connection: Connection) -> None:
-    threading.Thread(target=_leave_with_parent, args=(os.getppid(),), daemon=True).start()
+def serve(connection: Connection, lifeline: int) -> None:
+    threading.Thread(target=_leave_with_parent, args=(lifeline,), daemon=True).start()
     # A scheduler signals every process of a job. The parent must checkpoint first, and then ends this one.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, lambda *_: None)
-    signal.signal(signal.SIGALRM, _raiser(_TimeUp))
-    signal.signal(signal.SIGHUP, _raiser(_Dismissed))
+    signal.signal(signal.SIGALRM, _time_up)
+    signal.signal(signal.SIGHUP, _dismiss)
     np.seterr(all="ignore")
     with suppress(EOFError, ConnectionError, _Dismissed):
         program, replaying = connection.recv()
+        if not program.user_code:  # an external command has a process group of its own, which Python must end
+            signal.signal(signal.SIGIO, _dismiss)
         server, context = _Server(program, replaying), np.empty(0)
         connection.send(None)
         while True:

@@ -25,32 +25,36 @@ def identity_of(origin: Origin) -> Identity:
     }
 
 
+def _is_new_option(key: str, old: Identity, new: Identity) -> bool:
+    """An option that a later release added cannot have been set otherwise by an earlier one."""
+    is_built_in = not new["code"]
+    return key not in old and (key.startswith("algorithm.") or (key.startswith("model.") and is_built_in))
+
+
 def changed_keys(old: Identity, new: Identity) -> list[str]:
-    # An option that a later release added cannot have been set otherwise by an earlier one.
-    added = [
-        key
-        for key in new
-        if key not in old
-        and key.startswith(("algorithm.", "model."))
-        and not new["code"] * key.startswith("model.")
-    ]
-    return [key for key in old | new if old.get(key) != new.get(key) and key not in added]
+    return [key for key in old | new if old.get(key) != new.get(key) and not _is_new_option(key, old, new)]
+
+
+def is_derived(key: str) -> bool:
+    """Derived quantities are computed after sampling, so changing them costs no simulation."""
+    return key.startswith("derived.")
+
+
+def _extends_schedule(old: Any, new: Any) -> bool:
+    if not isinstance(new, list):
+        return new <= old[-1]
+    return isinstance(old, list) and new[: len(old)] == old
 
 
 def _extends(key: str, old: Any, new: Any, direction: str | None) -> bool:
-    if key.startswith("derived."):
-        return old is None
     if direction is None:
-        return False
+        return is_derived(key)
     if old is None or new is None:
-        return direction == "up" and (new is None) == (key.startswith("budget.") or key.endswith("max_steps"))
+        # A cap may be lifted, and a length that was left to its default may be given.
+        is_cap = key.startswith("budget.") or key.endswith("max_steps")
+        return direction == "up" and (new is None) == is_cap
     if isinstance(old, list) or isinstance(new, list):
-        last = old[-1] if isinstance(old, list) else old
-        return (
-            new[: len(old)] == old
-            if isinstance(old, list) and isinstance(new, list)
-            else not isinstance(new, list) and new <= last
-        )
+        return _extends_schedule(old, new)
     return new > old if direction == "up" else new < old
 
 
@@ -75,10 +79,9 @@ def require_one_experiment(found: Iterable[tuple[Path, Origin, int]]) -> None:
         first = first or (path, identity_of(origin))
         if differences := conflicts(first[1], identity_of(origin)):
             raise InputError(
-                f"{first[0]} and {path} are runs of different specs: {'; '.join(differences)}. Run the spec again, or move one away."
+                f"{first[0]} and {path} are runs of different specs: {'; '.join(differences)}. "
+                "Run the spec again, or move one away."
             )
         if seed in seen:
-            raise InputError(
-                f"{seen[seed]} and {path} both hold seed {seed}, which must not count twice. Remove one."
-            )
+            raise InputError(f"{seen[seed]} and {path} both hold seed {seed}, which must not count twice. Remove one.")
         seen[seed] = path

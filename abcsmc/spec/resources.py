@@ -82,7 +82,5 @@ class Resources(Options):
     """On SGE, the site's name for several cores on one machine."""
     setup: Annotated[tuple[str, ...], BeforeValidator(_lines)] = ()
     """Shell lines that each job runs first, such as `module load R`."""
-    directives: Annotated[
-        tuple[Annotated[str, AfterValidator(_directive)], ...], BeforeValidator(_lines)
-    ] = ()
+    directives: Annotated[tuple[Annotated[str, AfterValidator(_directive)], ...], BeforeValidator(_lines)] = ()
     """Further options for the scheduler, such as --qos=long."""

@@ -1,0 +1,49 @@
+"""`abcsmc submit`."""
+
+from abcsmc.cli.arguments import DryRun, Out, SchedulerName, Seeds, Settings, Spec
+from abcsmc.cli.display import say
+
+
+def submit(
+    spec: Spec,
+    scheduler: SchedulerName = None,
+    dry_run: DryRun = False,
+    out: Out = None,
+    seeds: Seeds = None,
+    settings: Settings = None,
+) -> None:
+    """Submit the unfinished tasks as a job array, with a merge job after it."""
+    from abcsmc.execution.job_scripts import spans
+    from abcsmc.execution.locks import is_held
+    from abcsmc.execution.schedulers import choose_scheduler
+    from abcsmc.execution.studies import Plan, default_folder
+    from abcsmc.execution.submission import Work, submit_work
+    from abcsmc.spec.study import load_study
+
+    scheduler = choose_scheduler(scheduler).name
+    study = load_study(spec, settings or (), seeds)
+    plan = Plan(study, out or default_folder(study))
+    idle = {task.files for task in plan.unfinished if not is_held(task.files.lock)}
+    if not idle:
+        state = "finished or running" if plan.unfinished else "finished"
+        say(f"Nothing to submit: every task of {study.name} is {state}.")
+        return
+    folder = str(plan.out.absolute())
+    # The seeds are spelled out, so that adding one to the spec does not renumber the tasks in the queue.
+    arguments = ["run", str(spec.absolute()), "--out", folder, "--seeds", ",".join(spans(study.seeds))]
+    work = Work(
+        name=study.name,
+        folder=plan.out,
+        tasks={
+            number: str(task.files.result.relative_to(plan.out))
+            for number, task in enumerate(plan.tasks)
+            if task.files in idle
+        },
+        task_arguments=[*arguments, *(f"--set={setting}" for setting in settings or ())],
+        closing_arguments=["merge", folder],
+        resources=study.resources,
+    )
+    if not dry_run:
+        plan.prepare()
+    for text in submit_work(work, scheduler, dry_run=dry_run):
+        say(text)

@@ -1,0 +1,56 @@
+"""How far a study's tasks are, from their files alone. It writes nothing, and imports nothing heavy."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from abcsmc.errors import InputError
+from abcsmc.execution.checkpoints import read_header
+from abcsmc.execution.folders import TaskFiles, known_tasks
+from abcsmc.execution.locks import holder_state
+
+STATES = ("done", "running", "failed", "unfinished", "missing")
+
+
+@dataclass(frozen=True)
+class TaskStatus:
+    variant: str | None
+    seed: int
+    state: str
+    error: str | None = None
+    step: int | None = None
+    """This and the rest are as of the last checkpoint, for a task that is not done."""
+    simulations: int | None = None
+    seconds: float | None = None
+
+
+def task_state(files: TaskFiles) -> str:
+    holder = holder_state(files.lock)
+    if holder in ("alive", "elsewhere"):
+        return "running"
+    if files.failure.exists():
+        return "failed"
+    if files.result.exists():
+        return "unfinished" if files.extending.exists() else "done"
+    return "unfinished" if holder == "dead" or files.checkpoint.exists() else "missing"
+
+
+def _task_status(label: str, files: TaskFiles) -> TaskStatus:
+    state, error, progress = task_state(files), None, {}
+    if state == "failed":
+        with suppress(OSError):  # the task may have been started again just now
+            error = files.failure.read_text("utf-8", "replace")
+    if state != "done" and files.checkpoint.exists():
+        try:
+            progress = read_header(files.checkpoint)["progress"]
+        except InputError as damage:
+            error = error or str(damage)
+    return TaskStatus(label or None, files.seed, state, error, **progress)
+
+
+def study_status(folder: Path) -> list[TaskStatus]:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Give a results folder, such as results/NAME.")
+    if not (tasks := known_tasks(folder)):
+        raise InputError(f"{folder} holds no tasks. Give one study's results folder, such as results/NAME.")
+    return [_task_status(label, files) for label, own in tasks.items() for files in own]
