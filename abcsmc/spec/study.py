@@ -23,6 +23,7 @@ from abcsmc.spec.yaml_reader import Key
 
 _LONGEST_NAME_BYTES = 120
 _NOT_SWEPT = ("name", "seeds", "sweep", "resources")
+_CASES = "cases"  # the axis whose values each set several keys together
 
 
 @dataclass(frozen=True)
@@ -96,49 +97,88 @@ def changed(base: Mapping[str, Any], changes: Mapping[Key, Any]) -> dict[str, An
 def _describe(value: Any) -> str:
     if isinstance(value, dict):
         return str(
-            value.get("name")
-            or value.get("dist")
-            or Path(str(value.get("file", ""))).stem
-            or _short_hash(value)
+            value.get("name") or value.get("dist") or Path(str(value.get("file", ""))).stem or _short_hash(value)
         )
     if isinstance(value, list):
         return _short_hash(value)
     return value.rpartition("/")[2] if isinstance(value, str) else json.dumps(value)
 
 
-def _axis(dotted: str, values: list[Any], title: str) -> list[tuple[str, Key, Any]]:
+def _swept_key(dotted: str, axis: str) -> Key:
     key = tuple(dotted.split("."))
     if not all(key) or key[0] in _NOT_SWEPT or len(key) > limits.SPEC_DEPTH:
+        what = "this" if dotted == axis else f"`{dotted}`"
         raise SpecError(
-            f"sweep.{dotted}", "this cannot be swept. Name a key of model, data, prior, algorithm or budget."
+            f"sweep.{axis}", f"{what} cannot be swept. Name a key of model, data, prior, algorithm or budget."
         )
+    return key
+
+
+def _title(dotted: str) -> str:
+    return dotted.removesuffix(".name").rpartition(".")[2]
+
+
+def _axis(dotted: str, values: list[Any], title: str) -> list[tuple[str, dict[Key, Any]]]:
+    """Each choice's words for a label, and the keys that it sets. A case is labelled by its first key."""
     if not values or len({json.dumps(value, sort_keys=True) for value in values}) < len(values):
         raise SpecError(f"sweep.{dotted}", "give a list of one or more different values")
-    words = [_describe(value) for value in values]
+    cases = values if dotted == _CASES else [{dotted: value} for value in values]
+    if not all(isinstance(case, dict) and case for case in cases):
+        raise SpecError(f"sweep.{dotted}", "each case should map dotted keys to values, as {model.sd: 2, data: [1]}")
+    firsts = [next(iter(case.items())) for case in cases]
+    words = [f"{_title(key) if dotted == _CASES else title}={_describe(value)}" for key, value in firsts]
     uses = Counter(safe_name(word).lower() for word in words)
-    words = [
-        word if uses[safe_name(word).lower()] == 1 else f"{word}-{_short_hash(value)}"
-        for word, value in zip(words, values, strict=True)
+    return [
+        (
+            word if uses[safe_name(word).lower()] == 1 else f"{word}-{_short_hash(value)}",
+            {_swept_key(key, dotted): setting for key, setting in case.items()},
+        )
+        for word, value, case in zip(words, values, cases, strict=True)
     ]
-    return [(f"{title}={word}", key, value) for word, value in zip(words, values, strict=True)]
+
+
+def _without_overrides(
+    cases: list[tuple[str, dict[Key, Any]]], overrides: Mapping[Key, Any]
+) -> list[tuple[str, dict[Key, Any]]]:
+    """--set on the key that labels cases picks among them. On any other key it holds in every case."""
+    kept = []
+    for words, changes in cases:
+        first, value = next(iter(changes.items()))
+        if overrides.get(first, value) == value:
+            kept.append((words, changes | {key: overrides[key] for key in changes if key in overrides}))
+    if not kept:
+        choices = ", ".join(words for words, _ in cases)
+        raise SpecError(f"sweep.{_CASES}", f"--set matches none of these cases: {choices}")
+    return kept
 
 
 def _sweep(single: Variant, sweep: Mapping[str, list[Any]], seeds: int) -> tuple[Variant, ...]:
     if (tasks := seeds * math.prod(map(len, sweep.values()))) > limits.TASKS:
         raise SpecError("sweep", f"this makes {tasks:,} tasks, and the limit is {limits.TASKS:,}")
-    titles = [dotted.removesuffix(".name").rpartition(".")[2] for dotted in sweep]
-    axes = [
-        _axis(dotted, values, title if titles.count(title) == 1 else dotted)
+    titles = [_title(dotted) for dotted in sweep]
+    axes = {
+        dotted: _axis(dotted, values, title if titles.count(title) == 1 else dotted)
         for (dotted, values), title in zip(sweep.items(), titles, strict=True)
-    ]
+    }
+    if _CASES in axes:
+        axes[_CASES] = _without_overrides(axes[_CASES], single.document.overrides)
+        if twice := sorted({".".join(key) for _, changes in axes[_CASES] for key in changes} & set(axes)):
+            raise SpecError(f"sweep.{twice[0]}", f"`{_CASES}` sets this too. Keep one of the two.")
     return tuple(
         replace(
             single,
-            label=safe_name(",".join(word for word, _, _ in choice)),
-            changes={key: value for _, key, value in choice},
+            label=safe_name(",".join(words for words, _ in choice)),
+            changes={key: value for _, changes in choice for key, value in changes.items()},
         )
-        for choice in itertools.product(*axes)
+        for choice in itertools.product(*axes.values())
     )
+
+
+def _swept_blocks(sweep: Any) -> set[str]:
+    if not isinstance(sweep, dict):
+        return set()
+    cases = sweep[_CASES] if isinstance(sweep.get(_CASES), list) else []
+    return {key.partition(".")[0] for keys in (sweep, *cases) if isinstance(keys, dict) for key in keys}
 
 
 def load_study(
@@ -146,27 +186,18 @@ def load_study(
 ) -> Study:
     """`settings` are KEY=VALUE overrides. Each variant is checked in full when its experiment is built."""
     document = read_document(spec, settings)
-    chosen = (
-        None if seeds is None else parse_seeds(seeds if isinstance(seeds, str) else list(seeds), "--seeds")
-    )
+    chosen = None if seeds is None else parse_seeds(seeds if isinstance(seeds, str) else list(seeds), "--seeds")
     with document.located():
         values = changed(document.values, document.overrides)
-        sweep = values.get("sweep")
-        swept = {key.partition(".")[0] for key in sweep} if isinstance(sweep, dict) else set()
-        layout = validate(
-            Layout, {block: {} for block in swept & {"model", "data", "prior", "algorithm"}} | values, ""
-        )
+        swept = _swept_blocks(values.get("sweep"))
+        layout = validate(Layout, {block: {} for block in swept & {"model", "data", "prior", "algorithm"}} | values, "")
         chosen = chosen or parse_seeds([1] if layout.seeds is None else layout.seeds)
         name = layout.name or (spec.stem if isinstance(spec, Path) else "run")
         base = {key: value for key, value in values.items() if key not in _NOT_SWEPT}
         single = Variant(name, "", document, base, {})
         # A key that --set gives is no longer swept.
         axes = {
-            key: axis
-            for key, axis in (layout.sweep or {}).items()
-            if tuple(key.split(".")) not in document.overrides
+            key: axis for key, axis in (layout.sweep or {}).items() if tuple(key.split(".")) not in document.overrides
         }
         variants = _sweep(single, axes, len(chosen)) if axes else (single,)
-        return Study(
-            name, document, variants, chosen, validate(Resources, layout.resources or {}, "resources")
-        )
+        return Study(name, document, variants, chosen, validate(Resources, layout.resources or {}, "resources"))
