@@ -1,0 +1,1 @@
+"""The HTML report. `building.write_report` is the way in. It needs matplotlib."""

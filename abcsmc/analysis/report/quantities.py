@@ -1,0 +1,106 @@
+"""Each quantity's posterior beside its prior. The prior is drawn from the stored spec, and needs no model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from abcsmc.analysis.posterior import Posterior
+from abcsmc.analysis.report.scales import Draws, Scale, choose_scale
+from abcsmc.numerics.expressions import evaluate_rows
+from abcsmc.numerics.prior import draw_prior
+from abcsmc.numerics.weights import Floats
+from abcsmc.results.format import Origin
+from abcsmc.spec.priors import ParsedPrior, parse_at, parse_prior
+
+MOST_QUANTITIES = 24
+_PRIOR_DRAWS = 200_000
+_PRIOR_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    posterior: Draws
+    prior: Draws | None
+    """None for what the model reports, and for what is derived from that."""
+    ess: float
+    bounds: tuple[float, float] | None
+    """Of a free parameter's prior."""
+    is_scale: bool
+
+    @cached_property
+    def scale(self) -> Scale:
+        seen = np.concatenate([draws.values for draws in (self.posterior, self.prior) if draws])
+        least, most = self.bounds or (-math.inf, math.inf)
+        if not self.bounds:
+            # No bounds are stated, so the view stays within the values that were met.
+            # They are rounded, since the least of many draws only comes close to a bound such as 0.
+            spread = np.ptp(self.posterior.quantiles(0.25, 0.75))
+            digits = 2 - math.floor(math.log10(spread)) if spread else 15
+            least, most = (round(float(edge), digits) for edge in (seen.min(), seen.max()))
+        support = min(least, seen.min()), max(most, seen.max())
+        return choose_scale(self.posterior, self.prior, support, self.is_scale)
+
+    @cached_property
+    def resembles_prior(self) -> bool:
+        """Whether no probability moved by more than 0.05, give or take Monte Carlo error."""
+        if not self.prior:
+            return False
+        points = self.prior.quantiles(*np.linspace(0.01, 0.99, 50))
+        below = [
+            np.bincount(np.searchsorted(points, draws.values), draws.weights, len(points) + 1).cumsum()
+            for draws in (self.posterior, self.prior)
+        ]
+        return bool(np.abs(below[0] - below[1]).max() < 0.05 + min(0.1, self.ess**-0.5))
+
+    @property
+    def pressed_bound(self) -> float | None:
+        """A bound that cuts the posterior off, other than 0 and 1, which are seldom a matter of choice."""
+        if not self.bounds or self.resembles_prior:
+            return None
+        along = np.log if self.scale.logged else np.asarray
+        values = along(self.posterior.values)
+        width = np.ptp(along(self.posterior.quantiles(0.025, 0.975)))
+        for bound in set(self.bounds) - {0.0, 1.0, -math.inf, math.inf}:
+            near = self.scale.low <= bound <= self.scale.high
+            if near and self.posterior.weights[np.abs(values - along(bound)) <= width / 10].sum() > 0.1:
+                return bound
+        return None
+
+
+def _prior_draws(origin: Origin, prior: ParsedPrior) -> dict[str, Floats]:
+    draws = draw_prior(prior.table, min(_PRIOR_DRAWS, _PRIOR_VALUES // len(prior.names)), key=0)
+    theta, derived = draws.theta[draws.log_density > -np.inf], origin.spec["derived"]
+    columns = dict(zip(prior.names, theta.T, strict=True))
+    reports = [name for name in origin.quantities if name not in columns and name not in derived]
+    columns |= dict.fromkeys(reports, np.full(len(theta), np.nan))
+    for name in (name for name in derived if name in origin.quantities):
+        code = parse_at(derived[name], list(columns), f"derived.{name}")
+        columns[name] = evaluate_rows(code, np.ascontiguousarray(np.column_stack(list(columns.values()))))
+    return columns
+
+
+def quantities_of(posterior: Posterior, summary: Mapping[str, Any]) -> list[Quantity]:
+    """Those that have any finite value."""
+    origin = posterior.origin
+    prior = parse_prior(origin.spec["prior"])
+    prior_draws, entries = _prior_draws(origin, prior), dict(zip(prior.names, prior.table.entries, strict=True))
+    quantities = []
+    for name in origin.quantities:
+        if not (draws := Draws.of(posterior.values(name), posterior.weights)):
+            continue
+        quantities.append(
+            Quantity(
+                name,
+                draws,
+                Draws.of(prior_draws[name]),
+                ess=summary["parameters"][name]["ess"] or 1.0,
+                bounds=prior.ranges.get(name),
+                is_scale=name in entries and bool(entries[name]["logged"]),
+            )
+        )
+    return quantities

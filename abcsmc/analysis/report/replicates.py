@@ -1,0 +1,146 @@
+"""Data simulated from the posterior, as many sets as the time allows, and whether the real data look like them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from time import monotonic
+
+import numpy as np
+from scipy.special import ndtri
+
+from abcsmc.analysis.posterior import Posterior
+from abcsmc.analysis.predictive import experiment_for
+from abcsmc.analysis.synthetic import draw_data, draw_summaries, posterior_source
+from abcsmc.errors import AbcsmcError
+from abcsmc.numerics.weights import Floats
+from abcsmc.text import duration
+
+MOST_SETS = 1000
+FEWEST_TO_JUDGE = 100
+FEWEST_TO_DRAW = 10
+_MOST_VALUES = 2_000_000
+_SEPARATE_VALUES = 6
+_THRESHOLDS = 200
+
+
+def _stands_out(table: Floats) -> bool:
+    """Whether row 0 is farther from the middle than every other row, at its worst point or as a whole.
+
+    All rows are treated alike, so with a right model each of the two has a chance of 1 in their number at most,
+    however long the rows are and however their values depend on each other.
+    """
+    low, middle, high = np.quantile(table, [0.05, 0.5, 0.95], axis=0)
+    gaps = table - middle
+    spreads = np.where(gaps > 0, high - middle, middle - low) + 0.1 * np.abs(gaps).mean(axis=0)
+    worst = (np.abs(gaps) / np.maximum(spreads, 1e-300)).max(axis=1)
+    columns = zip(np.sort(table, axis=0).T, table.T, strict=True)
+    ranks = np.array([order.searchsorted(own) + order.searchsorted(own, "right") for order, own in columns])
+    overall = (ndtri(ranks / (2 * len(table))) ** 2).mean(axis=0)
+    return any(score[0] > score[1:].max() * (1 + 1e-9) for score in (worst, overall))
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A vector of the data beside the same vector of each simulated set."""
+
+    name: str
+    observed: Floats
+    """NaN where a value is missing."""
+    simulated: Floats
+    at: Floats | None = None
+    """For a spread of values: the thresholds at which they are counted."""
+
+    @cached_property
+    def misfits(self) -> bool:
+        table = np.vstack([self.observed, self.simulated])
+        table = table[:, np.isfinite(table).all(axis=0)]
+        return len(self.simulated) >= FEWEST_TO_JUDGE and bool(table.size) and _stands_out(table)
+
+
+@dataclass(frozen=True)
+class Replicates:
+    count: int = 0
+    obstacle: str = ""
+    """Why there are too few to judge by."""
+    steers_to_summaries: bool = False
+    series: list[Feature] = field(default_factory=list)
+    spreads: list[Feature] = field(default_factory=list)
+    numbers: list[Feature] = field(default_factory=list)
+    summaries: list[Feature] = field(default_factory=list)
+
+    @property
+    def misfits(self) -> list[str]:
+        kinds = {"": self.series + self.numbers, "the spread of ": self.spreads, "the summary ": self.summaries}
+        return [kind + each.name for kind, features in kinds.items() for each in features if each.misfits]
+
+
+def _spread(name: str, observed: Floats, simulated: Sequence[Floats]) -> Feature:
+    """How many values reach each threshold, which can be compared whatever their order and number."""
+    pooled = np.concatenate([observed, *simulated])
+    first, last = np.quantile(pooled, 0.001), np.quantile([own.max() for own in simulated if len(own)] or pooled, 0.975)
+    at = np.unique(pooled[(pooled >= min(first, observed.min())) & (pooled <= max(last, observed.max()))])
+    at = at[np.unique(np.linspace(0, len(at) - 1, _THRESHOLDS).round().astype(int))]
+    counts = np.array([len(own) - np.searchsorted(np.sort(own), at) for own in (observed, *simulated)], float)
+    return Feature(name, counts[0], counts[1:], at)
+
+
+def _arrange(data: Mapping[str, Floats], sets: Sequence[Mapping[str, Floats]], into: Replicates) -> None:
+    for name, observed in data.items():
+        simulated, present = [each[name] for each in sets], np.isfinite(observed)
+        if not present.any():
+            continue
+        if any(len(own) != len(observed) for own in simulated):
+            into.spreads.append(_spread(name, observed[present], simulated))
+            continue
+        table = np.array(simulated)
+        if len(observed) == 1 or len(observed) * len(data) <= _SEPARATE_VALUES:
+            for row in np.flatnonzero(present):
+                title = f"{name}, row {row + 1}" if len(observed) > 1 else name
+                into.numbers.append(Feature(title, observed[[row]], table[:, [row]]))
+            continue
+        into.series.append(Feature(name, observed, table))
+        if present.sum() > _SEPARATE_VALUES:
+            into.spreads.append(_spread(name, observed[present], list(table[:, present])))
+
+
+def _simulate(posterior: Posterior, seconds: float) -> Replicates:
+    experiment = experiment_for(posterior)
+    model, source = experiment.model, posterior_source(experiment, posterior)
+    has_summaries = "summaries" in model.definition.functions
+    wanted = max(2 * FEWEST_TO_JUDGE, min(MOST_SETS, _MOST_VALUES // model.definition.data.size))
+    sets, summaries, deadline = [], [], np.inf
+    while len(sets) < wanted and monotonic() < deadline:
+        sets.append(draw_data(experiment, source, 0, len(sets)).outcome)
+        if has_summaries:
+            summaries.append(draw_summaries(experiment, source, 0, len(summaries)).outcome)
+        # The clock starts after the first, which may have to compile the model.
+        deadline = min(deadline, monotonic() + seconds)
+    obstacle = ""
+    if len(sets) < FEWEST_TO_JUDGE:
+        obstacle = (
+            f"Only {len(sets)} data sets could be simulated in {duration(seconds)}, and {FEWEST_TO_JUDGE} are "
+            "needed. Allow more time with `--simulate-for`."
+        )
+    replicates = Replicates(len(sets), obstacle, has_summaries and model.definition.steers_to == "summaries")
+    if len(sets) >= FEWEST_TO_DRAW:
+        _arrange(model.definition.outcome, sets, replicates)
+        for name, observed, own in zip(model.summary_names, model.observed, np.transpose(summaries), strict=False):
+            replicates.summaries.append(Feature(name, np.array([observed]), own[:, None]))
+    return replicates
+
+
+def replicate(posterior: Posterior, seconds: float) -> Replicates:
+    """A model that is gone, changed or broken costs the report this check and nothing else."""
+    if not seconds:
+        return Replicates(obstacle="No data were simulated, as `--simulate-for 0` asks.")
+    made = sum(ending.simulations for ending in posterior.endings)
+    each = sum(ending.seconds for ending in posterior.endings) / max(made, 1)
+    if each * FEWEST_TO_DRAW > seconds:
+        return Replicates(
+            obstacle=f"One simulation takes about {duration(each)}, which is too long for the {duration(seconds)} "
+            "allowed. Allow more time with `--simulate-for`."
+        )
+    try:
+        return _simulate(posterior, seconds)
+    except AbcsmcError as error:
+        return Replicates(obstacle=f"No data could be simulated: {str(error).splitlines()[0]}")

@@ -1,0 +1,157 @@
+"""The part of the page that tells of one posterior."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import yaml
+
+from abcsmc.analysis.posterior import Posterior
+from abcsmc.analysis.report import data_plots, posterior_plots, sampling_plots
+from abcsmc.analysis.report.markup import Html, bullets, join, listing, prose, table, tag
+from abcsmc.analysis.report.quantities import Quantity
+from abcsmc.analysis.report.replicates import Replicates
+from abcsmc.analysis.report.sheet import Plot
+from abcsmc.analysis.report.verdict import Verdict, counted, listed
+from abcsmc.results.format import Origin
+from abcsmc.text import duration, figure
+
+Publisher = Callable[[Plot], Html]
+
+_COLUMNS = {
+    "median": "Median",
+    "q2.5": "2.5%",
+    "q97.5": "97.5%",
+    "mean": "Mean",
+    "sd": "SD",
+    "ess": "ESS",
+    "mcse": "MCSE",
+    "ess_tail": "Tail ESS",
+    "r_hat": "R-hat",
+}
+_MARKS = {"passed": "✓ Passed.", "failed": "✗ Failed.", "skipped": "– Not checked."}
+_MOST_SPEC_CHARACTERS = 20_000
+
+
+class Section(NamedTuple):
+    title: str
+    body: Html
+
+
+class Fit(NamedTuple):
+    """One posterior, with all that has been worked out about it."""
+
+    posterior: Posterior
+    summary: Mapping[str, Any]
+    quantities: Sequence[Quantity]
+    replicates: Replicates
+    verdict: Verdict
+
+
+def facts_line(summary: Mapping[str, Any]) -> str:
+    facts = [
+        summary["algorithm"],
+        counted(len(summary["seeds"]), "seed"),
+        counted(summary["simulations"], "simulation"),
+        duration(summary["seconds"]),
+    ]
+    if summary["tolerance"] is not None:
+        facts.append(f"tolerance {summary['tolerance']:.4g}")
+    if summary["log_evidence"] is not None:
+        facts.append(f"log evidence {evidence_text(summary)}")
+    return " · ".join(facts)
+
+
+def evidence_text(summary: Mapping[str, Any]) -> str:
+    return f"{summary['log_evidence']:.2f} ± {figure(summary['log_evidence_error'], 2)}".replace("-", "−")
+
+
+def verdict_box(headline: str, warnings: Sequence[str], cautions: Sequence[str]) -> Html:
+    parts = [tag("strong", headline), *([bullets(warnings)] if warnings else [])]
+    if cautions:
+        parts += [tag("p", "Bear in mind:"), bullets(cautions)]
+    return tag("div", *parts, class_="verdict warned" if warnings else "verdict")
+
+
+def checks_table(verdict: Verdict) -> Html:
+    rows = [
+        (subject, join([tag("span", _MARKS[outcome], class_=f"mark {outcome}"), " ", prose(finding)]))
+        for subject, outcome, finding, _ in verdict.checks
+    ]
+    return table((), rows, "facts")
+
+
+def _cell(column: str, row: Mapping[str, float | None]) -> str:
+    value, sd = row.get(column), row["sd"]
+    if value is None:
+        return "–"
+    if column == "r_hat":
+        return f"{value:.3f}"
+    digits = {"ess": 1, "ess_tail": 1, "mcse": 2, "sd": 3}.get(column)
+    # A posterior that is narrow for its size needs more digits to show its width.
+    digits = digits or (min(max(3, int(math.log10(abs(value)) - math.log10(sd)) + 3), 15) if value and sd else 4)
+    return figure(value, digits).replace("-", "−")
+
+
+def summary_table(summary: Mapping[str, Any]) -> Html:
+    rows = summary["parameters"]
+    columns = [column for column in _COLUMNS if any(column in row for row in rows.values())]
+    reading = (
+        "The 95% interval runs from the 2.5% to the 97.5% quantile. ESS is how many independent draws the sample "
+        "is worth. MCSE is the Monte Carlo error of the mean: digits finer than that are noise."
+    )
+    body = ([name, *(_cell(column, row) for column in columns)] for name, row in rows.items())
+    notes = [tag("div", bullets(summary["notes"]), class_="aside")] if summary["notes"] else []
+    return join([table(["Quantity", *map(_COLUMNS.get, columns)], body), tag("p", reading, class_="aside"), *notes])  # type: ignore[list-item]
+
+
+def _cut(text: str) -> str:
+    more = "\n… (the result file holds the rest)" if len(text) > _MOST_SPEC_CHARACTERS else ""
+    return text[:_MOST_SPEC_CHARACTERS] + more
+
+
+def resolved_spec(origin: Origin) -> Html:
+    return listing(
+        _cut(yaml.safe_dump(origin.spec, sort_keys=False, allow_unicode=True, default_flow_style=None, width=70))
+    )
+
+
+def typed_spec(origin: Origin) -> Html:
+    return join(
+        [tag("p", "As it was typed, before any sweep or ", tag("code", "--set"), ":"), listing(_cut(origin.spec_text))]
+    )
+
+
+def _spec(posterior: Posterior, with_typed: bool) -> Html:
+    origin = posterior.origin
+    facts = [
+        ("Seeds", listed([ending.seed for ending in posterior.endings])),
+        ("Software", ", ".join(f"{name} {version}" for name, version in origin.versions.items())),
+        ("Hash of the data", origin.data_hash[:16]),
+        *([("Hash of the model", origin.model_hash[:16])] if origin.model_hash else []),
+    ]
+    typed = typed_spec(origin) if with_typed and origin.spec_text else ""
+    return join(
+        [typed, tag("p", "As it was run, with every default:"), resolved_spec(origin), table((), facts, "facts")]
+    )
+
+
+def sections_of(fit: Fit, publish: Publisher, with_typed_spec: bool) -> Iterator[Section]:
+    posterior, quantities, obstacle = fit.posterior, fit.quantities, fit.replicates.obstacle
+
+    def figures(plots: Iterable[Plot | None]) -> Html:
+        return join(publish(plot) for plot in plots if plot)
+
+    yield Section("Checks", checks_table(fit.verdict))
+    yield Section("Estimates", summary_table(fit.summary))
+    if quantities:
+        marginals = posterior_plots.prior_and_posterior(quantities)
+        yield Section("Posterior", figures([marginals, posterior_plots.pairs(posterior, quantities)]))
+    if states := data_plots.states(posterior):
+        yield Section("Hidden states", publish(states))
+    note = tag("p", "The fit to the data was not checked. ", prose(obstacle)) if obstacle else ""
+    yield Section("Predictive checks", join([note, figures(data_plots.predictive(posterior, fit.replicates))]))
+    sampling = [sampling_plots.seeds(posterior, quantities), sampling_plots.chains(posterior, quantities)]
+    if body := figures([*sampling, sampling_plots.progress(posterior)]):
+        yield Section("Sampling", body)
+    yield Section("Spec", _spec(posterior, with_typed_spec))
