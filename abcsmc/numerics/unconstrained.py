@@ -5,16 +5,18 @@ By default a parameter with one bound is on the log scale, and one with two on t
 on earlier parameters, so parameters are put back in order.
 """
 
-from collections.abc import Mapping
+import math
+from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
-from abcsmc.numerics.distributions import INTEGER, POISSON
-from abcsmc.numerics.jit import Floats
-from abcsmc.numerics.prior import NOT_SAMPLED, Prior, PriorDraws, expand, settings_at
+from abcsmc.numerics.distributions import INTEGER, POISSON, is_whole
+from abcsmc.numerics.expressions import evaluate
+from abcsmc.numerics.jit import Floats, compiled, inlined, inner
+from abcsmc.numerics.prior import NOT_SAMPLED, Prior, parameter_log_density, settings_at
 
 _TINY = np.finfo(float).tiny
+_VALUE, _LOW, _HIGH = 0, 2, 3  # among an entry's settings
 
 
 def sampled_indices(prior: Prior) -> list[int]:
@@ -26,16 +28,12 @@ def real_indices(prior: Prior) -> list[int]:
     return [i for i in sampled_indices(prior) if prior.entries[i]["family"] not in (INTEGER, POISSON)]
 
 
-def _settings(prior: Prior, index: int, theta: Floats) -> Floats:
+def bounds_at(prior: Prior, index: int, theta: Floats) -> tuple[Floats, Floats]:
     entry = prior.entries[index]
     if entry["dependent"]:
-        return settings_at(prior, index, np.ascontiguousarray(theta))
-    return np.broadcast_to(entry["settings"], (len(theta), len(entry["settings"])))
-
-
-def bounds_at(prior: Prior, index: int, theta: Floats) -> tuple[Floats, Floats]:
-    settings = _settings(prior, index, theta)
-    return settings[:, 2], settings[:, 3]
+        settings = settings_at(prior, index, np.ascontiguousarray(theta))
+        return settings[:, _LOW], settings[:, _HIGH]
+    return np.full(len(theta), entry["settings"][_LOW]), np.full(len(theta), entry["settings"][_HIGH])
 
 
 def unconstrain(x: Floats, low: Floats, high: Floats, reach: float = np.inf) -> tuple[Floats, Floats]:
@@ -50,30 +48,65 @@ def unconstrain(x: Floats, low: Floats, high: Floats, reach: float = np.inf) -> 
     return np.where(has_low | has_high, left - right, x), log_width - left - right
 
 
-def constrain(u: Floats, low: Floats, high: Floats, reach: float = np.inf) -> Floats:
-    """The inverse of `unconstrain`."""
-    has_low, has_high = np.isfinite(low), np.isfinite(high)
-    with np.errstate(over="ignore", invalid="ignore"):
-        if reach < np.inf:
-            x = reach * (np.logaddexp(low / reach, u) - np.logaddexp(0.0, u - high / reach))
-        else:
-            between = np.where(u < 0, low + (high - low) * expit(u), high - (high - low) * expit(-u))
-            x = np.select([has_low & has_high, has_low, has_high], [between, low + np.exp(u), high - np.exp(-u)], u)
-    return np.clip(x, low, high)  # against rounding only
+def unconstrain_rows(prior: Prior, theta: Floats) -> tuple[Floats, Floats]:
+    """The real parameters on their default scales, and the log of each row's Jacobian."""
+    columns = [unconstrain(theta[:, index], *bounds_at(prior, index, theta)) for index in real_indices(prior)]
+    return np.column_stack([u for u, _ in columns]), np.sum([log_slope for _, log_slope in columns], axis=0)
 
 
-def with_values(
-    prior: Prior, theta: Floats, values: Mapping[int, Floats], reaches: Mapping[int, float] | None = None
-) -> PriorDraws:
-    """`theta` with some parameters set from unconstrained `values`, and the fixed ones worked out again."""
-    theta, points = theta.copy(), np.empty((len(theta), prior.dimension))
-    for index, entry in enumerate(prior.entries):
-        if entry["coordinate"] == NOT_SAMPLED:
-            theta[:, index] = _settings(prior, index, theta)[:, 0]
+@inlined
+def _constrain(u: float, low: float, high: float, reach: float) -> float:
+    if reach < math.inf:
+        x = reach * (np.logaddexp(low / reach, u) - np.logaddexp(0.0, u - high / reach))
+    elif low == -math.inf:
+        x = u if high == math.inf else high - math.exp(-u)
+    elif high == math.inf:
+        x = low + math.exp(u)
+    else:
+        gap = (high - low) / (1 + math.exp(abs(u)))
+        x = low + gap if u < 0 else high - gap
+    return min(max(x, low), high)  # against rounding only
+
+
+@inlined
+def _setting(prior: Prior, entry: Any, which: int, theta: Floats) -> float:
+    if entry.dependent:
+        return evaluate(prior.code, entry.code[which], entry.code[which + 1], theta)
+    return entry.settings[which]
+
+
+@inner
+def place_unconstrained(prior: Prior, values: Floats, reaches: Floats, theta: Floats) -> float:
+    """Set the real parameters of `theta` from `values`, and work out the fixed ones. Integers stay as they are.
+
+    Returns the log prior density of `theta`, on the parameters' own scales.
+    """
+    total, real = 0.0, 0
+    for index in range(len(prior.entries)):
+        entry = prior.entries[index]
+        if entry.coordinate == NOT_SAMPLED:
+            theta[index] = _setting(prior, entry, _VALUE, theta)
             continue
-        if index in values:
-            reach = reaches[index] if reaches else np.inf
-            theta[:, index] = constrain(values[index], *bounds_at(prior, index, theta), reach)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            points[:, entry["coordinate"]] = np.log(theta[:, index]) if entry["logged"] else theta[:, index]
-    return expand(prior, points)
+        if not is_whole(entry.family):
+            low, high = _setting(prior, entry, _LOW, theta), _setting(prior, entry, _HIGH, theta)
+            theta[index] = _constrain(values[real], low, high, reaches[real])
+            real += 1
+        total += parameter_log_density(prior, index, theta)
+    return total
+
+
+@compiled
+def _place_rows(prior: Prior, values: Floats, reaches: Floats, theta: Floats) -> Floats:
+    log_density = np.empty(len(theta))
+    for i in range(len(theta)):
+        log_density[i] = place_unconstrained(prior, values[i], reaches, theta[i])
+    return log_density
+
+
+def constrain_rows(
+    prior: Prior, values: Floats, reaches: Floats | None = None, theta: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Theta and its log prior density, for rows of unconstrained values. `theta` gives any integer parameters."""
+    theta = np.zeros((len(values), len(prior.entries))) if theta is None else np.array(theta, order="C")
+    reaches = np.full(values.shape[1], np.inf) if reaches is None else reaches
+    return theta, _place_rows(prior, np.array(values, order="C"), reaches, theta)

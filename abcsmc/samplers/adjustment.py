@@ -16,7 +16,7 @@ from abcsmc.likelihoods.abc_kernel import AbcKernel
 from abcsmc.likelihoods.distances import spreads
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.regression import robust_fit, whitened
-from abcsmc.numerics.unconstrained import bounds_at, real_indices, sampled_indices, unconstrain, with_values
+from abcsmc.numerics.unconstrained import bounds_at, constrain_rows, real_indices, sampled_indices, unconstrain
 from abcsmc.numerics.weights import effective_size, normalise, weighted_quantiles
 from abcsmc.samplers.base import Problem, Run, Sample
 
@@ -145,12 +145,12 @@ def _has_collapsed(before: Floats, after: Floats, weights: Floats) -> bool:
 
 def _moved(run: Run, problem: Problem, design: _Design, theta: Floats, rescale: bool) -> Floats:
     prior, names, real = problem.prior, problem.model.parameters, real_indices(problem.prior)
-    values, reaches, at_bound = {}, {}, []
+    values, reaches, at_bound = [], [], []
     for index in real:
         column = theta[:, index], *bounds_at(prior, index, theta)
         fit = _best_fit(design, *column)
-        values[index] = fit.centre + (_rescaled(design, fit.residuals) if rescale else fit.residuals)
-        reaches[index] = fit.reach
+        values.append(fit.centre + (_rescaled(design, fit.residuals) if rescale else fit.residuals))
+        reaches.append(fit.reach)
         if _lies_at_bound(*column, design.weights):
             at_bound.append(names[index])
     if at_bound:
@@ -158,14 +158,14 @@ def _moved(run: Run, problem: Problem, design: _Design, theta: Floats, rescale: 
             f"The posterior of {_listed(at_bound)} lies against a bound of the prior, where `adjust` is less "
             "reliable. The draws stay inside it. Compare with the unadjusted values."
         )
-    moved = with_values(prior, theta, values, reaches)
-    possible = moved.log_density > -np.inf
+    moved, log_density = constrain_rows(prior, np.column_stack(values), np.array(reaches), theta)
+    possible = log_density > -np.inf
     if not possible.all():
         run.warn(
             f"`adjust` left {np.sum(~possible):,} of {len(theta):,} draws as they were, "
             "because the prior rules out their adjusted values."
         )
-    result = np.where(possible[:, None], moved.theta, theta)
+    result = np.where(possible[:, None], moved, theta)
     if _has_collapsed(theta[:, real], result[:, real], design.weights):
         run.warn(
             "`adjust` has left almost no spread in a parameter, or a combination of them: the summaries seem "

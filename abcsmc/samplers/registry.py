@@ -10,6 +10,7 @@ ALGORITHMS = {
     "pmc_abc": ("pmc_abc", "PmcAbc"),
     "rejection": ("rejection", "Rejection"),
     "mcmc_abc": ("mcmc_abc", "McmcAbc"),
+    "piecewise_abc": ("piecewise_abc", "PiecewiseAbc"),
     "synthetic_likelihood": ("pseudo_marginal", "SyntheticLikelihood"),
     "dc_abc": ("dc_abc", "DcAbc"),
     "gimh": ("pseudo_marginal", "Gimh"),

@@ -1,0 +1,246 @@
+"""Piecewise ABC (White et al. 2013): one rejection sample for each transition of a Markov series, multiplied.
+
+A round draws every transition's factor from one Gaussian q. Small rounds move q from the prior to a widened
+fit to the posterior, and a last round of full size gives the result. A step is one transition.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from abcsmc.errors import SpecError
+from abcsmc.machine import require_memory
+from abcsmc.models import protocol
+from abcsmc.models.model import Model
+from abcsmc.numerics.factor_estimates import MOST_KERNEL_DIMENSIONS, Gaussian
+from abcsmc.numerics.factor_product import Product, fit_prior, multiply, next_proposal
+from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.unconstrained import real_indices, sampled_indices
+from abcsmc.options import Count, NonNegative, Options, Share
+from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, Stop
+from abcsmc.samplers.importance import affordable, next_round
+from abcsmc.samplers.transition_draws import draw_for_transition, transition_kernel
+
+_DEFAULT_PARTICLES, _MOST_PARTICLES_FOR_A_BUDGET = 10_000, 50_000
+_STORED_DRAWS = 4000
+_MOST_PILOT_ROUNDS = 12
+# A pilot round has at most these shares of the particles, and of the budget that is left.
+_PILOT_SHARE_OF_PARTICLES, _PILOT_SHARE_OF_BUDGET = 0.2, 0.08
+_CLOSEST_SHARE = 0.05
+_LARGEST_EDGE_SHARE, _LARGEST_KERNEL_SHIFT = 0.01, 0.75
+
+
+class PiecewiseSettings(Options):
+    particles: Annotated[Count, Field(ge=100)] | None = None
+    """Accepted draws for each transition. By default 10,000. The ESS is of the order of particles / transitions."""
+    tolerance: NonNegative | None = None
+    """For the Euclidean distance from each row. By default 0 for whole numbers, and else what a budget allows."""
+    estimate: Literal["gaussian", "kernel"] | None = None
+    """Of each factor's density. By default `kernel` for up to three free parameters, and else `gaussian`."""
+    min_acceptance: Share = 1e-6
+    """Stop as stalled if a transition is matched less often than this."""
+
+
+@dataclass(frozen=True)
+class Round:
+    q: Gaussian
+    effort: Floats
+    """Each transition's relative share of a budget."""
+    number: int = 1
+    final: bool = False
+    pot: float = math.inf
+    """The simulations that a pilot round may still spend."""
+    factors: tuple[Floats, ...] = ()
+    rates: tuple[float, ...] = ()
+    tolerance: float = 0.0
+
+
+@dataclass(frozen=True)
+class PiecewiseState:
+    current: Round
+    previous: Round | None = None
+    stalled: str = ""
+
+
+class PiecewiseAbc(Sampler[PiecewiseState]):
+    """Piecewise ABC for a Markov series: approximate, but it needs no summaries and can match counts exactly."""
+
+    Settings = PiecewiseSettings
+    needs = "a `next_value` function"
+
+    @classmethod
+    def serves(cls, model: Model) -> bool:
+        return model.offers(protocol.NEXT_VALUE)
+
+    def __init__(self, settings: PiecewiseSettings, problem: Problem) -> None:
+        super().__init__(settings, problem)
+        self.settings, dimension = settings, problem.prior.dimension
+        self._series = np.column_stack(list(problem.model.definition.outcome.values())).astype(float)
+        self._transitions = len(self._series) - 1
+        self._check_problem()
+        self._kernel = settings.estimate != "gaussian" and dimension <= MOST_KERNEL_DIMENSIONS
+        if settings.estimate == "kernel" and not self._kernel:
+            raise SpecError(
+                "algorithm.estimate",
+                f"kernel estimates are too noisy for more than {MOST_KERNEL_DIMENSIONS} free parameters. Use gaussian.",
+            )
+        counts = bool((self._series % 1 == 0).all())
+        self._tolerance = 0.0 if settings.tolerance is None and counts else settings.tolerance
+        if self._tolerance is None and not problem.has_budget:
+            raise SpecError(
+                "algorithm", "the data are not whole numbers, so give `tolerance` here, or a `budget` for the spec"
+            )
+        self._fewest = 10 * (dimension + 2)
+        default = _MOST_PARTICLES_FOR_A_BUDGET if problem.has_budget else _DEFAULT_PARTICLES
+        self._particles = max(self._fewest, settings.particles or default)
+        require_memory("algorithm.particles", 3 * self._particles * self._transitions * dimension)
+
+    def _check_problem(self) -> None:
+        prior, names = self.problem.prior, self.problem.model.parameters
+        if self._transitions < 1:
+            raise SpecError("data", "piecewise_abc takes the first row as given, and so needs two or more")
+        if len(gaps := np.flatnonzero(np.isnan(self._series).any(axis=1))):
+            raise SpecError(
+                "data",
+                f"{self._row_name(gaps[0])} has a missing value, and piecewise_abc needs both ends of every "
+                "transition. Use a stretch without gaps, or a state-space model.",
+            )
+        if whole := [names[i] for i in sampled_indices(prior) if i not in real_indices(prior)]:
+            raise SpecError(
+                f"prior.{whole[0]}", "piecewise_abc cannot fit an integer parameter. Fix it, or use another algorithm."
+            )
+
+    def _row_name(self, row: int) -> str:
+        times = self.problem.model.definition.times
+        return f"row {row + 1}" + (f" ({times[row]})" if times else "")
+
+    def rough_simulations(self) -> tuple[float, bool]:
+        return (self.settings.particles or _DEFAULT_PARTICLES) * self._transitions, True
+
+    def start(self, run: Run) -> PiecewiseState:
+        pot = _PILOT_SHARE_OF_BUDGET * run.simulations_left()
+        return PiecewiseState(Round(fit_prior(self.problem.prior), np.ones(self._transitions), pot=pot))
+
+    def _plan(self, run: Run, current: Round) -> tuple[int, float]:
+        """How many draws to keep for the next transition, and how many simulations that may take."""
+        effort, left = current.effort[len(current.factors) :], run.simulations_left()
+        allowance = max(0.0, min(current.pot, left)) * effort[0] / effort.sum()
+        wanted: float = self._particles
+        if not current.final:
+            wanted = min(_PILOT_SHARE_OF_PARTICLES * wanted, max(500, 20 * self._transitions))
+            allowance = min(allowance, _PILOT_SHARE_OF_BUDGET * left)
+        if self._tolerance is None and not (current.final and self.settings.particles):
+            allowance = allowance if current.final else min(allowance, wanted / _CLOSEST_SHARE)
+            wanted = min(wanted, _CLOSEST_SHARE * allowance)
+        elif self._tolerance is None:
+            wanted = min(wanted, allowance)
+        return max(self._fewest, int(wanted)), allowance
+
+    def _factor(self, run: Run, current: Round) -> tuple[Floats, int, int]:
+        """The next transition's rows, how many were accepted, and how many were drawn."""
+        wanted, allowance = self._plan(run, current)
+        closest = self._tolerance is None
+        abc = transition_kernel(self._series, len(current.factors) + 1, math.inf if closest else self._tolerance or 0)
+        rows, drawn = np.empty((0, 1 + self.problem.prior.dimension)), 0
+        while len(rows) < self._fewest or (drawn + 1 <= allowance and (closest or len(rows) < wanted)):
+            if len(rows) < wanted and len(rows) + 10 < self.settings.min_acceptance * drawn:
+                break
+            count = min(next_round(wanted - len(rows), len(rows), drawn) or 4 * drawn, 10**7)
+            count = min(4 * drawn, 10**6) if closest and drawn else count
+            if drawn + count > allowance:
+                count = int(max(allowance - drawn, next_round(max(1, self._fewest - len(rows)), len(rows), drawn)))
+            count = max(1, affordable(run, count, 1))
+            rows = np.concatenate([rows, draw_for_transition(run, self.problem.prior, current.q, abc, count)])
+            drawn += count
+            if closest and len(rows) > wanted:
+                abc = abc.at(np.partition(rows[:, 0], wanted - 1)[wanted - 1])
+                rows = rows[rows[:, 0] <= abc.tolerance]
+        return rows[:wanted], len(rows), drawn
+
+    def _after(self, run: Run, done: Round) -> Round:
+        q, settled = next_proposal(self.problem.prior, done.q, done.factors, run.rng())
+        final = settled or done.number == _MOST_PILOT_ROUNDS
+        pot = math.inf if final else _PILOT_SHARE_OF_BUDGET * run.simulations_left()
+        # This split of a budget makes the sum of the factors' variances least.
+        return Round(q, np.array(done.rates) ** -0.5, done.number + 1, final, pot)
+
+    def step(self, run: Run, state: PiecewiseState) -> tuple[PiecewiseState, Progress]:
+        current = state.current
+        rows, accepted, drawn = self._factor(run, current)
+        row, tolerance = len(current.factors) + 1, self._tolerance
+        tolerance = float(rows[:, 0].max(initial=0.0)) if tolerance is None else tolerance
+        progress = {"round": current.number, "transition": row, "tolerance": tolerance}
+        progress |= {"acceptance_rate": accepted / drawn, "distinct": len(rows)}
+        if accepted < self._fewest or (
+            self._tolerance is not None and accepted + 10 < self.settings.min_acceptance * drawn
+        ):
+            cause = (
+                f"Only {accepted:,} of {drawn:,} simulations matched {self._row_name(row)}. Check that row and the "
+                "prior, raise `tolerance`, or lower `min_acceptance`."
+            )
+            return replace(state, stalled=cause), progress
+        current = replace(
+            current,
+            pot=current.pot - drawn,
+            factors=(*current.factors, np.ascontiguousarray(rows[:, 1:])),
+            rates=(*current.rates, accepted / drawn),
+            tolerance=max(current.tolerance, tolerance),
+        )
+        if row == self._transitions and not current.final:
+            return PiecewiseState(self._after(run, current), current), progress
+        return replace(state, current=current), progress
+
+    def _complete(self, state: PiecewiseState) -> bool:
+        return len(state.current.factors) == self._transitions
+
+    def _fallback(self, state: PiecewiseState) -> str:
+        if state.previous:
+            return "The draws are a pilot round's, and only rough."
+        done = len(state.current.factors)
+        return f"The draws rest on only the first {done:,} of {self._transitions:,} transitions: they are not the posterior."
+
+    def stop(self, run: Run, state: PiecewiseState) -> Stop | None:
+        if state.stalled:
+            return Stop("stalled", f"{state.stalled} {self._fallback(state)}")
+        if not self._complete(state):
+            return None
+        least = min(map(len, state.current.factors))
+        if self._tolerance is not None and least == self._particles:
+            return Stop("completed")
+        short = self.settings.particles and least < self._particles
+        shortfall = f"The budget allowed only {least:,} of {self._particles:,} particles for the hardest transition."
+        return Stop("budget", shortfall if short else "")
+
+    def out_of_budget(self, state: PiecewiseState) -> Stop:
+        return Stop("budget", f"The budget ran out. {self._fallback(state)} Raise it and run again to go on.")
+
+    def _warn(self, run: Run, product: Product) -> None:
+        if product.edge_share > _LARGEST_EDGE_SHARE:
+            run.warn(
+                "The posterior reaches the edge of the region that the factors cover, so it is not to be trusted. "
+                "Raise `particles`, narrow the prior, or use another algorithm."
+            )
+        if not self._kernel:
+            run.warn("Gaussian estimates of the factors are an approximation, whose bias is not in the ESS or MCSE.")
+        elif product.kernel_shift > _LARGEST_KERNEL_SHIFT:
+            run.warn(
+                "The factors are far from Gaussian, so their kernel estimates may be biased: the two estimates give "
+                f"means {product.kernel_shift:.1f} sd apart. Raise `particles`, or check with another algorithm."
+            )
+
+    def sample(self, run: Run, state: PiecewiseState) -> Sample:
+        used = state.current if self._complete(state) else state.previous or state.current
+        product = multiply(
+            self.problem.prior, used.q, used.factors, self._kernel, np.random.default_rng(run.key("product"))
+        )
+        self._warn(run, product)
+        return Sample(
+            product.theta,
+            product.log_weight,
+            draws=_STORED_DRAWS,
+            ess_limit=product.effective_size,
+            tolerance=used.tolerance if used.factors else None,
+        )
