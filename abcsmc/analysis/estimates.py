@@ -100,10 +100,12 @@ def estimate(posterior: Posterior, name: str) -> Estimate:
         ess = ess_of_mean = max(1.0, len(sizes) ** 2 / np.sum(1 / sizes) / excess)
     else:
         draws = np.nan_to_num((posterior.draws(name) - median) / unit, nan=0.0, posinf=0.0, neginf=0.0)
-        ess, ess_of_mean = chain_diagnostics.bulk_ess(draws), chain_diagnostics.mean_ess(draws)
+        limit = sum(ending.ess_limit or math.inf for ending in posterior.endings)
+        bulk = chain_diagnostics.bulk_ess(draws)
+        ess, ess_of_mean = min(bulk, limit), min(chain_diagnostics.mean_ess(draws), limit)
         chains = {
             "r_hat": chain_diagnostics.r_hat(draws),
-            "ess_bulk": ess,
+            "ess_bulk": bulk,
             "ess_tail": chain_diagnostics.tail_ess(draws),
             "squared_jump": chain_diagnostics.squared_jump(draws) * unit * unit,
         }
