@@ -17,6 +17,8 @@ A function takes its leading arguments by position, and every other by name: a p
 | `observe` | `rng, state` | `t`, `noise` | A row like the data's |
 | `guided` | `rng, state, y` | `t`, `noise` | (a state proposed in view of `y`, its log incremental weight) |
 | `log_transition` | `next_state, state` | `t` | The log density of `transition` |
+| `conditional_state` | `rng, previous, following, y` | `t`, `noise` | A state drawn given its neighbours and `y` |
+| `conditional_likelihood` | `path` | | The path's (mean, precision) for each parameter that it takes |
 
 `noise` is one standard normal draw. Filters make these in bulk, which is several times as fast.
 """
@@ -42,6 +44,8 @@ LEADING_ARGUMENTS = {
     "observe": ("rng", "state"),
     "guided": ("rng", "state", "y"),
     "log_transition": ("next_state", "state"),
+    "conditional_state": ("rng", "previous", "following", "y"),
+    "conditional_likelihood": ("path",),
 }
 EXTRA_ARGUMENTS = {
     "simulate": ("limit",),
@@ -54,8 +58,13 @@ EXTRA_ARGUMENTS = {
     "observe": ("t", "noise"),
     "guided": ("t", "noise"),
     "log_transition": ("t",),
+    "conditional_state": ("t", "noise"),
 }
-STATE_SPACE_ROLES = ("initial", "transition", "log_observation", "observe", "guided", "log_transition")
+CONDITIONAL_ROLES = ("conditional_state", "conditional_likelihood")
+STATE_SPACE_ROLES = (
+    *("initial", "transition", "log_observation", "observe", "guided", "log_transition"),
+    *CONDITIONAL_ROLES,
+)
 DATA_ARGUMENTS = ("data", "length")
 
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 # The routines that a model may offer. A routine is a few lines around the model's own functions.
 SUMMARISE, DISTANCE, STEER, STEER_PROPOSING, NEXT_VALUE = range(5)
 BOOTSTRAP_STEP, GUIDED_STEP, PATH = range(5, 8)
-ROUTINE_COUNT = 8
+START_PATH, PATH_DENSITY, OFFER_STATES, METROPOLIS_SWEEP, GIBBS_SWEEP, GAUSSIAN_TERMS = range(8, 14)
+ROUTINE_COUNT = 14
 
 # Values of SUMMARISE's `step`.
 SIMULATED_SUMMARIES, OBSERVED_SUMMARIES, SIMULATED_OUTCOME = range(3)

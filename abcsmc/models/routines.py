@@ -5,8 +5,9 @@ The same source is compiled, or run as Python in a worker process.
 
 import numpy as np
 
-from abcsmc.models import protocol
+from abcsmc.models import path_updates, protocol
 from abcsmc.models.binding import Binder
+from abcsmc.models.definition import CONDITIONAL_ROLES
 from abcsmc.models.state_space import bootstrap_step, guided_step, path, simulate_outcome
 
 
@@ -77,6 +78,12 @@ _WRITERS = {
     protocol.BOOTSTRAP_STEP: ("log_observation", bootstrap_step),
     protocol.GUIDED_STEP: ("guided", guided_step),
     protocol.PATH: ("observe", path),
+    protocol.START_PATH: ("log_transition", path_updates.start_path),
+    protocol.PATH_DENSITY: ("log_transition", path_updates.path_density),
+    protocol.OFFER_STATES: ("log_transition", path_updates.offer_states),
+    protocol.METROPOLIS_SWEEP: ("log_transition", path_updates.metropolis_sweep),
+    protocol.GIBBS_SWEEP: ("conditional_state", path_updates.gibbs_sweep),
+    protocol.GAUSSIAN_TERMS: ("conditional_likelihood", path_updates.gaussian_terms),
 }
 
 
@@ -85,4 +92,6 @@ def write_routines(binder: Binder) -> dict[int, str]:
     roles = set(binder.definition.functions)
     if "observe" in roles:
         roles.add("simulate")
+    if not roles >= {"log_transition", "log_observation"}:
+        roles -= {"log_transition", *CONDITIONAL_ROLES}
     return {number: binder.routine(write(binder)) for number, (role, write) in _WRITERS.items() if role in roles}

@@ -18,6 +18,9 @@ ALGORITHMS = {
     "augmented_gimh": ("pseudo_marginal", "AugmentedGimh"),
     "pmmh": ("pmmh", "Pmmh"),
     "tempered_smc": ("tempered_smc", "TemperedSmc"),
+    "gibbs": ("gibbs", "Gibbs"),
+    "hybrid_mh": ("path_chains", "HybridMh"),
+    "interacting_mh": ("interacting_mh", "InteractingMh"),
 }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from abcsmc.models.definition import Definition
 from abcsmc.models.state_space_normal import draw_given, log_normal
-from abcsmc.numerics.jit import inlined
+from abcsmc.numerics.jit import Floats, inlined
 from abcsmc.options import Number, Options, Positive
 from abcsmc.tables.table import Table
 
@@ -86,6 +86,40 @@ def guided(
     return next_state, log_weight - math.log(gain)
 
 
+@inlined
+def conditional_state(
+    rng: np.random.Generator,
+    previous: float,
+    following: float,
+    y: float,
+    t: int,
+    noise: float,
+    theta: float,
+    initial_mean: float,
+    initial_sd: float,
+    process_sd: float,
+    gain: float,
+    observation_sd: float,
+) -> float:
+    precision = (process_sd if t else initial_sd) ** -2
+    weighted = precision * (theta * previous if t else initial_mean)
+    for value, slope, sd in ((following, theta, process_sd), (y, gain, observation_sd)):
+        if not math.isnan(value):
+            precision += (slope / sd) ** 2
+            weighted += slope * value / sd**2
+    return weighted / precision + noise / math.sqrt(precision)
+
+
+@inlined
+def conditional_likelihood(path: Floats, theta: float, process_sd: float) -> tuple[float, float]:
+    """The regression of each state on the one before. `path[0]` is from `initial`, and plays no part."""
+    squares = products = 0.0
+    for t in range(2, len(path)):
+        squares += path[t - 1] ** 2
+        products += path[t - 1] * path[t]
+    return products / squares, squares / process_sd**2
+
+
 def define(settings: Settings, table: Table) -> Definition:
     series = table.series(width=1, missing=True, even=True)
     return Definition(
@@ -97,6 +131,8 @@ def define(settings: Settings, table: Table) -> Definition:
             "log_observation": log_observation,
             "observe": observe,
             "guided": guided,
+            "conditional_state": conditional_state,
+            "conditional_likelihood": conditional_likelihood,
         },
         outcome={"y": series.values[:, 0]},
         times=series.times,

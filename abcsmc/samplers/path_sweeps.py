@@ -1,0 +1,306 @@
+"""One iteration of a chain that holds a state path and the parameters: the sweep of gibbs, hybrid_mh and interacting_mh.
+
+A row's payload is the key of its initial state, and then its path as one block (see `models.path_updates`).
+Its LOG_LIKELIHOOD is the density of the path and the data. Chains that interact form a group and move in turn,
+each seeing the others as they stand. A candidate z for chain i, drawn from q(. | chain j), is accepted with
+
+    pi(z) q(z_i | chain j) / (pi(z_i) q(z | chain j)),
+
+which leaves the product of the chains' posteriors invariant. For j = i it is ordinary Metropolis-Hastings.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abcsmc.models import protocol
+from abcsmc.models.path_updates import NEW, RATIOS
+from abcsmc.models.runtime import Runtime, call
+from abcsmc.numerics.distributions import NORMAL
+from abcsmc.numerics.jit import Floats, Integers, copy_into, hot_loop, inlined, inner
+from abcsmc.numerics.prior import NOT_SAMPLED, Prior, place
+from abcsmc.numerics.streams import STREAM_WORDS, draw_key, generator, rekey, subkey
+from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR, POINT
+
+TRIED, ACCEPTED = range(2)
+
+
+class Sweep(NamedTuple):
+    times: int
+    state_size: int
+    block_size: int
+    routine: int  # that updates the states
+    conditional: Integers  # the places in theta for which the model gives a Gaussian term
+    interaction: float  # the probability that an update draws its donor from all the group's chains
+    half_life: float  # of that probability, in iterations
+
+    @property
+    def io_size(self) -> int:
+        return RATIOS * self.block_size + self.times + 2 * len(self.conditional)
+
+
+class Walk(NamedTuple):
+    """Two bases of the space of points, which iterations take in turn. Each vector is one step's sd long."""
+
+    steps: Floats  # (basis, vector, coordinate)
+    duals: Floats  # a move's length in such steps is its dot product with these
+
+
+class Stretch(NamedTuple):
+    start: int  # iterations are numbered from the end of the burn-in
+    length: int
+    burn_in: int
+    thin: int  # the parameters are recorded when the iteration's number plus 1 is a multiple of this
+    path_thin: int  # and likewise whole rows; 0 for none
+
+
+@inlined
+def _payload(runtime: Runtime, prior: Prior) -> int:
+    return POINT + prior.dimension + len(runtime.theta)
+
+
+@inner
+def _call_at(runtime: Runtime, routine: int, row: Floats, payload: int, io: Floats, step: int) -> float:
+    """Run a routine at a row's parameters and initial state."""
+    copy_into(runtime.theta, row[payload - len(runtime.theta) : payload])
+    rekey(runtime.stream[STREAM_WORDS:], int(row[payload]), 0)
+    return call(runtime, routine, io, step, math.inf)
+
+
+@inlined
+def _density(runtime: Runtime, row: Floats, payload: int, path: Floats, times: int) -> float:
+    return _call_at(runtime, protocol.PATH_DENSITY, row, payload, path, times)
+
+
+@inlined
+def _donor(rng: np.random.Generator, own: int, chains: int, interaction: float) -> int:
+    """Taking candidate j with probability alpha_j / N is drawing j at random and accepting with alpha_j."""
+    return int(rng.random() * chains) if chains > 1 and rng.random() < interaction else own
+
+
+@inner
+def _weigh_trial(runtime: Runtime, prior: Prior, sweep: Sweep, row: Floats, trial: Floats, io: Floats) -> float:
+    """Complete `trial` from its point, and return the log of its conditional density over the row's."""
+    payload = _payload(runtime, prior)
+    theta = trial[payload - len(runtime.theta) : payload]
+    trial[LOG_PRIOR] = place(prior, trial[POINT : POINT + prior.dimension], theta, generator(runtime.stream), False)
+    if trial[LOG_PRIOR] == -math.inf:
+        return -math.inf
+    trial[LOG_LIKELIHOOD] = _density(runtime, trial, payload, io[: sweep.block_size], sweep.times)
+    ratio = trial[LOG_PRIOR] - row[LOG_PRIOR] + trial[LOG_LIKELIHOOD] - row[LOG_LIKELIHOOD]
+    return ratio if ratio < math.inf else -math.inf
+
+
+@inner
+def _update_states(
+    runtime: Runtime, payload: int, sweep: Sweep, row: Floats, donor: Floats, offered: bool, io: Floats, moved: Floats
+) -> bool:
+    """False if the model failed, and then the row is as it was. The path is left in `io`'s first block too."""
+    size, block = sweep.state_size, sweep.block_size
+    path, new = row[payload + 1 :], io[NEW * block : (NEW + 1) * block]
+    copy_into(io, path)
+    if offered:
+        copy_into(new, donor[payload + 1 :])
+        if math.isnan(_call_at(runtime, protocol.OFFER_STATES, donor, payload, io, 0)):
+            return False
+    if math.isnan(_call_at(runtime, sweep.routine, row, payload, io, int(offered))):
+        return False
+    density = _density(runtime, row, payload, new, sweep.times)
+    if not math.isfinite(density):
+        return False
+    for t in range(sweep.times):
+        changed = False
+        for k in range((t + 1) * size, (t + 2) * size):
+            changed |= new[k] != path[k]
+        moved[t] += changed
+    row[LOG_LIKELIHOOD] = density
+    copy_into(path, new)
+    copy_into(io, new)
+    return True
+
+
+@inner
+def _update_start(runtime: Runtime, payload: int, row: Floats, trial: Floats, io: Floats) -> None:
+    """Propose a new initial state from its own law. Only the first transition's density changes."""
+    rng = generator(runtime.stream)
+    copy_into(trial, row[: len(trial)])
+    trial[payload] = draw_key(rng)
+    ratio = _density(runtime, trial, payload, io, 1) - _density(runtime, row, payload, io, 1)
+    if -rng.standard_exponential() < ratio < math.inf:
+        row[payload] = trial[payload]
+        row[LOG_LIKELIHOOD] += ratio
+
+
+@inner
+def _conditional(runtime: Runtime, prior: Prior, sweep: Sweep, row: Floats, k: int, io: Floats) -> tuple[float, float]:
+    """The mean and precision of the model's term number k, times the prior where that is normal."""
+    failed = math.isnan(_call_at(runtime, protocol.GAUSSIAN_TERMS, row, _payload(runtime, prior), io, 0))
+    mean, precision = io[sweep.block_size + 2 * k], io[sweep.block_size + 2 * k + 1]
+    if failed or not (math.isfinite(mean) and 0 < precision < math.inf):
+        return math.nan, math.nan
+    entry = prior.entries[sweep.conditional[k]]
+    if entry.family != NORMAL or entry.dependent:
+        return mean, precision
+    total = precision + entry.settings[1] ** -2
+    return mean + (entry.settings[0] - mean) * entry.settings[1] ** -2 / total, total
+
+
+@inner
+def _draw_conditional(
+    runtime: Runtime, prior: Prior, sweep: Sweep, row: Floats, k: int, trial: Floats, io: Floats
+) -> None:
+    """Under a normal prior the draw is conjugate, and the ratio is 1. Otherwise the ratio makes it exact."""
+    rng, entry = generator(runtime.stream), prior.entries[sweep.conditional[k]]
+    if entry.coordinate == NOT_SAMPLED:
+        return
+    mean, precision = _conditional(runtime, prior, sweep, row, k, io)
+    noise, at = rng.standard_normal(), POINT + entry.coordinate
+    value = mean + noise / math.sqrt(precision)
+    copy_into(trial, row[: len(trial)])
+    trial[at] = math.log(value) if entry.logged else value
+    if not math.isfinite(trial[at]):
+        return
+    ratio = _weigh_trial(runtime, prior, sweep, row, trial, io)
+    if ratio == -math.inf:
+        return
+    # The way back has its own term, in case the model's depends on the value that it replaces.
+    back_mean, back_precision = _conditional(runtime, prior, sweep, trial, k, io)
+    gap = (math.exp(row[at]) if entry.logged else row[at]) - back_mean
+    ratio += 0.5 * (math.log(back_precision / precision) - back_precision * gap * gap + noise * noise)
+    if ratio + (row[at] - trial[at] if entry.logged else 0.0) > -rng.standard_exponential():
+        copy_into(row, trial)
+
+
+@hot_loop
+def _advance(
+    runtime: Runtime,
+    key: int,
+    first_chain: int,
+    prior: Prior,
+    sweep: Sweep,
+    walk: Walk,
+    stretch: Stretch,
+    rows: Floats,
+    counts: Floats,
+    moved: Floats,
+    history: Floats,
+    paths: Floats,
+    trial: Floats,
+    io: Floats,
+) -> None:
+    rng, payload = generator(runtime.stream), _payload(runtime, prior)
+    recorded = recorded_paths = 0
+    for iteration in range(stretch.start, stretch.start + stretch.length):
+        age = iteration + stretch.burn_in
+        interaction, basis = sweep.interaction * 0.5 ** (age / sweep.half_life), age % 2
+        for i in range(len(rows)):
+            row = rows[i]
+            rekey(runtime.stream, subkey(key, first_chain + i), iteration)
+            runtime.tally[protocol.SIMULATIONS] += 1
+            j = _donor(rng, i, len(rows), interaction)
+            if not _update_states(runtime, payload, sweep, row, rows[j], j != i, io, moved):
+                runtime.tally[protocol.NOT_FINITE] += 1
+            _update_start(runtime, payload, row, trial, io[: 2 * sweep.state_size])
+            for k in range(len(sweep.conditional)):
+                _draw_conditional(runtime, prior, sweep, row, k, trial, io)
+            for k in range(prior.dimension):
+                j, noise, gap = _donor(rng, i, len(rows), interaction), rng.standard_normal(), 0.0
+                for c in range(prior.dimension):
+                    gap += walk.duals[basis, k, c] * (rows[j, POINT + c] - row[POINT + c])
+                copy_into(trial, row[: len(trial)])
+                for c in range(prior.dimension):
+                    trial[POINT + c] += (gap + noise) * walk.steps[basis, k, c]
+                ratio = _weigh_trial(runtime, prior, sweep, row, trial, io)
+                accepted = ratio + (0.5 * (noise * noise - gap * gap) if j != i else 0.0) > -rng.standard_exponential()
+                if accepted:
+                    copy_into(row, trial)
+                if j == i:
+                    counts[TRIED, basis, k] += 1
+                    counts[ACCEPTED, basis, k] += accepted
+        if (iteration + 1) % stretch.thin == 0:
+            for i in range(len(rows)):
+                copy_into(history[i, recorded], rows[i, :payload])
+            recorded += 1
+        if stretch.path_thin and (iteration + 1) % stretch.path_thin == 0:
+            for i in range(len(rows)):
+                copy_into(paths[i, recorded_paths], rows[i])
+            recorded_paths += 1
+
+
+def _multiples(stretch: Stretch, of: int) -> int:
+    return (stretch.start + stretch.length) // of - stretch.start // of if of else 0
+
+
+def advance_groups(
+    runtime: Runtime,
+    key: int,
+    first: int,
+    last: int,
+    groups: Floats,
+    prior: Prior,
+    sweep: Sweep,
+    walk: Walk,
+    stretch: Stretch,
+) -> tuple[Floats, ...]:
+    """A kernel, for rows as (group, chain, row).
+
+    For each group: its rows, the counts of its own random-walk steps, how often each time's state changed, and
+    the records of its parameters and of whole rows.
+    """
+    groups = np.array(groups, order="C")
+    count, chains, width = groups.shape
+    payload = width - 1 - sweep.block_size
+    outputs = (
+        groups,
+        np.zeros((count, 2, *walk.steps.shape[:2])),
+        np.zeros((count, sweep.times)),
+        np.empty((count, chains, _multiples(stretch, stretch.thin), payload)),
+        np.empty((count, chains, _multiples(stretch, stretch.path_thin), width)),
+    )
+    trial, io = np.zeros(payload + 1), np.zeros(sweep.io_size)
+    for number, arrays in enumerate(zip(*outputs, strict=True), first):
+        _advance(runtime, key, number * chains, prior, sweep, walk, stretch, *arrays, trial, io)
+    return outputs
+
+
+@hot_loop
+def _start(
+    runtime: Runtime,
+    key: int,
+    first: int,
+    prior: Prior,
+    sweep: Sweep,
+    candidates: int,
+    rows: Floats,
+    scores: Floats,
+    io: Floats,
+) -> None:
+    rng, payload = generator(runtime.stream), _payload(runtime, prior)
+    for i in range(len(rows)):
+        row = rows[i]
+        rekey(runtime.stream, key, first + i)
+        theta = row[payload - len(runtime.theta) : payload]
+        row[LOG_PRIOR], row[payload] = (
+            place(prior, row[POINT : POINT + prior.dimension], theta, rng, True),
+            draw_key(rng),
+        )
+        if row[LOG_PRIOR] == -math.inf:
+            continue
+        runtime.tally[protocol.SIMULATIONS] += 1
+        score = _call_at(runtime, protocol.START_PATH, row, payload, io, candidates)
+        if score > -math.inf:
+            copy_into(row[payload + 1 :], io[: sweep.block_size])
+            row[LOG_LIKELIHOOD] = _density(runtime, row, payload, row[payload + 1 :], sweep.times)
+            scores[i] = score if math.isfinite(row[LOG_LIKELIHOOD]) else -math.inf
+        runtime.tally[protocol.NOT_FINITE] += math.isnan(score + row[LOG_LIKELIHOOD])
+
+
+def draw_starts(
+    runtime: Runtime, key: int, first: int, last: int, prior: Prior, sweep: Sweep, candidates: int
+) -> tuple[Floats, Floats]:
+    """A kernel. Of draws from the prior with a path simulated for each, the possible ones, and their fit to the data."""
+    rows = np.zeros((last - first, POINT + prior.dimension + len(runtime.theta) + 1 + sweep.block_size))
+    scores = np.full(len(rows), -np.inf)
+    _start(runtime, key, first, prior, sweep, candidates, rows, scores, np.zeros(sweep.io_size))
+    return rows[scores > -np.inf], scores[scores > -np.inf]
