@@ -1,9 +1,11 @@
 """Posterior predictive simulation, from a result alone."""
 
 import hashlib
+import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from abcsmc.errors import InputError
 from abcsmc.models.command import CommandModel, command_files
 from abcsmc.models.user_code import meaning_digest, read_user_code
 from abcsmc.numerics.jit import Floats
+from abcsmc.results.identity import conflicts, identity_of
 from abcsmc.spec.document import Document, read_document
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.study import Variant
@@ -89,6 +92,22 @@ def experiment_for(posterior: Posterior) -> Experiment:
     return experiment
 
 
+def model_differences(experiment: Experiment, posterior: Posterior) -> list[str]:
+    """In words: how an experiment's model, fixed parameters and data differ from those behind a result."""
+    model, prior = experiment.model, experiment.prior
+    fixed = {name: value for name, value in prior.resolved.items() if name not in prior.free}
+    blocks = json.loads(json.dumps({"model": dict(experiment.model_block)}))
+    blocks["prior"] = posterior.origin.spec["prior"] | fixed
+    now = replace(
+        posterior.origin,
+        spec=posterior.origin.spec | blocks,
+        data_hash=model.data_digest,
+        model_hash=model.code_digest,
+    )
+    old, new = identity_of(posterior.origin), identity_of(now)
+    return conflicts(old, new | {"the order of the prior": old["the order of the prior"]})
+
+
 def _padded(rows: Sequence[Floats]) -> Floats:
     table = np.full((len(rows), max(map(len, rows))), np.nan)
     for target, row in zip(table, rows, strict=True):
@@ -96,20 +115,14 @@ def _padded(rows: Sequence[Floats]) -> Floats:
     return table
 
 
-def posterior_predictive(
-    experiment: Experiment, posterior: Posterior, count: int, seed: int
-) -> dict[str, Floats]:
+def posterior_predictive(experiment: Experiment, posterior: Posterior, count: int, seed: int) -> dict[str, Floats]:
     """Each outcome column as (count, rows). Outcomes shorter than the longest are padded with NaN."""
     source = posterior_source(experiment, posterior)
     outcomes = [draw_data(experiment, source, seed, index).outcome for index in range(count)]
-    return {
-        name: _padded([outcome[name] for outcome in outcomes]) for name in experiment.model.definition.outcome
-    }
+    return {name: _padded([outcome[name] for outcome in outcomes]) for name in experiment.model.definition.outcome}
 
 
-def predictive_summaries(
-    experiment: Experiment, posterior: Posterior, count: int, seed: int
-) -> dict[str, Floats]:
+def predictive_summaries(experiment: Experiment, posterior: Posterior, count: int, seed: int) -> dict[str, Floats]:
     """`count` values of each summary, in the order of the data's own in `experiment.model.observed`."""
     source = posterior_source(experiment, posterior)
     table = np.array([draw_summaries(experiment, source, seed, index).outcome for index in range(count)])

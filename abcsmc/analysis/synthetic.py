@@ -69,17 +69,20 @@ def prior_source(experiment: Experiment) -> Source:
     return draw
 
 
-def posterior_source(experiment: Experiment, posterior: Posterior) -> Source:
-    """The spec's free parameters come from the posterior, and its fixed ones from the spec."""
+def with_fixed_parameters(experiment: Experiment, posterior: Posterior, draws: Mapping[str, Floats]) -> Floats:
+    """Rows of all parameters: the spec's free ones from a posterior's `draws`, and its fixed ones from the spec."""
     prior = experiment.prior
     if missing := [name for name in prior.free if name not in posterior.origin.bounds]:
-        raise InputError(
-            f"{posterior.place} has no draws of {', '.join(missing)}. Give the spec that it was run from."
-        )
-    theta = np.zeros((len(posterior.weights), len(prior.names)))
+        raise InputError(f"{posterior.place} has no draws of {', '.join(missing)}. Give the spec that it was run from.")
+    theta = np.zeros((len(next(iter(draws.values()))), len(prior.names)))
     for index, name in enumerate(prior.names):
-        free = name in prior.free
-        theta[:, index] = posterior.values(name) if free else settings_at(prior.table, index, theta)[:, 0]
+        theta[:, index] = draws[name] if name in prior.free else settings_at(prior.table, index, theta)[:, 0]
+    return theta
+
+
+def posterior_source(experiment: Experiment, posterior: Posterior) -> Source:
+    draws = {name: posterior.values(name) for name in posterior.origin.bounds}
+    theta = with_fixed_parameters(experiment, posterior, draws)
     edges = np.cumsum(posterior.weights)
     return lambda key: theta[np.searchsorted(edges, (key + 1) / _KEYS * edges[-1])]
 
@@ -89,7 +92,8 @@ def _first_kept(
 ) -> Draw[Any]:
     model = experiment.model
     if not model.offers(protocol.SUMMARISE):
-        raise InputError(f"{model.name} has no `simulate` function, so it cannot make synthetic data")
+        needed = "observe" if model.definition.state_names else "simulate"
+        raise InputError(f"{model.name} has no `{needed}` function, so it cannot make synthetic data")
     with experiment.variant.document.located():
         for attempt in range(MOST_ATTEMPTS):
             theta = source(derive_key(seed, "synthetic parameters", index, attempt))

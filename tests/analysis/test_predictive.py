@@ -25,9 +25,7 @@ OWN = GAUSSIAN | {
 
 
 def test_predictive_of_the_gaussian_is_exact():
-    posterior = load_posterior(
-        fit(GAUSSIAN | {"algorithm": {**GAUSSIAN["algorithm"], "particles": 4000}}).path
-    )
+    posterior = load_posterior(fit(GAUSSIAN | {"algorithm": {**GAUSSIAN["algorithm"], "particles": 4000}}).path)
     experiment = experiment_for(posterior)
     values = posterior_predictive(experiment, posterior, 4000, 1)["x"]
     assert values.shape == (4000, 1)

@@ -1,0 +1,110 @@
+"""The tables that `abcsmc simulate` writes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abcsmc import limits
+from abcsmc.analysis.synthetic import Draw, Source, as_inline_data, draw_data, draw_summaries, reports_of
+from abcsmc.errors import InputError
+from abcsmc.execution.packaging import named_quantities
+from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.weights import weighted_ranks
+from abcsmc.spec.experiment import Experiment, build_experiment
+
+
+class SyntheticTable(NamedTuple):
+    columns: Mapping[str, Any]
+    comments: Sequence[str]
+    warnings: Sequence[str] = ()
+
+
+class Correlation(NamedTuple):
+    summary: str
+    quantity: str
+    rank: float | None
+    linear: float | None
+
+
+def require_room(cells: int) -> None:
+    if cells > limits.DATA_CELLS:
+        raise InputError(f"this takes {cells:,} numbers, and the limit is {limits.DATA_CELLS:,}. Ask for fewer.")
+
+
+def unused_name(name: str, taken: Mapping[str, Any]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _rejections(draws: Sequence[Draw[Any]]) -> list[str]:
+    if not (count := sum(draw.rejected for draw in draws)):
+        return []
+    return [f"Rejected by the model or not finite, and drawn again with their parameters: {count:,} simulations."]
+
+
+def _truth(experiment: Experiment, draw: Draw[Any]) -> str:
+    values = dict(zip(experiment.prior.names, draw.theta.tolist(), strict=True)) | reports_of(experiment, draw)
+    return ", ".join(f"{name} = {repr(value).removesuffix('.0')}" for name, value in values.items())
+
+
+def _time_column(experiment: Experiment, tables: Sequence[Mapping[str, Floats]]) -> dict[str, Any]:
+    """The data's own times, if the model reads them back as times without any of the spec's `data` options."""
+    definition = experiment.model.definition
+    times, own = definition.times, {**definition.design, **definition.outcome}
+    if not times or "time" in own or any(len(column) != len(times) for t in tables for column in t.values()):
+        return {}
+    data = {"time": list(times), **as_inline_data(own)}
+    try:
+        again = build_experiment(
+            replace(experiment.variant, base=experiment.variant.values | {"data": data}, changes={})
+        )
+    except InputError:
+        return {}
+    return {"time": times * len(tables)} if again.model.data_digest == experiment.model.data_digest else {}
+
+
+def data_table(experiment: Experiment, source: Source, seed: int, count: int) -> SyntheticTable:
+    """Several data sets stand one below the other, numbered in a first column."""
+    require_room(count * experiment.model.definition.data.size)
+    draws = [draw_data(experiment, source, seed, index) for index in range(count)]
+    tables = [draw.outcome for draw in draws]
+    columns = _time_column(experiment, tables)
+    columns |= {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    if count == 1:
+        return SyntheticTable(columns, [f"Parameters: {_truth(experiment, draws[0])}", *_rejections(draws)])
+    numbers = np.repeat(np.arange(1, count + 1), [len(next(iter(table.values()))) for table in tables])
+    truths = [f"Replicate {number}: {_truth(experiment, draw)}" for number, draw in enumerate(draws, start=1)]
+    return SyntheticTable({unused_name("replicate", columns): numbers} | columns, [*_rejections(draws), *truths])
+
+
+def _correlation(x: Floats, y: Floats, *, of_ranks: bool) -> float | None:
+    both = np.isfinite(x) & np.isfinite(y)
+    if both.sum() < 3 or not (np.ptp(x[both]) and np.ptp(y[both])):
+        return None
+    # In units of the largest value, so that no square overflows.
+    pair = [weighted_ranks(v, np.ones(len(v))) if of_ranks else v / np.abs(v).max() for v in (x[both], y[both])]
+    return float(np.corrcoef(*pair)[0, 1])
+
+
+def summaries_table(
+    experiment: Experiment, source: Source, seed: int, count: int
+) -> tuple[SyntheticTable, list[Correlation]]:
+    """A row of parameters and summaries for each simulation, and the correlations between the two kinds."""
+    model = experiment.model
+    with experiment.variant.document.located():
+        require_room(count * (len(model.observed) + len(model.parameters)))
+    draws = [draw_summaries(experiment, source, seed, index) for index in range(count)]
+    theta = np.array([draw.theta for draw in draws])
+    quantities = named_quantities(experiment, theta, {})
+    columns = dict(zip(model.parameters, theta.T, strict=True)) | quantities
+    correlations = []
+    for name, values in zip(model.summary_names, np.array([draw.outcome for draw in draws]).T, strict=True):
+        columns[title := unused_name(name, columns)] = values
+        correlations += [
+            Correlation(title, other, _correlation(values, x, of_ranks=True), _correlation(values, x, of_ranks=False))
+            for other, x in quantities.items()
+        ]
+    return SyntheticTable(columns, _rejections(draws)), correlations
