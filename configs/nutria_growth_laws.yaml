@@ -8,7 +8,7 @@ prior:
   x0: {dist: normal, mean: 0, sd: 1}
   process_sd: {dist: half_normal, sd: 1}
   observation_sd: {dist: half_normal, sd: 1}
-algorithm: {name: tempered_smc, particles: 2000}
+algorithm: {name: tempered_smc}
 sweep:
   cases:
     - model.growth: exponential

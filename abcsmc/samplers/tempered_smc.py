@@ -56,6 +56,8 @@ class TemperingSettings(Options):
 
 
 class TemperedSmcSettings(FilterSettings, TemperingSettings):
+    alpha: Share = 0.9
+    """The share of the ESS that each step keeps. Much less can step past a sharp peak, and misjudge the evidence."""
     likelihood: Literal["filter", "steered", "synthetic"] | None = None
     """By default the first of these that the model offers."""
     group_size: Count | None = None
