@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from abcsmc.errors import InputError, SpecError
-from abcsmc.models.builtin import ricker_steering, ricker_summaries
+from abcsmc.models.builtin import ricker_states, ricker_steering, ricker_summaries
 from abcsmc.models.builtin.ricker_paths import log_path
+from abcsmc.models.builtin.ricker_states import draw_count
 from abcsmc.models.definition import Definition
 from abcsmc.numerics.jit import Floats, compiled
 from abcsmc.numerics.vector_math import fast_exp
@@ -22,7 +23,13 @@ _SUMMARIES: dict[str, tuple[Callable[..., Any], tuple[str, ...], int]] = {
     "candidates": (ricker_summaries.candidates, ricker_summaries.CANDIDATE_NAMES, 2),
     "wood": (ricker_summaries.wood, ricker_summaries.WOOD_NAMES, ricker_summaries.LAGS),
 }
-_LARGEST_MEAN = 2.0**53
+_STATE_SPACE: dict[str, Callable[..., Any]] = {
+    "initial": ricker_states.initial,
+    "transition": ricker_states.transition,
+    "log_observation": ricker_states.log_observation,
+    "observe": ricker_states.observe,
+    "guided": ricker_states.guided,
+}
 _SPARSE = 10  # counts above zero
 
 
@@ -36,17 +43,12 @@ class Settings(Options):
 
 
 @compiled
-def _count(rng: np.random.Generator, mean: float) -> float:
-    return float(rng.poisson(mean)) if mean < _LARGEST_MEAN else math.nan
-
-
-@compiled
 def simulate(rng: np.random.Generator, log_r: float, sigma: float, phi: float, burn_in: int, length: int) -> Floats:
     counts = log_path(rng, log_r, sigma, burn_in, length)
     for t in range(length):
         counts[t] = phi * fast_exp(counts[t])
     for t in range(length):
-        counts[t] = _count(rng, counts[t])
+        counts[t] = draw_count(rng, counts[t])
     return counts
 
 
@@ -71,8 +73,11 @@ def define(settings: Settings, table: Table) -> Definition:
         )
     if settings.cut_level is not None and settings.summaries != "candidates":
         raise SpecError("model.cut_level", "only `summaries: candidates` uses this. Leave it out.")
-    functions = {"simulate": simulate, "summaries": summaries}
-    constants: dict[str, Any] = {"burn_in": settings.burn_in}
+    functions = {"simulate": simulate, "summaries": summaries} | _STATE_SPACE
+    constants: dict[str, Any] = {
+        "burn_in": settings.burn_in,
+        "log_factorials": [math.lgamma(count + 1) for count in counts],
+    }
     if settings.summaries == "chosen":
         functions |= _steering(counts)
         constants["target"] = np.array([np.sum(counts == 0), np.nanmax(counts), np.nansum(counts)], np.int64)
@@ -89,4 +94,5 @@ def define(settings: Settings, table: Table) -> Definition:
         summary_names=names,
         proposes="phi" if "steered_proposing" in functions else None,
         times=series.times,
+        state_names=("log_population",),
     )

@@ -2,7 +2,8 @@
 
 Multinomial counts are independent Poisson counts, given their sum. The estimate is a product of four steps:
 
-1. One cell is chosen to hold the maximum. A series in which k cells tie is reached in k ways, and weighs 1/k.
+1. One cell is chosen to hold the maximum. A series with ties is reached through any of the tied cells, so its
+   weight is divided by the sum of their chances.
 2. The empty cells are drawn, given their number.
 3. A filled cell is its first arrival plus a Poisson count of later ones. Given the times of the first arrivals,
    the later ones sum to a Poisson count, so the probability of the wanted sum is exact.
@@ -159,13 +160,16 @@ def _bounded_binomial(rng: np.random.Generator, trials: int, share: float, low: 
 
 
 @compiled
-def _share_out(rng: np.random.Generator, rates: Floats, arrivals: int, cap: int) -> float:
-    """The log weight of sharing `arrivals` with at most `cap` in a cell, over the cells that then tie the peak."""
+def _share_out(rng: np.random.Generator, rates: Floats, rivals: Floats, arrivals: int, cap: int) -> float:
+    """The log weight of sharing `arrivals` with at most `cap` in a cell, which then ties the peak.
+
+    `rivals` are the cells' chances to have been chosen as the peak, as multiples of its own.
+    """
     if cap == 0:
-        return -math.log(1 + len(rates))
+        return -math.log(1 + total_of(rivals))
     safe = max(0.0, math.sqrt(cap) - _SAFE_ROOT_GAP) ** 2
     likely = max(0.0, math.sqrt(cap) - _LIKELY_ROOT_GAP) ** 2
-    log_weight, ties, cells = 0.0, 1, len(rates)
+    log_weight, ties, cells = 0.0, 1.0, len(rates)
     # Each pass takes the cells near the largest that is left, so the hardest come first.
     while arrivals >= cap:
         rate_left, top = total_of(rates[:cells]), largest_of(rates[:cells])
@@ -180,7 +184,7 @@ def _share_out(rng: np.random.Generator, rates: Floats, arrivals: int, cap: int)
             cells -= 1
             share = min(1.0, rates[i] / rate_left) if cells else 1.0
             rate_left -= rates[i]
-            rates[i] = rates[cells]
+            rival, rates[i], rivals[i] = rivals[i], rates[cells], rivals[cells]
             low, high = max(0, arrivals - cap * cells), min(cap, arrivals)
             if low or arrivals * share >= likely:
                 count, log_chance = _bounded_binomial(rng, arrivals, share, low, high)
@@ -189,14 +193,14 @@ def _share_out(rng: np.random.Generator, rates: Floats, arrivals: int, cap: int)
                 count = rng.binomial(arrivals, share)
             if count > cap:
                 return -math.inf
-            ties += count == cap
+            ties += rival if count == cap else 0.0
             arrivals -= count
     return log_weight - math.log(ties)
 
 
 @compiled
-def _others(rng: np.random.Generator, log_means: Floats, filled: int, cap: int, total: int) -> float:
-    """Steps 2 to 4, for the independent Poisson counts beside the peak. `log_means` is overwritten."""
+def _others(rng: np.random.Generator, log_means: Floats, rivals: Floats, filled: int, cap: int, total: int) -> float:
+    """Steps 2 to 4, for the independent Poisson counts beside the peak. Both arrays are overwritten."""
     cells = len(log_means)
     means, chances, draws, log_odds = np.empty(cells), np.empty(cells), np.empty(cells), log_means
     for i in range(cells):
@@ -212,7 +216,7 @@ def _others(rng: np.random.Generator, log_means: Floats, filled: int, cap: int, 
     log_weight = total_of(draws) - filled * tilt + math.log(probability)
     kept = 0
     for i in range(cells):
-        means[kept] = means[i]
+        means[kept], rivals[kept] = means[i], rivals[i]
         kept += int(chances[i])
     rates = means[:filled]
     fill_uniform(rng, draws[:filled])
@@ -220,7 +224,7 @@ def _others(rng: np.random.Generator, log_means: Floats, filled: int, cap: int, 
         mean, draw = rates[i], draws[i]
         rates[i] = mean * draw if mean < 1e-8 else max(0.0, mean + fast_log(draw + (1 - draw) * fast_exp(-mean)))
     log_weight += log_poisson(total - filled, math.log(total_of(rates)))
-    return log_weight + _share_out(rng, rates, total - filled, cap)
+    return log_weight + _share_out(rng, rates, rivals[:filled], total - filled, cap)
 
 
 @compiled
@@ -237,9 +241,9 @@ def log_probability(rng: np.random.Generator, log_sizes: Floats, zeros: int, max
         logs[i] = -deviance(maximum, min(0.0, log_sizes[i] + shift))
     log_total_of(logs, scratch)
     peak, log_chance = draw_index(rng, scratch)
-    others = logs[: cells - 1]
+    others, rivals = logs[: cells - 1], np.empty(cells - 1)
     for i in range(cells - 1):
-        others[i] = log_sizes[i + (i >= peak)]
+        others[i], rivals[i] = log_sizes[i + (i >= peak)], scratch[i + (i >= peak)] / scratch[peak]
     log_others, rest = log_total_of(others, scratch), total - maximum
     log_weight = _log_binomial(maximum, total, log_sizes[peak] - log_all, log_others - log_all) - log_chance
     if rest == 0:
@@ -247,5 +251,5 @@ def log_probability(rng: np.random.Generator, log_sizes: Floats, zeros: int, max
     log_rest = math.log(rest)
     for i in range(cells - 1):
         others[i] += log_rest - log_others
-    log_weight += _others(rng, others, cells - 1 - zeros, maximum - 1, rest) - log_poisson(rest, log_rest)
+    log_weight += _others(rng, others, rivals, cells - 1 - zeros, maximum - 1, rest) - log_poisson(rest, log_rest)
     return log_weight if log_weight > -math.inf else -math.inf

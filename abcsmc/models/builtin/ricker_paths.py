@@ -11,8 +11,9 @@ LANES = 8
 
 
 @inlined
-def next_log_size(log_size: float, log_r: float, shock: float) -> float:
-    return (log_size + (log_r + shock)) - math.exp(log_size)
+def next_log_size(log_size: float, size: float, log_r: float, shock: float) -> float:
+    """`size` is exp(`log_size`): the C library's is sooner done for one path, and ours for many."""
+    return (log_size + (log_r + shock)) - size
 
 
 @compiled
@@ -22,7 +23,7 @@ def log_path(rng: np.random.Generator, log_r: float, sigma: float, burn_in: int,
     fill_normal(rng, path)
     log_size = 0.0
     for t in range(len(path)):
-        log_size = path[t] = next_log_size(log_size, log_r, sigma * path[t])
+        log_size = path[t] = next_log_size(log_size, math.exp(log_size), log_r, sigma * path[t])
     return path[burn_in:]
 
 
@@ -32,7 +33,7 @@ def log_paths(rng: np.random.Generator, log_r: float, sigma: float, burn_in: int
     steps = np.zeros((1 + burn_in + length) * LANES)
     fill_normal(rng, steps[LANES:])
     for i in range(len(steps) - LANES):
-        steps[i + LANES] = (steps[i] + (log_r + sigma * steps[i + LANES])) - fast_exp(steps[i])
+        steps[i + LANES] = next_log_size(steps[i], fast_exp(steps[i]), log_r, sigma * steps[i + LANES])
     paths, observed = np.empty((LANES, length)), steps[(1 + burn_in) * LANES :]
     for lane in range(LANES):
         for t in range(length):
