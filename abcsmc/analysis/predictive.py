@@ -85,6 +85,8 @@ def experiment_for(posterior: Posterior) -> Experiment:
     if "observed_data" not in groups:
         groups = load_posterior(posterior.place, ("observed_data",)).seeds[0].groups
     values = origin.spec | {"data": as_inline_data(groups["observed_data"])}
+    # Spelled out, the default would demand a `simulate` of a model that needs none.
+    values["model"] = {key: value for key, value in values["model"].items() if (key, value) != ("function", "simulate")}
     document = Document(str(posterior.place), _spec_folder(posterior), origin.spec_text, values, {})
     experiment = build_experiment(Variant(origin.name, origin.variant, document, values, {}))
     if experiment.model.data_digest != origin.data_hash:

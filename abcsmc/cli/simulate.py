@@ -11,7 +11,7 @@ import typer
 
 from abcsmc.cli.arguments import Seed, Settings, Spec
 from abcsmc.cli.display import print_table, say, warn
-from abcsmc.errors import InputError
+from abcsmc.errors import InputError, suggest
 from abcsmc.files import replacing
 from abcsmc.text import printable
 
@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from abcsmc.analysis.posterior import Posterior
     from abcsmc.analysis.synthetic_tables import Correlation, SyntheticTable
     from abcsmc.spec.experiment import Experiment
+    from abcsmc.spec.study import Variant
 
 _MANY = 1000
+_SIMULATED = ("model", "data", "prior", "derived")
 
 At = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a parameter. May be repeated.")]
 FromPosterior = Annotated[
@@ -30,6 +32,7 @@ Replicates = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, help=f"Simulations. By default 1, or {_MANY} for summaries and forecasts."),
 ]
+Label = Annotated[str | None, typer.Option(metavar="LABEL", help="One variant of a sweep. By default the posterior's.")]
 Summaries = Annotated[
     bool, typer.Option("--summaries", help="Write parameters and summaries, and show their correlations.")
 ]
@@ -55,22 +58,8 @@ def _parse_values(pairs: Sequence[str]) -> dict[str, float]:
     return values
 
 
-def _load(spec: Path, settings: Sequence[str]) -> tuple["Experiment", int]:
-    """The spec's one model, prior and data, with its first seed."""
-    from abcsmc.spec.experiment import build_experiment
-    from abcsmc.spec.study import load_study
-
-    # No algorithm is run, so a spec that is only for simulating need not name one.
-    study = load_study(spec, ["algorithm=rejection", *settings])
-    swept = [".".join(key) for key in study.variants[0].changes if key[0] not in ("algorithm", "budget")]
-    if swept and len(study.variants) > 1:
-        raise InputError(f"{spec} sweeps over {', '.join(swept)}. Choose one value with --set {swept[0]}=VALUE.")
-    return build_experiment(study.variants[0]), study.seeds[0]
-
-
-def _load_posterior(path: Path, experiment: "Experiment") -> "Posterior":
+def _load_posterior(path: Path) -> "Posterior":
     from abcsmc.analysis.posterior import load_posterior
-    from abcsmc.analysis.predictive import model_differences
     from abcsmc.analysis.summary import summarise
     from abcsmc.results.reading import result_places
 
@@ -78,11 +67,39 @@ def _load_posterior(path: Path, experiment: "Experiment") -> "Posterior":
     if len(places) > 1:
         raise InputError(f"{path} is a sweep. Give one of its variants, such as {places[0]}.")
     posterior = load_posterior(places[0])
-    if differences := model_differences(experiment, posterior):
-        warn(f"the spec is not the one that {path} was fitted with: {'; '.join(differences)}.")
     for message in summarise(posterior)["warnings"]:
         warn(f"{path}: {message}")
     return posterior
+
+
+def _choose(variants: Sequence["Variant"], label: str | None, fitted: "Posterior | None") -> "Variant":
+    by_label = {variant.label: variant for variant in variants if variant.label}
+    if label is not None and label not in by_label:
+        raise InputError(f"--variant: the spec has no variant {label!r}. {suggest(label, by_label)}")
+    if chosen := by_label.get(label or (fitted.origin.variant if fitted else "")):
+        return chosen
+    simulated = [[values.get(block) for block in _SIMULATED] for values in (variant.values for variant in variants)]
+    if any(blocks != simulated[0] for blocks in simulated):
+        raise InputError(f"the spec is a sweep. Choose one of these with --variant: {', '.join(by_label):.1000}")
+    return variants[0]
+
+
+def _load(
+    spec: Path, settings: Sequence[str], label: str | None, fitted: "Posterior | None"
+) -> tuple["Experiment", int]:
+    """One model, prior and data, with the spec's first seed."""
+    from abcsmc.analysis.predictive import model_differences
+    from abcsmc.spec.document import read_document
+    from abcsmc.spec.experiment import build_experiment
+    from abcsmc.spec.study import load_study
+
+    # No algorithm is run, so a spec that is only for simulating need not name one.
+    named = {"algorithm", "sweep"} & set(read_document(spec).values)
+    study = load_study(spec, settings if named else ["algorithm=rejection", *settings])
+    experiment = build_experiment(_choose(study.variants, label, fitted))
+    if fitted and (differences := model_differences(experiment, fitted)):
+        warn(f"the spec is not the one that {fitted.place} was fitted with: {'; '.join(differences)}.")
+    return experiment, study.seeds[0]
 
 
 def _write(table: "SyntheticTable", heading: str, out: Path | None) -> None:
@@ -120,6 +137,7 @@ def simulate(
     seed: Seed = None,
     summaries: Summaries = False,
     forecast: Forecast = None,
+    variant: Label = None,
     settings: Settings = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="In place of standard output.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
@@ -137,9 +155,9 @@ def simulate(
         advice = "Use --force to overwrite it." if out.is_file() else "--out takes the name of a CSV file."
         raise InputError(f"{out} exists already. {advice}")
     values = _parse_values(at or ())
-    as_typed, first_seed = _load(spec, settings or ())
+    fitted = _load_posterior(posterior) if posterior else None
+    as_typed, first_seed = _load(spec, settings or (), variant, fitted)
     experiment, seed = fixed_at(as_typed, values), first_seed if seed is None else seed
-    fitted = _load_posterior(posterior, as_typed) if posterior else None
     count = replicates or (_MANY if summaries or forecast else 1)
     correlations: Sequence[Correlation] = ()
     if fitted and forecast:

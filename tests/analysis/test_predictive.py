@@ -1,3 +1,4 @@
+import json
 import shutil
 import sys
 from pathlib import Path
@@ -9,7 +10,7 @@ from abcsmc.analysis.posterior import load_posterior
 from abcsmc.analysis.predictive import experiment_for, posterior_predictive, predictive_summaries
 from abcsmc.analysis.synthetic import draw_data, prior_source
 from abcsmc.errors import InputError
-from tests.support import CONFIGS, GAUSSIAN, experiment_of, fit, write
+from tests.support import CONFIGS, GAUSSIAN, cli, experiment_of, fit, write
 
 QUICK = {"name": "rejection", "simulations": 40, "tolerance": 100}
 SHIFTED = """
@@ -65,6 +66,13 @@ def test_a_users_model_is_found_after_the_project_moves(tmp_path):
     Path("new/specs/model.py").unlink()
     with pytest.raises(InputError, match=r"cannot find the model file model\.py"):
         experiment_for(posterior)
+
+
+def test_a_users_state_space_model_needs_no_simulate():
+    cli("run", CONFIGS / "sir.yaml", "--seeds", 1, "--set", f"algorithm={json.dumps(QUICK | {'tolerance': 1e9})}")
+    posterior = load_posterior(Path("results/sir"))
+    (values,) = posterior_predictive(experiment_for(posterior), posterior, 3, 1).values()
+    assert values.shape == (3, len(next(iter(posterior.seeds[0].groups["observed_data"].values()))))
 
 
 def test_a_results_command_runs_only_beside_its_spec():

@@ -8,6 +8,7 @@ from scipy import stats
 
 from tests.support import CONFIGS, GAUSSIAN, cli, experiment_of, fit, write
 
+QUICK = {"name": "rejection", "simulations": 200, "tolerance": 100}
 FIXED = {"model": "gaussian", "data": [0] * 500, "prior": {"theta": 3}}
 
 
@@ -64,6 +65,13 @@ def test_a_posterior_is_used_with_the_specs_own_data_shape():
     assert "the data have changed" in done.err
 
 
+def test_a_sweeps_variant_is_named_or_is_that_of_the_posterior():
+    spec = write("spec.yaml", GAUSSIAN | {"data": [0.0] * 50, "algorithm": QUICK, "sweep": {"model.sd": [1, 100]}})
+    fit(spec, out="sweep")
+    for choice in (["--variant", "sd=100"], ["--posterior", "sweep/sd=100"]):
+        assert columns(simulate(spec, *choice).out)["x"].astype(float).std() > 50
+
+
 def test_a_forecast_meets_the_kalman_filter():
     data, theta = [11.2, 3.9, 14.6, 9.1], 0.9
     prior = {"theta": {"dist": "normal", "mean": theta, "sd": 1e-6}}
@@ -113,7 +121,8 @@ def test_redrawing_is_bounded():
         (["--forecast", 3], "needs --posterior"),
         (["--posterior", "nowhere"], "does not exist"),
         (["--replicates", 10**12], "the limit is"),
-        (["--set", "sweep.model.sd=[1, 2]"], "--set model.sd=VALUE"),
+        (["--set", "sweep.model.sd=[1, 2]"], "--variant: sd=1, sd=2"),
+        (["--variant", "sd=1"], "no variant"),
         (["--out", ".", "--force"], "name of a CSV file"),
     ],
 )
