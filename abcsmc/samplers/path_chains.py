@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from abcsmc.errors import SimulatorError, SpecError
+from abcsmc.errors import SpecError
 from abcsmc.likelihoods.particle_filter import filter_for
 from abcsmc.machine import require_memory
 from abcsmc.models import protocol
@@ -19,13 +19,13 @@ from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, States
 from abcsmc.samplers.chains import DEFAULT_ITERATIONS, ChainLength
 from abcsmc.samplers.importance import affordable
 from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR, layout_of
-from abcsmc.samplers.path_sweeps import ACCEPTED, TRIED, Stretch, Sweep, Walk, advance_groups, draw_starts
+from abcsmc.samplers.path_starts import TRIES_EACH, starting_rows
+from abcsmc.samplers.path_sweeps import ACCEPTED, TRIED, Stretch, Sweep, Walk, advance_groups
 from abcsmc.samplers.path_tuning import first_walk, rescaled, turned
 from abcsmc.samplers.state_paths import path_count
 
 _WINDOWS = 20  # in the burn-in, and again after it
 _TURNING_WINDOWS = range(5, 10)
-_START_TRIES, _START_CANDIDATES, _MOST_START_DRAWS = 30, 30, 5000
 _STUCK_SHARE = 0.005
 _ROWS_WITHOUT_A_LIMIT = 2_000_000
 
@@ -85,38 +85,18 @@ class HybridMh(Sampler[PathChains]):
         self.group_size = 1
         self.paths_each = max(2, path_count(shape) // settings.chains)
         stored = (settings.iterations or DEFAULT_ITERATIONS) // settings.thin + self._burn_in
-        require_memory("algorithm.chains", 4 * settings.chains * _START_TRIES * block_size)
+        require_memory("algorithm.chains", 4 * settings.chains * TRIES_EACH * block_size)
         require_memory("algorithm.iterations", 4 * settings.chains * stored * self.layout.payload.start)
 
     def rough_simulations(self) -> tuple[float, bool]:
         return self.settings.chains * (self._burn_in + (self.settings.iterations or DEFAULT_ITERATIONS)), False
 
-    def _starting_rows(self, run: Run) -> Floats:
-        """Each chain has the best of its own tries, so that the starts differ enough for R-hat to mean something."""
-        chains, searching = self.settings.chains, self.settings.start == "search"
-        tries = max(1, affordable(run, _START_TRIES, 10 * chains)) if searching else 1
-        found, drawn = [], 0
-        while not found or (
-            sum(len(rows) for rows, _ in found) < chains and drawn < max(_MOST_START_DRAWS, 100 * chains)
-        ):
-            count = max(1, affordable(run, max(chains * tries, drawn), 1))
-            candidates = _START_CANDIDATES if searching else 1
-            found.append(run.map(draw_starts, count, self.problem.prior, self.sweep, candidates, cost=1))
-            drawn += count
-        rows, scores = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
-        if not len(rows):
-            raise SimulatorError(
-                f"none of {drawn:,} paths simulated from the prior could have given the data, so the chains cannot "
-                "start. Check the data's scale, the prior and `log_transition`, or use pmmh."
-            )
-        shares = np.array_split(np.arange(max(chains, len(rows))) % len(rows), chains)
-        return rows[[share[np.argmax(scores[share]) if searching else 0] for share in shares]]
-
     def _affordable(self, run: Run, iterations: float) -> int:
         return affordable(run, iterations, self.settings.chains, self.closing_cost)
 
     def start(self, run: Run) -> PathChains:
-        rows, burn_in = self._starting_rows(run), self._burn_in
+        search, burn_in = self.settings.start == "search", self._burn_in
+        rows = starting_rows(run, self.problem.prior, self.sweep, self.settings.chains, search=search)
         if self.settings.burn_in is None:
             burn_in = self._affordable(run, 4 * burn_in) // 4
         return PathChains(

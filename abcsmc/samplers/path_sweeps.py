@@ -1,4 +1,4 @@
-"""One iteration of a chain that holds a state path and the parameters: the sweep of gibbs, hybrid_mh and interacting_mh.
+"""The sweep of gibbs, hybrid_mh and interacting_mh: one iteration of a chain on a state path and the parameters.
 
 A row's payload is the key of its initial state, and then its path as one block (see `models.path_updates`).
 Its LOG_LIKELIHOOD is the density of the path and the data. Chains that interact form a group and move in turn,
@@ -29,7 +29,7 @@ TRIED, ACCEPTED = range(2)
 class Sweep(NamedTuple):
     times: int
     state_size: int
-    block_size: int
+    block_size: int  # (times + 1) x state_size
     routine: int  # that updates the states
     conditional: Integers  # the places in theta for which the model gives a Gaussian term
     interaction: float  # the probability that an update draws its donor from all the group's chains
@@ -56,12 +56,12 @@ class Stretch(NamedTuple):
 
 
 @inlined
-def _payload(runtime: Runtime, prior: Prior) -> int:
+def payload_start(runtime: Runtime, prior: Prior) -> int:
     return POINT + prior.dimension + len(runtime.theta)
 
 
 @inner
-def _call_at(runtime: Runtime, routine: int, row: Floats, payload: int, io: Floats, step: int) -> float:
+def call_at(runtime: Runtime, routine: int, row: Floats, payload: int, io: Floats, step: int) -> float:
     """Run a routine at a row's parameters and initial state."""
     copy_into(runtime.theta, row[payload - len(runtime.theta) : payload])
     rekey(runtime.stream[STREAM_WORDS:], int(row[payload]), 0)
@@ -69,8 +69,8 @@ def _call_at(runtime: Runtime, routine: int, row: Floats, payload: int, io: Floa
 
 
 @inlined
-def _density(runtime: Runtime, row: Floats, payload: int, path: Floats, times: int) -> float:
-    return _call_at(runtime, protocol.PATH_DENSITY, row, payload, path, times)
+def path_density(runtime: Runtime, row: Floats, payload: int, path: Floats, times: int) -> float:
+    return call_at(runtime, protocol.PATH_DENSITY, row, payload, path, times)
 
 
 @inlined
@@ -82,12 +82,12 @@ def _donor(rng: np.random.Generator, own: int, chains: int, interaction: float) 
 @inner
 def _weigh_trial(runtime: Runtime, prior: Prior, sweep: Sweep, row: Floats, trial: Floats, io: Floats) -> float:
     """Complete `trial` from its point, and return the log of its conditional density over the row's."""
-    payload = _payload(runtime, prior)
+    payload = payload_start(runtime, prior)
     theta = trial[payload - len(runtime.theta) : payload]
     trial[LOG_PRIOR] = place(prior, trial[POINT : POINT + prior.dimension], theta, generator(runtime.stream), False)
     if trial[LOG_PRIOR] == -math.inf:
         return -math.inf
-    trial[LOG_LIKELIHOOD] = _density(runtime, trial, payload, io[: sweep.block_size], sweep.times)
+    trial[LOG_LIKELIHOOD] = path_density(runtime, trial, payload, io[: sweep.block_size], sweep.times)
     ratio = trial[LOG_PRIOR] - row[LOG_PRIOR] + trial[LOG_LIKELIHOOD] - row[LOG_LIKELIHOOD]
     return ratio if ratio < math.inf else -math.inf
 
@@ -102,11 +102,11 @@ def _update_states(
     copy_into(io, path)
     if offered:
         copy_into(new, donor[payload + 1 :])
-        if math.isnan(_call_at(runtime, protocol.OFFER_STATES, donor, payload, io, 0)):
+        if math.isnan(call_at(runtime, protocol.OFFER_STATES, donor, payload, io, 0)):
             return False
-    if math.isnan(_call_at(runtime, sweep.routine, row, payload, io, int(offered))):
+    if math.isnan(call_at(runtime, sweep.routine, row, payload, io, int(offered))):
         return False
-    density = _density(runtime, row, payload, new, sweep.times)
+    density = path_density(runtime, row, payload, new, sweep.times)
     if not math.isfinite(density):
         return False
     for t in range(sweep.times):
@@ -126,7 +126,7 @@ def _update_start(runtime: Runtime, payload: int, row: Floats, trial: Floats, io
     rng = generator(runtime.stream)
     copy_into(trial, row[: len(trial)])
     trial[payload] = draw_key(rng)
-    ratio = _density(runtime, trial, payload, io, 1) - _density(runtime, row, payload, io, 1)
+    ratio = path_density(runtime, trial, payload, io, 1) - path_density(runtime, row, payload, io, 1)
     if -rng.standard_exponential() < ratio < math.inf:
         row[payload] = trial[payload]
         row[LOG_LIKELIHOOD] += ratio
@@ -135,7 +135,7 @@ def _update_start(runtime: Runtime, payload: int, row: Floats, trial: Floats, io
 @inner
 def _conditional(runtime: Runtime, prior: Prior, sweep: Sweep, row: Floats, k: int, io: Floats) -> tuple[float, float]:
     """The mean and precision of the model's term number k, times the prior where that is normal."""
-    failed = math.isnan(_call_at(runtime, protocol.GAUSSIAN_TERMS, row, _payload(runtime, prior), io, 0))
+    failed = math.isnan(call_at(runtime, protocol.GAUSSIAN_TERMS, row, payload_start(runtime, prior), io, 0))
     mean, precision = io[sweep.block_size + 2 * k], io[sweep.block_size + 2 * k + 1]
     if failed or not (math.isfinite(mean) and 0 < precision < math.inf):
         return math.nan, math.nan
@@ -189,7 +189,7 @@ def _advance(
     trial: Floats,
     io: Floats,
 ) -> None:
-    rng, payload = generator(runtime.stream), _payload(runtime, prior)
+    rng, payload = generator(runtime.stream), payload_start(runtime, prior)
     recorded = recorded_paths = 0
     for iteration in range(stretch.start, stretch.start + stretch.length):
         age = iteration + stretch.burn_in
@@ -262,45 +262,3 @@ def advance_groups(
     for number, arrays in enumerate(zip(*outputs, strict=True), first):
         _advance(runtime, key, number * chains, prior, sweep, walk, stretch, *arrays, trial, io)
     return outputs
-
-
-@hot_loop
-def _start(
-    runtime: Runtime,
-    key: int,
-    first: int,
-    prior: Prior,
-    sweep: Sweep,
-    candidates: int,
-    rows: Floats,
-    scores: Floats,
-    io: Floats,
-) -> None:
-    rng, payload = generator(runtime.stream), _payload(runtime, prior)
-    for i in range(len(rows)):
-        row = rows[i]
-        rekey(runtime.stream, key, first + i)
-        theta = row[payload - len(runtime.theta) : payload]
-        row[LOG_PRIOR], row[payload] = (
-            place(prior, row[POINT : POINT + prior.dimension], theta, rng, True),
-            draw_key(rng),
-        )
-        if row[LOG_PRIOR] == -math.inf:
-            continue
-        runtime.tally[protocol.SIMULATIONS] += 1
-        score = _call_at(runtime, protocol.START_PATH, row, payload, io, candidates)
-        if score > -math.inf:
-            copy_into(row[payload + 1 :], io[: sweep.block_size])
-            row[LOG_LIKELIHOOD] = _density(runtime, row, payload, row[payload + 1 :], sweep.times)
-            scores[i] = score if math.isfinite(row[LOG_LIKELIHOOD]) else -math.inf
-        runtime.tally[protocol.NOT_FINITE] += math.isnan(score + row[LOG_LIKELIHOOD])
-
-
-def draw_starts(
-    runtime: Runtime, key: int, first: int, last: int, prior: Prior, sweep: Sweep, candidates: int
-) -> tuple[Floats, Floats]:
-    """A kernel. Of draws from the prior with a path simulated for each, the possible ones, and their fit to the data."""
-    rows = np.zeros((last - first, POINT + prior.dimension + len(runtime.theta) + 1 + sweep.block_size))
-    scores = np.full(len(rows), -np.inf)
-    _start(runtime, key, first, prior, sweep, candidates, rows, scores, np.zeros(sweep.io_size))
-    return rows[scores > -np.inf], scores[scores > -np.inf]

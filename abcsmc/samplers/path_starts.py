@@ -1,0 +1,77 @@
+"""Starting rows for chains that hold a state path."""
+
+import math
+
+import numpy as np
+
+from abcsmc.errors import SimulatorError
+from abcsmc.models import protocol
+from abcsmc.models.runtime import Runtime
+from abcsmc.numerics.jit import Floats, copy_into, hot_loop
+from abcsmc.numerics.prior import Prior, place
+from abcsmc.numerics.streams import draw_key, generator, rekey
+from abcsmc.samplers.base import Run
+from abcsmc.samplers.importance import affordable
+from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR, POINT
+from abcsmc.samplers.path_sweeps import Sweep, call_at, path_density, payload_start
+
+TRIES_EACH = 30
+_CANDIDATES, _MOST_DRAWS = 30, 5000
+
+
+@hot_loop
+def _start(
+    runtime: Runtime,
+    key: int,
+    first: int,
+    prior: Prior,
+    sweep: Sweep,
+    candidates: int,
+    rows: Floats,
+    scores: Floats,
+    io: Floats,
+) -> None:
+    rng, payload = generator(runtime.stream), payload_start(runtime, prior)
+    for i in range(len(rows)):
+        row = rows[i]
+        rekey(runtime.stream, key, first + i)
+        theta = row[payload - len(runtime.theta) : payload]
+        row[LOG_PRIOR] = place(prior, row[POINT : POINT + prior.dimension], theta, rng, True)
+        row[payload] = draw_key(rng)
+        if row[LOG_PRIOR] == -math.inf:
+            continue
+        runtime.tally[protocol.SIMULATIONS] += 1
+        score = call_at(runtime, protocol.START_PATH, row, payload, io, candidates)
+        if score > -math.inf:
+            copy_into(row[payload + 1 :], io[: sweep.block_size])
+            row[LOG_LIKELIHOOD] = path_density(runtime, row, payload, row[payload + 1 :], sweep.times)
+            scores[i] = score if math.isfinite(row[LOG_LIKELIHOOD]) else -math.inf
+        runtime.tally[protocol.NOT_FINITE] += math.isnan(score + row[LOG_LIKELIHOOD])
+
+
+def _draw(
+    runtime: Runtime, key: int, first: int, last: int, prior: Prior, sweep: Sweep, candidates: int
+) -> tuple[Floats, Floats]:
+    """Of draws from the prior with a path simulated for each, the possible ones, and their fit to the data."""
+    rows = np.zeros((last - first, POINT + prior.dimension + len(runtime.theta) + 1 + sweep.block_size))
+    scores = np.full(len(rows), -np.inf)
+    _start(runtime, key, first, prior, sweep, candidates, rows, scores, np.zeros(sweep.io_size))
+    return rows[scores > -np.inf], scores[scores > -np.inf]
+
+
+def starting_rows(run: Run, prior: Prior, sweep: Sweep, chains: int, *, search: bool) -> Floats:
+    """A search gives each chain the best of its own tries, so that the starts differ enough for R-hat."""
+    tries = max(1, affordable(run, TRIES_EACH, 10 * chains)) if search else 1
+    found, drawn = [], 0
+    while sum(len(rows) for rows, _ in found) < chains and drawn < max(_MOST_DRAWS, 100 * chains):
+        count = max(1, affordable(run, max(chains * tries, drawn), 1))
+        found.append(run.map(_draw, count, prior, sweep, _CANDIDATES if search else 1, cost=1))
+        drawn += count
+    rows, scores = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
+    if not len(rows):
+        raise SimulatorError(
+            f"none of {drawn:,} paths simulated from the prior could have given the data, so the chains cannot "
+            "start. Check the data's scale, the prior and `log_transition`, or use pmmh."
+        )
+    shares = np.array_split(np.arange(max(chains, len(rows))) % len(rows), chains)
+    return rows[[share[np.argmax(scores[share]) if search else 0] for share in shares]]
