@@ -80,6 +80,8 @@ class SteeredEstimate:
 
     def __init__(self, problem: Problem, group_size: int | None, *, keeps_latents: bool = False) -> None:
         model, prior, proposed = problem.model, problem.prior, NOT_SAMPLED
+        if model.definition.steers_to == "summaries" and np.isnan(model.definition.data).any():
+            _ = model.observed  # names the row, if a gap leaves no summaries to steer to
         if (name := model.definition.proposes) and not keeps_latents:
             index = model.parameters.index(name)
             if rest := without_sampling(prior, index):
