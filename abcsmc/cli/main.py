@@ -7,18 +7,38 @@ from typing import Annotated
 
 import typer
 
-from abcsmc.cli import catalogue, check, init, run, summary
+from abcsmc.cli import (
+    calibrate,
+    catalogue,
+    check,
+    compare,
+    export,
+    init,
+    merge,
+    report,
+    run,
+    simulate,
+    status,
+    submit,
+    summary,
+)
 from abcsmc.errors import AbcsmcError, InterruptedRunError
 from abcsmc.machine import THREAD_VARIABLES
 from abcsmc.text import printable
 from abcsmc.version import __version__
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run.run)
 app.command()(check.check)
 app.command()(summary.summary)
+app.command()(compare.compare)
+app.command()(simulate.simulate)
+app.command()(calibrate.calibrate)
+app.command()(report.report)
+app.command()(submit.submit)
+app.command()(status.status)
+app.command()(merge.merge)
+app.command()(export.export)
 app.command("list")(catalogue.list_options)
 app.command()(init.init)
 app.command()(catalogue.schema)
@@ -49,9 +69,7 @@ def invoke(arguments: list[str]) -> int:
     except SystemExit as leaving:
         return int(leaving.code or 0)
     except AbcsmcError as error:
-        print(
-            printable(error if isinstance(error, InterruptedRunError) else f"error: {error}"), file=sys.stderr
-        )
+        print(printable(error if isinstance(error, InterruptedRunError) else f"error: {error}"), file=sys.stderr)
         return error.exit_status
     except MemoryError:
         print(

@@ -73,7 +73,7 @@ def _move_aside(out: Path, problem: str) -> None:
     warn(f"{problem}. The earlier results are kept in {place}, and the spec is run afresh.")
 
 
-def _make(arguments: list[str]) -> int:
+def make_config(arguments: list[str]) -> int:
     from abcsmc.execution.studies import Plan
     from abcsmc.execution.tasks import OtherSpecError
     from abcsmc.results.format import MERGED_FILE
@@ -104,4 +104,4 @@ def _make(arguments: list[str]) -> int:
 
 if __name__ == "__main__":
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
-    sys.exit(_make(sys.argv[1:]))
+    sys.exit(make_config(sys.argv[1:]))

@@ -1,6 +1,7 @@
 """Where a study's files are. This is all that `status` needs, so it imports nothing heavy."""
 
 import json
+import os
 import re
 import tempfile
 from collections.abc import Sequence
@@ -92,8 +93,12 @@ def seeds_begun(folder: Path) -> set[int]:
 
 def variants_begun(out: Path) -> list[str]:
     """The labels of a sweep's variants that have left a file."""
-    folders = [folder for folder in out.iterdir() if folder.is_dir()] if out.is_dir() else []
-    return sorted(folder.name for folder in folders if folder.name != _WORKING_FOLDER and seeds_begun(folder))
+    if not out.is_dir():
+        return []
+    # Every task of an array does this, and scandir asks the file server nothing about each file.
+    with os.scandir(out) as entries:
+        names = [entry.name for entry in entries if entry.is_dir() and entry.name != _WORKING_FOLDER]
+    return sorted(name for name in names if seeds_begun(out / name))
 
 
 def known_tasks(out: Path) -> dict[str, list[TaskFiles]]:

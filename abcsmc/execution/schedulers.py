@@ -117,7 +117,17 @@ class Slurm(Scheduler):
 
     def _hand_over(self, script: Path, after: Sequence[str]) -> str:
         waiting = [f"--dependency=afterany:{':'.join(after)}"] if after else []
-        return _call(["sbatch", "--parsable", *waiting, script.name], script.parent)
+        return _call(["sbatch", "--parsable", *waiting, *self._log_option(script), script.name], script.parent)
+
+    def _log_option(self, script: Path) -> list[str]:
+        """Slurm reads the log's whole path as a pattern, and a job whose log cannot be opened dies unseen."""
+        folder = str(script.parent.resolve())
+        if "\\" in folder:
+            raise InputError(f"Slurm cannot write logs to {folder}, because of its backslash. Use another --out.")
+        pattern = re.findall("^#SBATCH --output=(.*)", script.read_text("utf-8"), re.MULTILINE)[-1]
+        if "%" not in folder or not pattern.startswith("%x"):
+            return []
+        return [f"--output={folder.replace('%', '%%')}/{pattern}"]
 
     def held(self) -> Iterator[tuple[str, int]]:
         listing = _call(["squeue", "--noheader", "--all", "--array", f"--user={os.getuid()}", "--format=%i"])

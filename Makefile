@@ -1,0 +1,68 @@
+# `make help` lists the targets. docs/clusters.md says when a config is run again.
+
+PYTHON ?= python3
+VENV ?= .venv
+CONFIG ?= tuberculosis
+RESULTS ?= results
+TEST_WORKERS ?= 2
+
+BIN := $(VENV)/bin
+COMMANDS := run all submit test lint bench install help
+NAMES := $(basename $(notdir $(wildcard configs/*.yaml)))
+NAME := $(basename $(notdir $(CONFIG)))
+SPEC := $(if $(filter %.yaml %.yml,$(CONFIG)),$(CONFIG),configs/$(CONFIG).yaml)
+RUN = $(BIN)/python -m abcsmc.cli.make run $< --out $(@D)$(if $(WORKERS), --workers $(WORKERS))
+
+# Only .venv is made and kept up to date here. Any other VENV is used as it is.
+ifeq ($(VENV),.venv)
+INSTALLED := .venv/.installed
+INSTALLED_DEV := .venv/.installed-dev
+endif
+
+.PHONY: $(COMMANDS) $(NAMES) FORCE
+.SUFFIXES:
+
+run: $(RESULTS)/$(NAME)/.made ## Run CONFIG (tuberculosis by default) and print its summary
+
+all: $(NAMES:%=$(RESULTS)/%/.made) ## Run every config that is out of date; `make NAME` runs configs/NAME.yaml
+
+submit: $(SPEC) | $(INSTALLED) ## Submit CONFIG to this cluster's scheduler; OPTIONS=--dry-run shows the scripts
+	$(BIN)/python -m abcsmc submit $< --out $(RESULTS)/$(NAME) $(OPTIONS)
+
+test: | $(INSTALLED_DEV) ## Run the tests; those that need Slurm are skipped, with a note, outside .ci/with-slurm
+	$(BIN)/python -m pytest -n $(TEST_WORKERS) $(OPTIONS)
+
+lint: | $(INSTALLED_DEV) ## Check style, formatting and types
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+bench: | $(INSTALLED_DEV) ## Run the benchmarks
+	$(BIN)/python -m tests.benchmarks $(OPTIONS)
+
+install: $(INSTALLED_DEV) ## Make .venv, with the tools for development
+
+help: ## List these targets
+	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "%-8s %s\n", $$1, $$2}'
+
+$(filter-out $(COMMANDS),$(NAMES)): %: $(RESULTS)/%/.made
+
+# `make run` always ends with a summary. Tasks that are finished are skipped all the same.
+$(RESULTS)/$(NAME)/.made: $(SPEC) $(if $(filter run,$(or $(MAKECMDGOALS),run)),FORCE) | $(INSTALLED)
+	$(RUN)
+
+$(RESULTS)/%/.made: configs/%.yaml | $(INSTALLED)
+	$(RUN)
+
+# Each run lists the data and model files that it read.
+-include $(wildcard $(RESULTS)/*/.inputs.mk)
+
+.venv/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("abcsmc needs Python 3.11 or later: set PYTHON")'
+	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[plot,dask]'
+	@touch $@
+
+.venv/.installed-dev: .venv/.installed
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
