@@ -19,7 +19,8 @@ from abcsmc.analysis.report.quantities import Quantity, quantities_of
 from abcsmc.analysis.report.replicates import Feature, replicate
 from abcsmc.analysis.report.scales import Draws, shares_along
 from abcsmc.analysis.report.sheet import FIGURE_NAMES, Plot, Sheet
-from abcsmc.analysis.report.ticks import set_ticks
+from abcsmc.analysis.report.ticks import set_ticks, tick_labels
+from abcsmc.analysis.report.wording import rounded
 from abcsmc.analysis.summary import summarise
 from tests.support import DATA, GAUSSIAN, cli, fit, write
 
@@ -200,9 +201,24 @@ def test_cluster_sizes_are_compared_whatever_their_number(monkeypatch):
     made = replicate(posterior, 60)
     (sizes,) = made.spreads
     assert dict(zip(sizes.at, sizes.observed, strict=True)).items() >= {1: 326, 2: 44, 3: 24}.items()
-    assert {"the spread of size", "the summary genotypes"} <= set(made.misfits)
+    assert {"the spread of size", "genotypes"} <= set(made.misfits)
     axes = data_plots.predictive(posterior, made)[0].sheet.figure.axes[0]
     assert axes.get_title("left") == "Misfit: size" and axes.get_xscale() == "log"
+
+
+def test_yes_or_no_records_are_compared_in_groups(monkeypatch):
+    monkeypatch.setattr(replicates, "MOST_SETS", 200)
+    misfits = []
+    for rho in (4.4, 0.5):
+        prior = {"beta0": -0.35, "beta1": 0.75, "rho": {"dist": "normal", "mean": rho, "sd": 0.01, "low": 0}}
+        algorithm = {"name": "rejection", "simulations": 20, "tolerance": 1e6}
+        spec = {"model": "sis_panel", "data": str(DATA / "sis_panel_synthetic.csv"), "prior": prior}
+        fit(spec | {"algorithm": algorithm}, out=f"out{rho}")
+        posterior = load_posterior(Path(f"out{rho}"))
+        made = replicate(posterior, 60)
+        assert data_plots.predictive(posterior, made)[0].sheet.name == "predictive_groups"
+        misfits.append(made.groups[0].misfits)
+    assert misfits == [False, True]
 
 
 def test_a_slow_simulator_is_given_only_its_time(monkeypatch):
@@ -283,6 +299,12 @@ def test_a_bound_that_cuts_the_posterior_off_is_noticed():
     assert quantity(5 - rng.exponential(0.2, 5000), prior, (0, 5)).pressed_bound == 5
     for posterior in (rng.normal(4, 0.2, 5000), rng.exponential(0.2, 5000), rng.uniform(0, 5, 5000)):
         assert quantity(posterior, prior, (0, 5)).pressed_bound is None
+
+
+def test_numbers_are_rounded_to_the_width_of_their_interval():
+    assert [rounded(x, 1.2) for x in (0.8106, 1.583, -0.7, 7.0, 0.007554)] == ["0.81", "1.58", "−0.70", "7", "0.0076"]
+    assert rounded(1000.12346, 0.01) == "1000.1235" and rounded(123456.7, 1e5) == "123,457"
+    assert tick_labels(np.array([1e-200, 1e-100, 1])) == ["1e−200", "1e−100", "1"]
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=80)

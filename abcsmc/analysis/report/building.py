@@ -22,7 +22,8 @@ from abcsmc.analysis.report.sections import (
 )
 from abcsmc.analysis.report.sheet import FIGURE_NAMES, FORMATS, Plot
 from abcsmc.analysis.report.sweep_plots import MOST_VARIANTS, label_of
-from abcsmc.analysis.report.verdict import counted, judge
+from abcsmc.analysis.report.verdict import judge
+from abcsmc.analysis.report.wording import counted
 from abcsmc.analysis.summary import SUMMARY_GROUPS, summarise
 from abcsmc.errors import InputError
 from abcsmc.execution.folders import known_tasks, prepare_folder

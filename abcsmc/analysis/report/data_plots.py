@@ -9,16 +9,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from abcsmc.analysis.posterior import Posterior
-from abcsmc.analysis.report.posterior_plots import first_few, percent
-from abcsmc.analysis.report.replicates import Feature, Replicates
+from abcsmc.analysis.report.replicates import MOST_SEPARATE_ROWS, Feature, Replicates
 from abcsmc.analysis.report.scales import Draws, Scale, choose_scale
 from abcsmc.analysis.report.sheet import BLUE, INK, LIGHT_BLUE, MID_BLUE, ORANGE, Plot, Sheet, plain
+from abcsmc.analysis.report.wording import first_few, percent
 from abcsmc.numerics.weights import Floats
 
 _MOST_SERIES = 6
 _MOST_PANELS = 12
 _MOST_POINTS = 2000
-_MOST_SEPARATE_ROWS = 60
 _BAND_KEY = [
     (Line2D([], [], color=BLUE, linewidth=1), "Median"),
     (Patch(color=MID_BLUE), "50%"),
@@ -60,8 +59,8 @@ def _time_panel(
     whole = "x" * bool((at == at.round()).all())
     axes = sheet.panel(title, "time" if len(times) == length else "row", whole=whole, alarm=alarm)
     if len(times) == length and not numeric:
-        marked = np.arange(0, length, -(-length // 6))
-        axes.set_xticks(at[marked], [plain(times[row], 16) for row in marked])
+        marked = range(0, length, -(-length // 6))
+        axes.set_xticks(at[list(marked)], [plain(times[row], 16) for row in marked])
     axes.set_xmargin(0.01)
     return axes, at[rows], rows
 
@@ -74,14 +73,27 @@ def _misfits_first(features: Sequence[Feature], most: int) -> list[Feature]:
     return list(features) if len(features) <= most else sorted(features, key=lambda each: not each.misfits)[:most]
 
 
+def _keep_data_legible(axes: Axes, observed: Floats, bands: Floats) -> None:
+    """Simulations of a growing or wandering series can fan out far beyond the data."""
+    low, high = min(np.nanmin(observed), bands[1].min()), max(np.nanmax(observed), bands[3].max())
+    reach = 2 * (high - low)
+    if min(low, bands[0].min()) > 0 and bands[4].max() > high + reach:
+        axes.set_yscale("log")
+        axes.set_ylabel("log scale")
+    elif reach and np.ptp(bands) > 3 * reach:
+        axes.set_ylim(max(low - reach, bands.min() - reach / 20), min(high + reach, bands.max() + reach / 20))
+        axes.set_ylabel("the pale band is cut off")
+
+
 def _series(replicates: Replicates, times: Sequence[str]) -> Plot:
     shown = _misfits_first(replicates.series, _MOST_SERIES)
     sheet, inside = Sheet("predictive_series", len(shown), columns=1, height=2.3, key=_DATA_KEY), []
     for feature in shown:
         bands, observed = _bands(feature.simulated), feature.observed
         axes, at, rows = _time_panel(sheet, _title(feature), times, len(observed), feature.misfits)
-        separate = not times and len(observed) <= _MOST_SEPARATE_ROWS
+        separate = not times and len(observed) <= MOST_SEPARATE_ROWS
         (_draw_boxes if separate else _draw_bands)(axes, at, bands[:, rows])
+        _keep_data_legible(axes, observed, bands)
         axes.plot(at, observed[rows], markersize=3.2 if len(at) < 200 else 1.8, **_DOTS)
         inside.append(((bands[0] <= observed) & (observed <= bands[4]))[np.isfinite(observed)])
     caption = (
@@ -90,6 +102,22 @@ def _series(replicates: Replicates, times: Sequence[str]) -> Plot:
         "each point alone: they do not follow the chance turns that the data took."
     )
     return Plot(sheet, "The data, point by point", caption + first_few(len(shown), len(replicates.series), "columns"))
+
+
+def _groups(replicates: Replicates) -> Plot:
+    shown = _misfits_first(replicates.groups, _MOST_SERIES)
+    sheet = Sheet("predictive_groups", len(shown), height=2.5, key=_DATA_KEY)
+    for feature in shown:
+        axes = sheet.panel(_title(feature), "group of rows", "mean", "x", feature.misfits)
+        at = np.arange(1.0, len(feature.observed) + 1)
+        _draw_boxes(axes, at, _bands(feature.simulated))
+        axes.plot(at, feature.observed, markersize=3.5, **_DOTS)
+    caption = (
+        "The rows are sorted by what the model expects of them, and cut into equal groups. Each group's mean in the "
+        f"data is set against its mean in {replicates.count:,} simulated data sets. Points that climb more or less "
+        "steeply than the boxes show an effect that the model has wrong."
+    )
+    return Plot(sheet, "The data, in groups", caption + first_few(len(shown), len(replicates.groups), "columns"))
 
 
 def _spreads(replicates: Replicates) -> Plot:
@@ -152,6 +180,8 @@ def predictive(posterior: Posterior, replicates: Replicates) -> list[Plot]:
     plots, count = [], replicates.count
     if replicates.series:
         plots.append(_series(replicates, posterior.origin.labels.get("time", [])))
+    if replicates.groups:
+        plots.append(_groups(replicates))
     if replicates.spreads:
         plots.append(_spreads(replicates))
     if replicates.numbers:

@@ -8,28 +8,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from scipy.ndimage import binary_dilation
+from scipy.ndimage import binary_dilation, binary_opening
 
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.report.quantities import MOST_QUANTITIES, Quantity
 from abcsmc.analysis.report.scales import Scale, shares_along
 from abcsmc.analysis.report.sheet import BLUE, INK, LIGHT_BLUE, MID_BLUE, ORANGE, Plot, Sheet
+from abcsmc.analysis.report.wording import first_few, percent, rounded
 from abcsmc.numerics.weights import Floats, systematic_resample, weighted_ranks
-from abcsmc.text import figure
 
 _MOST_PAIRS = 15
 _PAIR_DRAWS = 3000
 _NOTABLE_TAIL = 0.01
 _PRIOR_STYLE: dict[str, Any] = {"color": ORANGE, "linewidth": 1.4, "linestyle": (0, (3, 1.2))}
-
-
-def first_few(shown: int, total: int, things: str) -> str:
-    """The end of a caption."""
-    return f" Only the first {shown} of {total:,} {things} are drawn." if total > shown else ""
-
-
-def percent(share: float) -> str:
-    return "under 0.1%" if share < 0.001 else f"{100 * share:.2g}%" if share < 0.995 else "100%"
 
 
 def _draw_bars(axes: Axes, edges: Floats, posterior: Floats, prior: Floats | None) -> None:
@@ -49,8 +40,7 @@ def _draw_curves(axes: Axes, edges: Floats, posterior: Floats, prior: Floats | N
 def _draw_marginal(sheet: Sheet, quantity: Quantity) -> None:
     scale, prior = quantity.scale, quantity.prior
     low, median, high = quantity.posterior.quantiles(0.025, 0.5, 0.975)
-    digits = int(np.clip(np.log10(max(abs(median), high - low) / (high - low)) + 3, 3, 9)) if high > low else 3
-    label = f"{figure(median, digits)} ({figure(low, digits)} to {figure(high, digits)})".replace("-", "−")
+    label = "{} ({} to {})".format(*(rounded(value, high - low) for value in (median, low, high)))
     axes = sheet.panel(quantity.name, x=label, whole="x" * scale.whole)
     axes.set_xscale(scale.name)
     shares = shares_along(scale, quantity.posterior, quantity.ess)
@@ -60,7 +50,8 @@ def _draw_marginal(sheet: Sheet, quantity: Quantity) -> None:
         # A spike in the prior is cut off sooner than let it flatten the posterior.
         top = float(np.clip(prior_shares.max(), top, 1.5 * top))
         if not scale.whole:
-            prior_shares = np.where(binary_dilation(prior_shares <= top), prior_shares.clip(max=top), np.nan)
+            visible = binary_opening(prior_shares <= top, iterations=5)  # without stubs beside a spike
+            prior_shares = np.where(binary_dilation(visible), prior_shares.clip(max=top), np.nan)
     (_draw_bars if scale.whole else _draw_curves)(axes, scale.edges(), shares, prior_shares)
     axes.plot([low, high], [-0.07 * top] * 2, color=INK, linewidth=1.2, solid_capstyle="butt")
     axes.plot(median, -0.07 * top, "o", color=INK, markersize=3.2)
@@ -132,11 +123,11 @@ def pairs(posterior: Posterior, quantities: Sequence[Quantity]) -> Plot | None:
             f"correlation {round(correlations[i, j], 2) + 0:.2f}".replace("-", "−"),
             _axis_label(across),
             _axis_label(up),
-            whole="x" * across.scale.whole + "y" * up.scale.whole,
+            whole="x" * across.own_scale.whole + "y" * up.own_scale.whole,
         )
         x, y = (_spread_out(posterior.values(each.name)[rows.values], each.scale, rng) for each in (across, up))
-        axes.set(xscale=across.scale.name, yscale=up.scale.name)
-        axes.set(xlim=(across.scale.low, across.scale.high), ylim=(up.scale.low, up.scale.high))
+        axes.set(xscale=across.own_scale.name, yscale=up.own_scale.name)
+        axes.set(xlim=(across.own_scale.low, across.own_scale.high), ylim=(up.own_scale.low, up.own_scale.high))
         axes.scatter(x, y, s=3 if len(x) > 500 else 9, color=BLUE, alpha=opacity, linewidths=0, rasterized=True)
     caption = (
         "Each point is a posterior draw, and each title gives the rank correlation. A narrow ridge means that the "

@@ -33,7 +33,7 @@ class Quantity:
     is_scale: bool
 
     @cached_property
-    def scale(self) -> Scale:
+    def _support(self) -> tuple[float, float]:
         seen = np.concatenate([draws.values for draws in (self.posterior, self.prior) if draws])
         least, most = self.bounds or (-math.inf, math.inf)
         if not self.bounds:
@@ -42,8 +42,16 @@ class Quantity:
             spread = np.ptp(self.posterior.quantiles(0.25, 0.75))
             digits = 2 - math.floor(math.log10(spread)) if spread else 15
             least, most = (round(float(edge), digits) for edge in (seen.min(), seen.max()))
-        support = min(least, seen.min()), max(most, seen.max())
-        return choose_scale(self.posterior, self.prior, support, self.is_scale)
+        return min(least, seen.min()), max(most, seen.max())
+
+    @cached_property
+    def scale(self) -> Scale:
+        return choose_scale(self.posterior, self.prior, self._support, self.is_scale)
+
+    @cached_property
+    def own_scale(self) -> Scale:
+        """Without room for the prior."""
+        return choose_scale(self.posterior, None, self._support, self.is_scale)
 
     @cached_property
     def resembles_prior(self) -> bool:

@@ -1,6 +1,6 @@
 """Data simulated from the posterior, as many sets as the time allows, and whether the real data look like them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from time import monotonic
@@ -10,8 +10,9 @@ from scipy.special import ndtri
 
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.predictive import experiment_for
-from abcsmc.analysis.synthetic import draw_data, draw_summaries, posterior_source
+from abcsmc.analysis.synthetic import Columns, draw_data, draw_summaries, posterior_source
 from abcsmc.errors import AbcsmcError
+from abcsmc.models.definition import Definition
 from abcsmc.numerics.weights import Floats
 from abcsmc.text import duration
 
@@ -21,6 +22,8 @@ FEWEST_TO_DRAW = 10
 _MOST_VALUES = 2_000_000
 _SEPARATE_VALUES = 6
 _THRESHOLDS = 200
+_GROUPS = 10
+MOST_SEPARATE_ROWS = 60
 
 
 def _stands_out(table: Floats) -> bool:
@@ -64,14 +67,17 @@ class Replicates:
     """Why there are too few to judge by."""
     steers_to_summaries: bool = False
     series: list[Feature] = field(default_factory=list)
+    groups: list[Feature] = field(default_factory=list)
     spreads: list[Feature] = field(default_factory=list)
     numbers: list[Feature] = field(default_factory=list)
     summaries: list[Feature] = field(default_factory=list)
 
     @property
     def misfits(self) -> list[str]:
-        kinds = {"": self.series + self.numbers, "the spread of ": self.spreads, "the summary ": self.summaries}
-        return [kind + each.name for kind, features in kinds.items() for each in features if each.misfits]
+        spreads = [f"the spread of {each.name}" for each in self.spreads if each.misfits]
+        return [
+            each.name for each in self.series + self.groups + self.numbers + self.summaries if each.misfits
+        ] + spreads
 
 
 def _spread(name: str, observed: Floats, simulated: Sequence[Floats]) -> Feature:
@@ -84,7 +90,17 @@ def _spread(name: str, observed: Floats, simulated: Sequence[Floats]) -> Feature
     return Feature(name, counts[0], counts[1:], at)
 
 
-def _arrange(data: Mapping[str, Floats], sets: Sequence[Mapping[str, Floats]], into: Replicates) -> None:
+def _grouped(name: str, observed: Floats, simulated: Floats) -> Feature:
+    """Means over groups of rows of which the model expects about the same."""
+    # The data count towards the order as any other set does, or chance in the order would set them apart.
+    table = np.vstack([observed, simulated])
+    groups = np.array_split(np.argsort(table.mean(axis=0)), _GROUPS)
+    means = np.column_stack([table[:, rows].mean(axis=1) for rows in groups])
+    return Feature(name, means[0], means[1:])
+
+
+def _arrange(definition: Definition, sets: Sequence[Columns], is_timed: bool, into: Replicates) -> None:
+    data = definition.outcome
     for name, observed in data.items():
         simulated, present = [each[name] for each in sets], np.isfinite(observed)
         if not present.any():
@@ -98,8 +114,12 @@ def _arrange(data: Mapping[str, Floats], sets: Sequence[Mapping[str, Floats]], i
                 title = f"{name}, row {row + 1}" if len(observed) > 1 else name
                 into.numbers.append(Feature(title, observed[[row]], table[:, [row]]))
             continue
-        into.series.append(Feature(name, observed, table))
-        if present.sum() > _SEPARATE_VALUES:
+        is_binary = np.isin(table, (0, 1)).all() and np.isin(observed[present], (0, 1)).all()
+        if present.sum() > MOST_SEPARATE_ROWS and (is_binary or (definition.design and not is_timed)):
+            into.groups.append(_grouped(name, observed[present], table[:, present]))
+        else:
+            into.series.append(Feature(name, observed, table))
+        if present.sum() > _SEPARATE_VALUES and not is_binary:
             into.spreads.append(_spread(name, observed[present], list(table[:, present])))
 
 
@@ -108,7 +128,9 @@ def _simulate(posterior: Posterior, seconds: float) -> Replicates:
     model, source = experiment.model, posterior_source(experiment, posterior)
     has_summaries = "summaries" in model.definition.functions
     wanted = max(2 * FEWEST_TO_JUDGE, min(MOST_SETS, _MOST_VALUES // model.definition.data.size))
-    sets, summaries, deadline = [], [], np.inf
+    sets: list[Columns] = []
+    summaries: list[Floats] = []
+    deadline = np.inf
     while len(sets) < wanted and monotonic() < deadline:
         sets.append(draw_data(experiment, source, 0, len(sets)).outcome)
         if has_summaries:
@@ -123,7 +145,7 @@ def _simulate(posterior: Posterior, seconds: float) -> Replicates:
         )
     replicates = Replicates(len(sets), obstacle, has_summaries and model.definition.steers_to == "summaries")
     if len(sets) >= FEWEST_TO_DRAW:
-        _arrange(model.definition.outcome, sets, replicates)
+        _arrange(model.definition, sets, bool(posterior.origin.labels.get("time")), replicates)
         for name, observed, own in zip(model.summary_names, model.observed, np.transpose(summaries), strict=False):
             replicates.summaries.append(Feature(name, np.array([observed]), own[:, None]))
     return replicates

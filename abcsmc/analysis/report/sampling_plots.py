@@ -8,10 +8,10 @@ from matplotlib.lines import Line2D
 
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.report import intervals
-from abcsmc.analysis.report.posterior_plots import first_few
 from abcsmc.analysis.report.quantities import MOST_QUANTITIES, Quantity
 from abcsmc.analysis.report.scales import Draws
 from abcsmc.analysis.report.sheet import COLOURS, GREY, PALE, Plot, Sheet
+from abcsmc.analysis.report.wording import first_few
 from abcsmc.numerics.weights import Floats
 from abcsmc.results.format import Group
 
@@ -100,7 +100,10 @@ def progress(posterior: Posterior) -> Plot | None:
     readings = ["A small pilot run finds the chains' starting points."] * has_chains
     readings += [column.reading for _, column, _, _ in panels if column.reading]
     if posterior.origin.algorithm in ("rejection", "dc_abc"):
-        readings = ["Each step adds a batch of draws from the prior, so the ESS can only build up slowly."]
+        readings = ["A pilot first raises the power of the likelihood to 1."] * (panels[0][0] == "power")
+        readings.append("As batches of draws are added, the effective sample size (ESS) should build up.")
+    if any("transition" in trace for trace in steps):
+        readings = ["A step is one transition, and each round goes through them all. A dip marks a surprising one."]
     caption = " ".join(readings) + first_few(len(seeds), len(posterior.seeds), "seeds")
     return Plot(sheet, "The sampler's progress", caption)
 

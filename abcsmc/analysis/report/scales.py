@@ -56,8 +56,9 @@ class Scale:
         """Of bars that each hold equally many whole numbers, or of a fine grid."""
         if self.whole:
             width = math.ceil((self.high - self.low) / _MOST_BARS)
-            return self.low + width * np.arange(math.ceil((self.high - self.low) / width) + 1)
-        return (np.geomspace if self.logged else np.linspace)(self.low, self.high, _GRID + 1)
+            return np.arange(self.low, self.high + width - 0.5, width, dtype=np.float64)
+        spaced = np.geomspace if self.logged else np.linspace
+        return spaced(self.low, self.high, _GRID + 1).astype(np.float64)
 
 
 def is_lopsided(low: float, median: float, high: float) -> bool:
@@ -96,7 +97,10 @@ def choose_scale(posterior: Draws, prior: Draws | None, support: tuple[float, fl
         low, high = (least if low - 0.15 * width < least else low), (most if high + 0.15 * width > most else high)
     if whole:
         return Scale(math.floor(low) - 0.5, math.ceil(high) + 0.5, whole=True)
-    return Scale(10**low, 10**high, logged=True) if logged else Scale(float(low), float(high))
+    if not logged:
+        return Scale(float(low), float(high))
+    # The way back from the logarithm could round a bound inwards, and lose the draws that are on it.
+    return Scale(max(support[0], 1e-300) if low == least else 10**low, support[1] if high == most else 10**high, True)
 
 
 def _bandwidth(shares: Floats, size: float) -> float:

@@ -1,6 +1,5 @@
 """The part of the page that tells of one posterior."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +11,8 @@ from abcsmc.analysis.report.markup import Html, bullets, join, listing, prose, t
 from abcsmc.analysis.report.quantities import Quantity
 from abcsmc.analysis.report.replicates import Replicates
 from abcsmc.analysis.report.sheet import Plot
-from abcsmc.analysis.report.verdict import Verdict, counted, listed
+from abcsmc.analysis.report.verdict import Verdict
+from abcsmc.analysis.report.wording import counted, listed, rounded
 from abcsmc.results.format import Origin
 from abcsmc.text import duration, figure
 
@@ -81,16 +81,16 @@ def checks_table(verdict: Verdict) -> Html:
     return table((), rows, "facts")
 
 
-def _cell(column: str, row: Mapping[str, float | None]) -> str:
-    value, sd = row.get(column), row["sd"]
-    if value is None:
+def _cell(column: str, row: Mapping[str, Any]) -> str:
+    if (value := row.get(column)) is None:
         return "–"
     if column == "r_hat":
         return f"{value:.3f}"
-    digits = {"ess": 1, "ess_tail": 1, "mcse": 2, "sd": 3}.get(column)
-    # A posterior that is narrow for its size needs more digits to show its width.
-    digits = digits or (min(max(3, int(math.log10(abs(value)) - math.log10(sd)) + 3), 15) if value and sd else 4)
-    return figure(value, digits).replace("-", "−")
+    if column in ("ess", "ess_tail"):
+        return f"{value:,.0f}"
+    if column in ("sd", "mcse"):
+        return rounded(value, 0, 3 if column == "sd" else 2)
+    return rounded(value, row["q97.5"] - row["q2.5"], 3)
 
 
 def summary_table(summary: Mapping[str, Any]) -> Html:
@@ -102,7 +102,13 @@ def summary_table(summary: Mapping[str, Any]) -> Html:
     )
     body = ([name, *(_cell(column, row) for column in columns)] for name, row in rows.items())
     notes = [tag("div", bullets(summary["notes"]), class_="aside")] if summary["notes"] else []
-    return join([table(["Quantity", *map(_COLUMNS.get, columns)], body), tag("p", reading, class_="aside"), *notes])  # type: ignore[list-item]
+    return join(
+        [
+            table(["Quantity", *(_COLUMNS[column] for column in columns)], body),
+            tag("p", reading, class_="aside"),
+            *notes,
+        ]
+    )
 
 
 def _cut(text: str) -> str:

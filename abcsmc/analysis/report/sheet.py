@@ -32,7 +32,7 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK, GREY)
 FORMATS = ("png", "pdf")
 FIGURE_NAMES = (
     *("prior_posterior", "pairs", "states", "seeds", "chains", "progress"),
-    *("predictive_series", "predictive_spread", "predictive_values", "predictive_summaries"),
+    *("predictive_series", "predictive_groups", "predictive_spread", "predictive_values", "predictive_summaries"),
     *("variant_posteriors", "variant_efficiency", "variant_evidence"),
 )
 
@@ -41,6 +41,7 @@ _PAGE_WIDTH = 7.2
 _KEY_HEIGHT = 0.3
 _RIGHT, _TOP, _BOTTOM = 0.16, 0.3, 0.44
 _FONT = 7.5
+CHARACTER_WIDTH = 0.065
 
 
 def plain(text: str, length: int = 200) -> str:
@@ -115,7 +116,6 @@ class Sheet:
         axes.set_xlabel(plain(x, int(19 * inner_width)), fontsize=_FONT, color=INK)
         axes.set_ylabel(plain(y, int(18 * (inner_height + _TOP))), fontsize=_FONT, color=INK)
         axes.xaxis.set_label_coords(0.5, -0.23 / inner_height)
-        axes.yaxis.set_label_coords((0.15 - self._left) / inner_width, 0.5)
         axes.tick_params(labelsize=_FONT, length=2.5, width=0.6, pad=2, color=GREY, labelcolor=INK)
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[["left", "bottom"]].set(color=GREY, linewidth=0.6)
@@ -123,11 +123,18 @@ class Sheet:
         return axes
 
     def _set_ticks(self) -> None:
+        """On the axes that were given none of their own."""
+        page = self.figure.get_size_inches()
         for axes, _, whole in self._panels:
-            sizes = axes.get_position().size * self.figure.get_size_inches()
-            for letter, axis, inches in zip("xy", (axes.xaxis, axes.yaxis), sizes, strict=True):
-                if axis.isDefault_majloc or not isinstance(axis.get_major_locator(), FixedLocator):
-                    set_ticks(axis, inches, letter in whole)
+            left, bottom, width, height = axes.get_position().bounds * np.tile(page, 2)
+            if not isinstance(axes.yaxis.get_major_locator(), FixedLocator):
+                longest = set_ticks(axes.yaxis, height, "y" in whole)
+                shift = max(0, 0.25 + CHARACTER_WIDTH * longest - self._left)
+                left, width = left + shift, width - shift
+                axes.set_position(tuple(np.array([left, bottom, width, height]) / np.tile(page, 2)))
+                axes.yaxis.set_label_coords((0.15 - self._left - shift) / width, 0.5)
+            if not isinstance(axes.xaxis.get_major_locator(), FixedLocator):
+                set_ticks(axes.xaxis, width, "x" in whole)
 
     def save(self, folder: Path) -> Image.Image:
         folder.mkdir(exist_ok=True)

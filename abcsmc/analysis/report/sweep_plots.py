@@ -7,10 +7,10 @@ import numpy as np
 
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.report import intervals
-from abcsmc.analysis.report.posterior_plots import first_few
 from abcsmc.analysis.report.sampling_plots import quantiles_of
 from abcsmc.analysis.report.scales import is_lopsided
-from abcsmc.analysis.report.sheet import BLUE, GREY, PALE, Plot, Sheet, plain
+from abcsmc.analysis.report.sheet import BLUE, CHARACTER_WIDTH, GREY, PALE, Plot, Sheet, plain
+from abcsmc.analysis.report.wording import first_few
 
 MOST_VARIANTS = 40
 _MOST_QUANTITIES = 12
@@ -35,7 +35,7 @@ def _row_labels(runs: Sequence[Run]) -> list[str]:
 
 
 def _sheet(name: str, count: int, labels: Sequence[str], rows: int, **options: Any) -> Sheet:
-    left = round(0.3 + 0.062 * max(map(len, labels)), 2)
+    left = round(0.3 + CHARACTER_WIDTH * max(map(len, labels)), 2)
     columns = 1 if left > 1.7 or count == 1 else 2
     return Sheet(name, count, columns=columns, height=intervals.height_for(rows), left=left, **options)
 

@@ -8,7 +8,8 @@ from abcsmc.analysis.report import sweep_plots
 from abcsmc.analysis.report.markup import Html, bullets, join, prose, table, tag
 from abcsmc.analysis.report.sections import Publisher, evidence_text, verdict_box
 from abcsmc.analysis.report.sweep_plots import MOST_VARIANTS, Run, label_of
-from abcsmc.analysis.report.verdict import Verdict, counted, listed
+from abcsmc.analysis.report.verdict import Verdict
+from abcsmc.analysis.report.wording import counted, listed
 from abcsmc.text import duration, figure
 
 _MOST_ROWS = 1000

@@ -10,9 +10,9 @@ from abcsmc.analysis.estimates import estimate
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.report.quantities import Quantity
 from abcsmc.analysis.report.replicates import Replicates
+from abcsmc.analysis.report.wording import counted, listed
 from abcsmc.analysis.summary import LARGEST_R_HAT, LEAST_CHAIN_ESS, LEAST_ESS
 
-_MOST_NAMES = 8
 _STEERED = ("gimh", "mcwm", "augmented_gimh", "dc_abc")
 
 
@@ -22,15 +22,6 @@ class Check(NamedTuple):
     finding: str
     warns: bool = False
     """Whether a failure is news. The summary's own warnings tell of the others."""
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
-
-
-def listed(names: Sequence[object]) -> str:
-    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(map(str, names[:_MOST_NAMES])) + more
 
 
 @dataclass(frozen=True)
@@ -104,8 +95,8 @@ def _fits(replicates: Replicates) -> Check:
     sets = f"{replicates.count:,} data sets simulated from the posterior"
     if misfits := replicates.misfits:
         finding = (
-            f"The model does not reproduce the data: they are more extreme than all {sets} in {listed(misfits)}. "
-            "Look at the predictive checks, and question the model and the prior."
+            f"The model does not reproduce the data: they are more extreme than all {sets}. See the predictive "
+            f"checks of {listed(misfits)}, and question the model and the prior."
         )
         return Check(subject, "failed", finding, warns=True)
     return Check(subject, "passed", f"No clear misfit against {sets}. That does not prove the model right.")
@@ -134,6 +125,8 @@ def _approximations(posterior: Posterior, summary: Mapping[str, Any], replicates
         yield "A synthetic likelihood takes the summaries to be normally distributed. That was not checked."
     if synthetic or _is_of_summaries(posterior, replicates):
         yield "The data entered through their summaries alone. Whatever else they say about the parameters is unused."
+    if algorithm["name"] == "piecewise_abc":
+        yield "`piecewise_abc` multiplies estimated densities, even at tolerance 0. Their bias was not measured."
     if algorithm["name"] == "mcwm":
         yield "`mcwm` is approximate. Its bias falls as `group_size` grows, and was not measured."
 
@@ -142,7 +135,7 @@ def _prior_cautions(free: Sequence[Quantity]) -> Iterator[str]:
     unchanged = [quantity.name for quantity in free if quantity.resembles_prior]
     if 0 < len(unchanged) < len(free):
         yield f"The posterior is still close to the prior for {listed(unchanged)}, so what it says there was assumed."
-    if pressed := [f"{each.name} at {bound:g}" for each in free if (bound := each.pressed_bound) is not None]:
+    if pressed := [f"{each.name} at {bound:.12g}" for each in free if (bound := each.pressed_bound) is not None]:
         yield f"The posterior presses against a bound of the prior: {listed(pressed)}. Widen any that was arbitrary."
 
 
@@ -164,4 +157,5 @@ def judge(
     failed = [check for check in checks if check.outcome == "failed"]
     warnings = [*summary["warnings"], *(check.finding for check in failed if check.warns)]
     cautions = [*_approximations(posterior, summary, replicates), *_prior_cautions(free)]
+    cautions += [f"{each.subject} was not checked. {each.finding}" for each in checks if each.outcome == "skipped"]
     return Verdict(checks, warnings or [check.finding for check in failed], cautions)
