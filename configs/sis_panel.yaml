@@ -6,5 +6,6 @@ prior:
   beta0: {dist: uniform, low: -8, high: 0}
   beta1: {dist: uniform, low: 0, high: 8}
   rho: {dist: uniform, low: 0, high: 6}
-algorithm: {name: gimh, iterations: 2500}
+# Groups of 4 keep the estimate quiet all over the prior, which `abcsmc calibrate` needs.
+algorithm: {name: gimh, group_size: 4}
 seeds: [1, 2, 3, 4]
