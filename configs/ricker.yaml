@@ -8,5 +8,5 @@ prior:
   phi: {dist: gamma, shape: 7.5, rate: 1}
 derived:
   log_sigma: log(sigma)
-algorithm: {name: dc_abc, proposal: adaptive, group_size: 8, simulations: 20000}
+algorithm: {name: dc_abc, proposal: adaptive, group_size: 8, simulations: 14000}
 seeds: [1, 2, 3, 4]

@@ -6,4 +6,5 @@ prior:
   log_r: {dist: uniform, low: 2, high: 6}
   sigma: {dist: log_uniform, low: 0.1, high: 1}
   phi: {dist: gamma, shape: 7.5, rate: 1}
-algorithm: {name: pmmh}
+# The filter is noisiest at small sigma, so it is given more particles than the bulk of the posterior needs.
+algorithm: {name: pmmh, iterations: 3000, filter_particles: 400}
