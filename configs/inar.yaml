@@ -9,5 +9,4 @@ prior:
   arrivals: {dist: gamma, shape: 2, rate: 1}
 derived:
   stationary_mean: arrivals / (1 - survival)
-algorithm: {name: piecewise_abc, particles: 30000}
-seeds: [1, 2]
+algorithm: {name: piecewise_abc}

@@ -26,8 +26,8 @@ _WIDENING, _WIDEST = 4.0, 2.0
 _LEAST_VARIANCE, _LONGEST_MOVE = 1 / 16, 3.0
 # The factors say nothing about the region beyond these shares of q.
 _UNSEEN, _BARELY_SEEN = 1e-5, 1e-3
-_NOISE_REPLICATES = 40
-_BANDWIDTH_FACTOR, _BANDWIDTH_RANGE = 0.7, (0.15, 0.8)
+_NOISE_REPLICATES, _NOISE_POINTS = 40, 5000
+_BANDWIDTH_RANGE = 0.15, 0.8
 
 
 class Product(NamedTuple):
@@ -116,30 +116,31 @@ def next_proposal(
 def _bandwidth(factors: Sequence[Floats], dimension: int) -> float:
     """Silverman's rule, for the size of one sample as noisy as all the factors together."""
     size = 1 / sum(1 / len(draws) for draws in factors)
-    return float(np.clip(_BANDWIDTH_FACTOR * (4 / (dimension + 2) / size) ** (1 / (dimension + 4)), *_BANDWIDTH_RANGE))
+    return float(np.clip((4 / (dimension + 2) / size) ** (1 / (dimension + 4)), *_BANDWIDTH_RANGE))
 
 
 def _log_likelihood(
     factors: Sequence[Floats], points: Floats, kernel: bool, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """The product at `points`, and rows of noise whose squared effects on an estimate add up to its variance.
+    """The product at `points`, and at the first few, rows of noise whose squared effects add up to a variance.
 
     An estimate from half of a factor's draws differs from the whole's by as much as that does from the truth.
     """
-    total, noise = np.zeros(len(points)), np.zeros((_NOISE_REPLICATES, len(points)))
+    total, noise = np.zeros(len(points)), np.zeros((_NOISE_REPLICATES, min(len(points), _NOISE_POINTS)))
     if not factors:
         return total, noise
     bandwidth, halvings = _bandwidth(factors, points.shape[1]), math.ceil(_NOISE_REPLICATES / len(factors))
 
-    def estimate(draws: Floats) -> Floats:
-        return gaussian_ratio(draws).at(points) + (kernel_correction(draws, points, bandwidth) if kernel else 0.0)
+    def estimate(draws: Floats, at: Floats) -> Floats:
+        return gaussian_ratio(draws).at(at) + (kernel_correction(draws, at, bandwidth) if kernel else 0.0)
 
     for number, draws in enumerate(factors):
-        whole = estimate(draws)
+        whole = estimate(draws, points)
         total += whole
         for replicate in range(number * halvings, (number + 1) * halvings):
             half = draws[rng.permutation(len(draws))[: len(draws) // 2]]
-            noise[replicate % _NOISE_REPLICATES] += rng.choice([-1, 1]) * (estimate(half) - whole)
+            change = estimate(half, points[:_NOISE_POINTS]) - whole[:_NOISE_POINTS]
+            noise[replicate % _NOISE_REPLICATES] += rng.choice([-1, 1]) * change
     return total, noise / math.sqrt(halvings)
 
 
@@ -155,7 +156,9 @@ def multiply(prior: Prior, q: Gaussian, factors: Sequence[Floats], kernel: bool,
     values = theta[:, sampled_indices(prior)]
     centred = values - weights @ values
     standard = centred / np.sqrt(weights @ centred**2).clip(np.finfo(float).tiny)
-    variance = np.sum(((noise * weights) @ standard) ** 2, axis=0).max() + 1 / effective_size(weights)
+    few = normalise((log_prior + log_likelihood)[:_NOISE_POINTS])
+    shifts = ((noise - (noise @ few)[:, None]) * few) @ standard[:_NOISE_POINTS]
+    variance = np.sum(shifts**2, axis=0).max() + 1 / effective_size(weights)
     return Product(
         theta,
         log_prior + log_likelihood,

@@ -6,12 +6,13 @@ fit to the posterior, and a last round of full size gives the result. A step is 
 
 import math
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from abcsmc.errors import SpecError
+from abcsmc.likelihoods.abc_kernel import AbcKernel
 from abcsmc.machine import require_memory
 from abcsmc.models import protocol
 from abcsmc.models.model import Model
@@ -24,24 +25,33 @@ from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, Stop
 from abcsmc.samplers.importance import affordable, next_round
 from abcsmc.samplers.transition_draws import draw_for_transition, transition_kernel
 
-_DEFAULT_PARTICLES, _MOST_PARTICLES_FOR_A_BUDGET = 10_000, 50_000
+# The factors' errors add up, so the default grows with their number.
+_PARTICLES_PER_TRANSITION, _LEAST_DEFAULT, _LARGEST_DEFAULT = 300, 10_000, 50_000
 _STORED_DRAWS = 4000
 _MOST_PILOT_ROUNDS = 12
 # A pilot round has at most these shares of the particles, and of the budget that is left.
 _PILOT_SHARE_OF_PARTICLES, _PILOT_SHARE_OF_BUDGET = 0.2, 0.08
 _CLOSEST_SHARE = 0.05
+_LARGEST_BATCH = 1_000_000
 _LARGEST_EDGE_SHARE, _LARGEST_KERNEL_SHIFT = 0.01, 0.75
 
 
 class PiecewiseSettings(Options):
     particles: Annotated[Count, Field(ge=100)] | None = None
-    """Accepted draws for each transition. By default 10,000. The ESS is of the order of particles / transitions."""
+    """Accepted draws for each transition. By default 300 times their number, from 10,000 to 50,000."""
     tolerance: NonNegative | None = None
     """For the Euclidean distance from each row. By default 0 for whole numbers, and else what a budget allows."""
     estimate: Literal["gaussian", "kernel"] | None = None
     """Of each factor's density. By default `kernel` for up to three free parameters, and else `gaussian`."""
     min_acceptance: Share = 1e-6
     """Stop as stalled if a transition is matched less often than this."""
+
+
+class _Factor(NamedTuple):
+    rows: Floats
+    accepted: int
+    drawn: int
+    stalled: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,8 @@ class Round:
     """Each transition's relative share of a budget."""
     number: int = 1
     final: bool = False
+    unsettled: bool = False
+    """The pilot rounds ended without agreeing on q."""
     pot: float = math.inf
     """The simulations that a pilot round may still spend."""
     factors: tuple[Floats, ...] = ()
@@ -94,7 +106,8 @@ class PiecewiseAbc(Sampler[PiecewiseState]):
                 "algorithm", "the data are not whole numbers, so give `tolerance` here, or a `budget` for the spec"
             )
         self._fewest = 10 * (dimension + 2)
-        default = _MOST_PARTICLES_FOR_A_BUDGET if problem.has_budget else _DEFAULT_PARTICLES
+        usual = min(max(_PARTICLES_PER_TRANSITION * self._transitions, _LEAST_DEFAULT), _LARGEST_DEFAULT)
+        default = _LARGEST_DEFAULT if problem.has_budget else usual
         self._particles = max(self._fewest, settings.particles or default)
         require_memory("algorithm.particles", 3 * self._particles * self._transitions * dimension)
 
@@ -118,7 +131,7 @@ class PiecewiseAbc(Sampler[PiecewiseState]):
         return f"row {row + 1}" + (f" ({times[row]})" if times else "")
 
     def rough_simulations(self) -> tuple[float, bool]:
-        return (self.settings.particles or _DEFAULT_PARTICLES) * self._transitions, True
+        return self._particles * self._transitions, True
 
     def start(self, run: Run) -> PiecewiseState:
         pot = _PILOT_SHARE_OF_BUDGET * run.simulations_left()
@@ -139,44 +152,47 @@ class PiecewiseAbc(Sampler[PiecewiseState]):
             wanted = min(wanted, allowance)
         return max(self._fewest, int(wanted)), allowance
 
-    def _factor(self, run: Run, current: Round) -> tuple[Floats, int, int]:
-        """The next transition's rows, how many were accepted, and how many were drawn."""
-        wanted, allowance = self._plan(run, current)
-        closest = self._tolerance is None
-        abc = transition_kernel(self._series, len(current.factors) + 1, math.inf if closest else self._tolerance or 0)
-        rows, drawn = np.empty((0, 1 + self.problem.prior.dimension)), 0
-        while len(rows) < self._fewest or (drawn + 1 <= allowance and (closest or len(rows) < wanted)):
-            if len(rows) < wanted and len(rows) + 10 < self.settings.min_acceptance * drawn:
-                break
-            count = min(next_round(wanted - len(rows), len(rows), drawn) or 4 * drawn, 10**7)
-            count = min(4 * drawn, 10**6) if closest and drawn else count
-            if drawn + count > allowance:
-                count = int(max(allowance - drawn, next_round(max(1, self._fewest - len(rows)), len(rows), drawn)))
+    def _is_hopeless(self, accepted: int, drawn: int) -> bool:
+        return accepted + 10 < self.settings.min_acceptance * drawn
+
+    def _matches(self, run: Run, q: Gaussian, abc: AbcKernel, wanted: int, allowance: float) -> _Factor:
+        """Past the allowance, drawing goes on only until there are enough for a fit."""
+        rows, drawn = np.empty((0, 1 + len(q.mean))), 0
+        while len(rows) < (wanted if drawn + 1 <= allowance else self._fewest):
+            if self._is_hopeless(len(rows), drawn):
+                return _Factor(rows, len(rows), drawn, stalled=True)
+            count = min(next_round(wanted - len(rows), len(rows), drawn), allowance - drawn)
+            count = count if count >= 1 else next_round(self._fewest - len(rows), len(rows), drawn)
             count = max(1, affordable(run, count, 1))
-            rows = np.concatenate([rows, draw_for_transition(run, self.problem.prior, current.q, abc, count)])
+            rows = np.concatenate([rows, draw_for_transition(run, self.problem.prior, q, abc, count)])
             drawn += count
-            if closest and len(rows) > wanted:
-                abc = abc.at(np.partition(rows[:, 0], wanted - 1)[wanted - 1])
-                rows = rows[rows[:, 0] <= abc.tolerance]
-        return rows[:wanted], len(rows), drawn
+        return _Factor(rows[:wanted], len(rows), drawn)
+
+    def _closest(self, run: Run, q: Gaussian, abc: AbcKernel, wanted: int, allowance: float) -> _Factor:
+        rows, _, drawn, stalled = self._matches(run, q, abc, wanted, math.inf)
+        while not stalled and (count := affordable(run, min(allowance - drawn, 4 * drawn, _LARGEST_BATCH), 1)):
+            closer = draw_for_transition(run, self.problem.prior, q, abc.at(rows[:, 0].max()), count)
+            rows, drawn = np.concatenate([rows, closer]), drawn + count
+            rows = rows[np.argsort(rows[:, 0], kind="stable")[:wanted]]
+        return _Factor(rows, len(rows), drawn, stalled)
 
     def _after(self, run: Run, done: Round) -> Round:
         q, settled = next_proposal(self.problem.prior, done.q, done.factors, run.rng())
         final = settled or done.number == _MOST_PILOT_ROUNDS
         pot = math.inf if final else _PILOT_SHARE_OF_BUDGET * run.simulations_left()
         # This split of a budget makes the sum of the factors' variances least.
-        return Round(q, np.array(done.rates) ** -0.5, done.number + 1, final, pot)
+        return Round(q, np.array(done.rates) ** -0.5, done.number + 1, final, final and not settled, pot)
 
     def step(self, run: Run, state: PiecewiseState) -> tuple[PiecewiseState, Progress]:
-        current = state.current
-        rows, accepted, drawn = self._factor(run, current)
-        row, tolerance = len(current.factors) + 1, self._tolerance
+        current, tolerance = state.current, self._tolerance
+        row = len(current.factors) + 1
+        abc = transition_kernel(self._series, row, math.inf if tolerance is None else tolerance)
+        find = self._closest if tolerance is None else self._matches
+        rows, accepted, drawn, stalled = find(run, current.q, abc, *self._plan(run, current))
         tolerance = float(rows[:, 0].max(initial=0.0)) if tolerance is None else tolerance
         progress = {"round": current.number, "transition": row, "tolerance": tolerance}
         progress |= {"acceptance_rate": accepted / drawn, "distinct": len(rows)}
-        if accepted < self._fewest or (
-            self._tolerance is not None and accepted + 10 < self.settings.min_acceptance * drawn
-        ):
+        if stalled:
             cause = (
                 f"Only {accepted:,} of {drawn:,} simulations matched {self._row_name(row)}. Check that row and the "
                 "prior, raise `tolerance`, or lower `min_acceptance`."
@@ -200,7 +216,7 @@ class PiecewiseAbc(Sampler[PiecewiseState]):
         if state.previous:
             return "The draws are a pilot round's, and only rough."
         done = len(state.current.factors)
-        return f"The draws rest on only the first {done:,} of {self._transitions:,} transitions: they are not the posterior."
+        return f"The draws use only {done:,} of {self._transitions:,} transitions, so they are not the posterior."
 
     def stop(self, run: Run, state: PiecewiseState) -> Stop | None:
         if state.stalled:
@@ -217,7 +233,12 @@ class PiecewiseAbc(Sampler[PiecewiseState]):
     def out_of_budget(self, state: PiecewiseState) -> Stop:
         return Stop("budget", f"The budget ran out. {self._fallback(state)} Raise it and run again to go on.")
 
-    def _warn(self, run: Run, product: Product) -> None:
+    def _warn(self, run: Run, used: Round, product: Product) -> None:
+        if used.unsettled:
+            run.warn(
+                f"{_MOST_PILOT_ROUNDS} pilot rounds did not agree on where the posterior lies, so it is not to be "
+                "trusted. It may have several modes. Narrow the prior, raise `particles`, or use another algorithm."
+            )
         if product.edge_share > _LARGEST_EDGE_SHARE:
             run.warn(
                 "The posterior reaches the edge of the region that the factors cover, so it is not to be trusted. "
@@ -236,7 +257,7 @@ class PiecewiseAbc(Sampler[PiecewiseState]):
         product = multiply(
             self.problem.prior, used.q, used.factors, self._kernel, np.random.default_rng(run.key("product"))
         )
-        self._warn(run, product)
+        self._warn(run, used, product)
         return Sample(
             product.theta,
             product.log_weight,
