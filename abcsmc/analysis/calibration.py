@@ -13,7 +13,7 @@ from abcsmc.analysis.uniformity import detectable, uniformity_of
 from abcsmc.numerics.weights import Floats
 
 FALSE_ALARM = 0.01
-"""The most often that a correct sampler is flagged, over all quantities and tests together."""
+"""How often a correct sampler is flagged, over all quantities and tests together."""
 LEVELS = (0.5, 0.9, 0.95)
 BINS = 10
 _FEWEST_RANKS, _FEWEST_TO_PASS = 3, 20

@@ -167,7 +167,7 @@ class Calibration:
             values, weights = posterior.values(name)[defined], posterior.weights[defined]
             below, tied = (float(np.average(mark, weights=weights)) for mark in (values < truth, values == truth))
             uniform = np.random.default_rng(derive_key(self.seed, "rank", index, name)).random()
-            rank = randomised_rank(below, tied, row["ess"], uniform)
+            rank = randomised_rank(below, tied, len(values), row["ess"], uniform)
             quantities[name] = Recovery(truth, row["mean"], row["sd"], row["ess"], below, tied, rank)
         status: Literal["short", "finished"] = "short" if ending.shortfall else "finished"
         warnings = [message for message in summary["warnings"] if message != ending.shortfall]

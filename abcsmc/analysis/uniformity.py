@@ -17,13 +17,15 @@ _POWER = 0.8
 _EDGE = 1e-12
 
 
-def randomised_rank(below: float, tied: float, ess: float, uniform: float) -> float:
+def randomised_rank(below: float, tied: float, draws: int, ess: float, uniform: float) -> float:
     """From the shares of the posterior below the truth and equal to it, and a uniform random number.
 
     Among n independent draws the truth is equally likely to take each of n + 1 places, so this is exactly
-    uniform for them. Any other sample counts as `ess` draws.
+    uniform for them. Correlated or weighted draws reach further into the tails than `ess` independent ones.
+    Counting twice that keeps the normal scores' sd within about 1% of 1 at an ESS of 100.
     """
-    return (ess * below + uniform * (ess * tied + 1)) / (ess + 1)
+    size = min(draws, 2 * ess)
+    return (size * below + uniform * (size * tied + 1)) / (size + 1)
 
 
 class Uniformity(NamedTuple):

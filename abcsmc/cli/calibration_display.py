@@ -116,7 +116,7 @@ def print_findings(findings: Mapping[str, Any]) -> None:
         _print_histograms(findings["quantities"])
         _print_tables(findings["quantities"])
     say(findings["verdict"])
-    say(f"The test flags a correct sampler about {findings['false_alarm_rate']:.0%} of the time, or less.")
+    say(f"The test flags a correct sampler about {findings['false_alarm_rate']:.0%} of the time.")
     for note in findings["notes"]:
         say(f"note: {note}")
     for message in findings["warnings"]:

@@ -51,7 +51,8 @@ def _print_costs(runs: Runs) -> None:
 
 
 def _print_ranking(ranking: Mapping[str, Any]) -> None:
-    say(f"\nBayes factors against {ranking['best']}, and probabilities if the models are equally likely:\n")
+    several = any(row["probability"] is not None for row in ranking["runs"])
+    say(f"\nBayes factors against {ranking['best']}{', and probabilities from equal prior odds' * several}:\n")
     rows = (
         [
             row["run"],

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.signal import lfilter
 
 import abcsmc
 from abcsmc.analysis import calibration_fits
@@ -59,8 +60,17 @@ def ranks(found):
 def test_ranks_are_uniform_with_ties_and_few_draws():
     rng = np.random.default_rng(1)
     truths, draws = rng.poisson(1, (20_000, 1)), rng.poisson(1, (20_000, 4))
-    found = randomised_rank((draws < truths).mean(axis=1), (draws == truths).mean(axis=1), 4, rng.random(20_000))
+    found = randomised_rank((draws < truths).mean(axis=1), (draws == truths).mean(axis=1), 4, 4, rng.random(20_000))
     assert stats.kstest(found, "uniform").pvalue > 1e-3
+
+
+def test_ranks_allow_for_correlated_draws():
+    rng = np.random.default_rng(1)
+    # Autoregressive chains with correlation 0.9, which are worth one draw in 19.
+    chains = lfilter([0.19**0.5], [1, -0.9], rng.normal(size=(2000, 2000)))[:, 100:]
+    below = np.array([np.searchsorted(np.sort(chain), rng.normal(size=10)) for chain in chains]).ravel() / 1900
+    found = uniformity_of(randomised_rank(below, 0, 1900, 100, rng.random(20_000)))
+    assert abs(found.spread - 1) < 0.01 + 4 / np.sqrt(2 * 20_000)
 
 
 def test_false_alarms_are_as_rare_as_stated():
