@@ -116,7 +116,7 @@ def _verdict(fits: Sequence[Fit], quantities: Mapping[str, Findings], free: Sequ
         )
     if doubt := _doubt(fits, free):
         return None, f"Inconclusive: {doubt}"
-    count = min(each["fits"] for each in quantities.values())
+    count = max(each["fits"] for each in quantities.values())
     shift, factor = detectable(count, FALSE_ALARM / len(quantities))
     return True, (
         f"Calibrated, as far as {count} fits can tell. A bias of {shift:.2f} posterior sds, or sds wrong by a "

@@ -86,7 +86,7 @@ def _correlation(x: Floats, y: Floats, *, of_ranks: bool) -> float | None:
         return None
     # In units of the largest value, so that no square overflows.
     pair = [weighted_ranks(v, np.ones(len(v))) if of_ranks else v / np.abs(v).max() for v in (x[both], y[both])]
-    return float(np.corrcoef(pair)[0, 1])
+    return float(np.corrcoef(pair[0], pair[1])[0, 1])
 
 
 def summaries_table(
