@@ -144,7 +144,10 @@ def test_the_verdict_says_what_was_and_was_not_checked(plots):
 @pytest.mark.parametrize(
     ("changes", "warning"),
     [
-        ({"algorithm": {"name": "rejection", "simulations": 2000, "tolerance": 50}}, "is still the prior"),
+        (
+            {"algorithm": {"name": "rejection", "simulations": 2000, "tolerance": 50}},
+            "is still close to the prior, for each",
+        ),
         ({"algorithm": {"name": "rejection", "simulations": 200, "tolerance": 0.1}}, "collapsed"),
         ({"data": [-4.0, 6.0] * 10}, "does not reproduce the data"),
         ({"data": [0.99, 1.0, 1.01] * 30}, "the spread of x"),
@@ -291,6 +294,13 @@ def test_each_kind_of_quantity_gets_its_scale():
     assert quantity(1 / rng.random(5000), 1 / rng.random(5000), None).scale.logged
     heavy = quantity(rng.standard_cauchy(5000), 100 * rng.standard_cauchy(5000))
     assert heavy.scale.high < 30 and heavy.posterior.share_between(heavy.scale.low, heavy.scale.high) > 0.95
+
+
+def test_a_posterior_that_only_narrows_is_not_the_prior():
+    prior = stats.norm.ppf(np.linspace(0.002, 0.998, 250))
+    assert quantity(prior + 0.05, prior).resembles_prior
+    assert not quantity(0.7 * prior, prior).resembles_prior
+    assert not quantity(prior + 0.5, prior).resembles_prior
 
 
 def test_a_bound_that_cuts_the_posterior_off_is_noticed():

@@ -166,7 +166,7 @@ def _draw_number(sheet: Sheet, feature: Feature) -> None:
 def _numbers(features: Sequence[Feature], count: int, name: str, title: str, more: str = "") -> Plot:
     shown = _misfits_first(features, _MOST_PANELS)
     key = [(Line2D([], [], color=INK, linewidth=1.4), "Data"), (Patch(color=MID_BLUE), "Simulated")]
-    sheet = Sheet(name, len(shown), height=1.8, left=0.18, key=key)
+    sheet = Sheet(name, len(shown), height=1.8, left=0.24, key=key)
     for feature in shown:
         _draw_number(sheet, feature)
     caption = (

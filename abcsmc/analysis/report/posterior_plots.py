@@ -74,7 +74,7 @@ def prior_and_posterior(quantities: Sequence[Quantity]) -> Plot:
         (Patch(facecolor=LIGHT_BLUE, edgecolor=BLUE, linewidth=1.2), "Posterior"),
         (Line2D([], [], color=INK, marker="o", markersize=3.2, linewidth=1.2), "Median, 95% interval"),
     ]
-    sheet = Sheet("prior_posterior", len(shown), left=0.18, key=key)
+    sheet = Sheet("prior_posterior", len(shown), left=0.24, key=key)
     for quantity in shown:
         _draw_marginal(sheet, quantity)
     caption = (

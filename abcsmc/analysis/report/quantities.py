@@ -55,15 +55,18 @@ class Quantity:
 
     @cached_property
     def resembles_prior(self) -> bool:
-        """Whether no probability moved by more than 0.05, give or take Monte Carlo error."""
+        """Whether no probability moved by more than 0.05, give or take Monte Carlo error, and it hardly narrowed."""
         if not self.prior:
             return False
         points = self.prior.quantiles(*np.linspace(0.01, 0.99, 50))
-        below = [
-            np.bincount(np.searchsorted(points, draws.values), draws.weights, len(points) + 1).cumsum()
+        after, before = (
+            np.bincount(np.searchsorted(points, draws.values), draws.weights, len(points) + 1)
             for draws in (self.posterior, self.prior)
-        ]
-        return bool(np.abs(below[0] - below[1]).max() < 0.05 + min(0.1, self.ess**-0.5))
+        )
+        ranks = np.arange(len(after))
+        spreads = [shares @ (ranks - shares @ ranks) ** 2 for shares in (after, before)]
+        unmoved = np.abs(np.cumsum(after - before)).max() < 0.05 + min(0.1, self.ess**-0.5)
+        return bool(unmoved and spreads[0] >= 0.9**2 * spreads[1])
 
     @property
     def pressed_bound(self) -> float | None:

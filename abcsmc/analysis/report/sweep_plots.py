@@ -72,8 +72,8 @@ def efficiency(runs: Sequence[Run]) -> Plot:
     shown = runs[:MOST_VARIANTS]
     labels = _row_labels(shown)
     measures = {
-        "Draws per second": [run["effective_draws_per_second"] for run in shown],
-        "Simulations per draw": [
+        "ESS per second": [run["effective_draws_per_second"] for run in shown],
+        "Simulations per ESS": [
             run["simulations"] / run["effective_draws"] if run["effective_draws"] else None for run in shown
         ],
     }
@@ -90,7 +90,7 @@ def efficiency(runs: Sequence[Run]) -> Plot:
             axes.set_xlim(0, 1.08 * known.max(initial=0) or 1)
         intervals.label_rows(axes, labels)
     caption = (
-        "These are effective draws, of the parameter that has fewest. More per second and fewer simulations are "
+        "ESS counts effective draws, of the parameter with fewest. More per second and fewer simulations are "
         "better. Seconds depend on the machine and its load, and speed counts only where the posterior is right: "
         "a looser tolerance is faster and further off."
     )

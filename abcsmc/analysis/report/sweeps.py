@@ -1,5 +1,6 @@
 """The part of a sweep's page that compares its variants."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,9 +17,25 @@ _MOST_ROWS = 1000
 _MOST_REMARKS = 10
 
 
+def _named(labels: Sequence[str]) -> str:
+    return " or ".join(labels) if len(labels) < 3 else counted(len(labels), "variant")
+
+
 def _some(remarks: Sequence[str]) -> list[str]:
     more = len(remarks) - _MOST_REMARKS
     return [*remarks[:_MOST_REMARKS], *([f"And {more:,} more."] if more > 0 else [])]
+
+
+def _gathered_warnings(runs: Sequence[Run]) -> list[str]:
+    """Each once, where the variants' differ only in their numbers."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for run in runs:
+        for message in run["warnings"]:
+            alike.setdefault(re.sub(r"[0-9][0-9.,e+-]*", "0", message), []).append((label_of(run), message))
+    return [
+        f"{label}{f' (and likewise {len(others):,} more)' if others else ''}: {message}"
+        for (label, message), *others in alike.values()
+    ]
 
 
 def sweep_verdict(
@@ -26,12 +43,12 @@ def sweep_verdict(
 ) -> tuple[str, list[str], Html]:
     """The headline, the warnings and their box. `verdicts` are those of the first variants."""
     warnings = [f"These variants have no results yet: {listed(absent)}. See `abcsmc status`."] if absent else []
-    warnings += [f"{label_of(run)}: {message}" for run in runs for message in run["warnings"]]
+    warnings += _gathered_warnings(runs)
     skipped: dict[str, list[str]] = {}
     for run, verdict in zip(runs, verdicts, strict=False):
         for check in (check for check in verdict.checks if check.outcome == "skipped"):
             skipped.setdefault(check.subject, []).append(label_of(run))
-    cautions = [f"{subject} was not checked for {listed(labels)}." for subject, labels in skipped.items()]
+    cautions = [f"{subject} was not checked for {_named(labels)}." for subject, labels in skipped.items()]
     if unjudged := len(runs) - len(verdicts):
         cautions.append(f"The last {unjudged:,} variants have had only the checks of `abcsmc summary`.")
     if warnings:
@@ -76,7 +93,9 @@ def comparison_figures(
 ) -> Html:
     rankings = comparison["rankings"]
     plots = sweep_plots.posteriors(variants, runs), sweep_plots.efficiency(runs), sweep_plots.evidence(rankings, runs)
-    remarks = [note for ranking in rankings for note in ranking["notes"]] + comparison["not_ranked"]
+    # A ranking's broadest caveats come last, and must survive the cut.
+    notes = dict.fromkeys(note for ranking in rankings for note in reversed(ranking["notes"]))
+    remarks = [*notes, *comparison["not_ranked"]]
     parts = [publish(plot) for plot in plots if plot]
     if remarks and any(run["log_evidence"] is not None for run in runs):
         parts.append(tag("div", tag("p", "About the evidence:"), bullets(_some(remarks)), class_="aside"))

@@ -50,7 +50,7 @@ def set_ticks(axis: Axis, inches: float, whole: bool = False) -> int:
     for most in range(min(9, max(4, round(4 * inches))), 0, -1):
         ticks = _positions(low, high, most, axis.get_scale() == "log", whole)
         labels = tick_labels(ticks)
-        if isinstance(axis, YAxis) or (max(map(len, labels), default=0) + 1) * len(labels) < 16 * inches:
+        if isinstance(axis, YAxis) or (max(map(len, labels), default=0) + 1) * len(labels) < 15 * inches:
             break
     axis.set_ticks(ticks, labels)
     axis.set_minor_locator(NullLocator())

@@ -82,7 +82,7 @@ def _learned(free: Sequence[Quantity]) -> Check:
     if changed := [quantity.name for quantity in free if not quantity.resembles_prior]:
         return Check(subject, "passed", f"The posterior differs from the prior for {listed(changed)}.")
     finding = (
-        "The posterior is still the prior, for each parameter taken alone. Either the tolerance is too large, "
+        "The posterior is still close to the prior, for each parameter taken alone. Either the tolerance is too large, "
         "or the data and their summaries say little about these parameters."
     )
     return Check(subject, "failed", finding, warns=True)
