@@ -143,4 +143,5 @@ def steered_proposing_singly(
 
     Such a path would be the pick of its group, unless each member's phi first meets the prior.
     """
-    return steered_proposing(rng, latent_rng, log_r, sigma, burn_in, length, target, np.int64(1))
+    one: int = np.int64(1)  # type: ignore[assignment]  # a literal would compile the callee again
+    return steered_proposing(rng, latent_rng, log_r, sigma, burn_in, length, target, one)
