@@ -30,7 +30,7 @@ def add_log_weights(log_weights: Floats, increments: Floats) -> tuple[float, boo
         invalid += not valid
         dead += value == -math.inf
         log_weights[i] = value
-        largest = max(largest, _ordered(np.float64(value).view(np.int64)))
+        largest = max(largest, _ordered(np.float64(value).view(np.int64)))  # type: ignore[arg-type]
     return np.int64(_ordered(largest)).view(np.float64), dead > 0, invalid > 0
 
 
@@ -44,7 +44,7 @@ def weigh(log_weights: Floats, largest: float, shares: Integers) -> tuple[int, f
     # Adding this leaves a weight in a float's low bits, few enough for the sum to fit.
     offset = 1.0 if len(shares) <= 1024 else 2.0 ** math.ceil(math.log2(len(shares) / 1024))
     zero = np.float64(offset).view(np.int64)
-    total, squares = 0, 0
+    total, squares = 0, np.int64(0)
     for i in range(len(log_weights)):
         log_weights[i] -= largest
         weight = fast_exp(log_weights[i])
@@ -52,7 +52,7 @@ def weigh(log_weights: Floats, largest: float, shares: Integers) -> tuple[int, f
         total += shares[i]
         squares += np.float64(weight * weight + offset).view(np.int64) - zero
     weight_sum = total * offset * 2.0**-52
-    return total, weight_sum / len(shares), weight_sum * (total / squares)
+    return total, weight_sum / len(shares), weight_sum * float(total / squares)
 
 
 @inlined

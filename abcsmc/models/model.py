@@ -26,12 +26,19 @@ def _python_reason(definition: Definition) -> str | None:
     return "compiled code cannot be given a timeout" if definition.timeout else None
 
 
+def _hint(definition: Definition) -> str:
+    if not definition.state_names or len(definition.outcome) == 1:
+        return ""
+    return (
+        f"An observation is an array of the data's {len(definition.outcome)} columns "
+        f"({', '.join(definition.outcome):.200}). To fit fewer, choose with `columns` under `data`.\n"
+    )
+
+
 class Model:
     """`parameters` gives the order of theta, and `whole` names those that functions receive as integers."""
 
-    def __init__(
-        self, name: str, definition: Definition, parameters: Sequence[str], whole: Iterable[str]
-    ) -> None:
+    def __init__(self, name: str, definition: Definition, parameters: Sequence[str], whole: Iterable[str]) -> None:
         self.name = name
         self.definition = definition
         self.parameters = tuple(parameters)
@@ -47,7 +54,7 @@ class Model:
             stop_on_error=definition.on_error == "stop",
         )
         remember_functions(self.program, definition.functions)
-        self.executable = Executable(self.program, self.binder.context(), len(definition.reports))
+        self.executable = Executable(self.program, self.binder.context(), len(definition.reports), _hint(definition))
 
     def _reference(self, role: str) -> tuple[str | None, str]:
         if code := self.definition.user_code:
@@ -61,9 +68,7 @@ class Model:
     @cached_property
     def data_digest(self) -> str:
         columns = [*self.definition.outcome.values(), *self.definition.design.values()]
-        values = [
-            np.where(np.isnan(column), np.nan, column + 0.0).astype("<f8").tobytes() for column in columns
-        ]
+        values = [np.where(np.isnan(column), np.nan, column + 0.0).astype("<f8").tobytes() for column in columns]
         return hashlib.sha256(repr(values).encode()).hexdigest()
 
     @cached_property
@@ -105,14 +110,10 @@ class Model:
         data = self.definition.data
         if "summaries" not in self.definition.functions:
             return data[~np.isnan(data)]
-        summaries = self.collect(
-            protocol.SUMMARISE, np.zeros(len(self.parameters)), protocol.OBSERVED_SUMMARIES, 0
-        )
+        summaries = self.collect(protocol.SUMMARISE, np.zeros(len(self.parameters)), protocol.OBSERVED_SUMMARIES, 0)
         if summaries is None or not len(summaries) or not np.isfinite(summaries).all():
             gaps = np.flatnonzero(np.isnan(data).reshape(len(data), -1).any(axis=1))
-            cause = (
-                f"Row {gaps[0] + 1} has a missing value, which `summaries` gets as NaN." if len(gaps) else ""
-            )
+            cause = f"Row {gaps[0] + 1} has a missing value, which `summaries` gets as NaN." if len(gaps) else ""
             raise SpecError("data", f"the data's summaries are not all finite numbers: {summaries}. {cause}")
         return summaries
 
@@ -121,9 +122,6 @@ class Model:
         definition, count = self.definition, len(self.observed)
         if len(definition.summary_names) == count:
             return definition.summary_names
-        if (
-            "summaries" not in definition.functions
-            and len(definition.outcome) == count == definition.data.size
-        ):
+        if "summaries" not in definition.functions and len(definition.outcome) == count == definition.data.size:
             return tuple(definition.outcome)
         return tuple(f"summary_{i + 1}" for i in range(count))

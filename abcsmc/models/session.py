@@ -22,9 +22,7 @@ from abcsmc.numerics.streams import STREAM_WORDS
 
 _REPLAY_SECONDS = 20.0
 _CACHE_LINE_NUMBERS = 16
-_ADVICE = (
-    "Mend the model, narrow the prior, or set `on_error: reject` in `model` to count such runs as rejected."
-)
+_ADVICE = "Mend the model, narrow the prior, or set `on_error: reject` in `model` to count such runs as rejected."
 
 
 class Executable(NamedTuple):
@@ -33,6 +31,8 @@ class Executable(NamedTuple):
     program: Program
     context: Floats
     reports: int
+    hint: str = ""
+    """A likely cause of a failure, to go before the usual advice."""
 
 
 def _private_array(size: int, dtype: type) -> np.ndarray:
@@ -76,29 +76,22 @@ class Session:
             if isinstance(cause, BaseException):
                 raise cause from None
             if isinstance(cause, Request):
-                cause = (
-                    self._replay(cause, _REPLAY_SECONDS) or "it raised an exception, in compiled code only"
-                )
+                cause = self._replay(cause, _REPLAY_SECONDS) or "it raised an exception, in compiled code only"
             if (tally[protocol.LAST_ROUTINE], tally[protocol.LAST_STEP]) == (
                 protocol.SUMMARISE,
                 protocol.OBSERVED_SUMMARIES,
             ):
                 raise InputError(f"the model's `summaries` failed on the data: {cause}") from None
-            raise SimulatorError(f"the model failed at {self.position()}: {cause}\n{_ADVICE}") from None
+            advice = self.executable.hint + _ADVICE
+            raise SimulatorError(f"the model failed at {self.position()}: {cause}\n{advice}") from None
 
     def position(self) -> str:
-        return ", ".join(
-            f"{n} = {x:.6g}" for n, x in zip(self._program.parameters, self.runtime.theta, strict=True)
-        )
+        return ", ".join(f"{n} = {x:.6g}" for n, x in zip(self._program.parameters, self.runtime.theta, strict=True))
 
     def describe_hang(self) -> str:
         """Where the call in hand is stuck, found by running it again. For another thread to ask."""
-        routine, step, size = self.runtime.tally[
-            [protocol.LAST_ROUTINE, protocol.LAST_STEP, protocol.LAST_SIZE]
-        ]
-        request = Request(
-            int(routine), self.runtime.stream, self.runtime.theta, np.zeros(size), int(step), math.inf
-        )
+        routine, step, size = self.runtime.tally[[protocol.LAST_ROUTINE, protocol.LAST_STEP, protocol.LAST_SIZE]]
+        request = Request(int(routine), self.runtime.stream, self.runtime.theta, np.zeros(size), int(step), math.inf)
         return f"{self.position()}: {self._replay(request, 1.0) or 'it did not finish'}"
 
     def _replay(self, request: Request, seconds: float) -> str:
@@ -128,9 +121,7 @@ class Session:
     def _request(self, routine: int, arguments: tuple[Any, ...], *, copy: bool) -> Request:
         _, _, _, address, size, step, limit, _ = arguments
         io = np.frombuffer((ctypes.c_double * size).from_address(address)) if size else np.empty(0)
-        return Request(
-            routine, self.runtime.stream, self.runtime.theta, io.copy() if copy else io, step, limit
-        )
+        return Request(routine, self.runtime.stream, self.runtime.theta, io.copy() if copy else io, step, limit)
 
     def _ask_worker(self, request: Request) -> float:
         reply = self._worker.ask(request, self.runtime.context, self._program.timeout)

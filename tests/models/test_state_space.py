@@ -89,6 +89,12 @@ def test_a_state_of_the_wrong_size_points_to_states():
         fit(pair_spec(states=[], compile=False))
 
 
+def test_a_failure_on_several_columns_points_to_columns():
+    spec = counter_spec({"file": str(write("two.csv", "ill,well\n1,2\n2,1\n"))})
+    with pytest.raises(SimulatorError, match=r"2 columns \(ill, well\).*`columns`"):
+        fit(spec | {"model": spec["model"] | {"compile": False}})
+
+
 def test_an_error_in_a_compiled_step_names_the_line():
     """The counter's check of its state cannot pass after a gap."""
     with pytest.raises(SimulatorError, match=r"(?s)this particle was impossible.*counter.py, line"):

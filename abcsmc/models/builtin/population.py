@@ -1,6 +1,6 @@
 """A population's log abundance under one of five growth laws, with noise in each step and in each count.
 
-Laws and names are as in Ritchie, Schechtman and Schreuder's report on adaptive particle MCMC, and its code.
+The laws are those of Peters, Hosack and Hayes (2010), as Ritchie, Schechtman and Schreuder's report and code give them.
 """
 
 import math
