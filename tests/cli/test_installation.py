@@ -1,0 +1,27 @@
+"""The package works away from the checkout."""
+
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+from tests.support import CONFIGS, ROOT
+
+
+def test_every_bundled_config_passes_check_from_a_wheel():
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path.cwd()], cwd=ROOT, check=True)
+    with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
+        wheel.extractall("site")
+    environment = os.environ | {"PYTHONPATH": str(Path("site").resolve())}
+
+    def installed(*arguments):
+        finished = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
+        assert finished.returncode == 0, finished.stderr
+        return finished.stdout
+
+    assert installed("-c", "import abcsmc; print(abcsmc.__file__)").startswith(environment["PYTHONPATH"])
+    installed("-m", "abcsmc", "init")
+    configs = sorted(Path("configs").glob("*.yaml"))
+    assert [config.name for config in configs] == sorted(config.name for config in CONFIGS.glob("*.yaml"))
+    assert installed("-m", "abcsmc", "check", *configs).count("is valid") == len(configs)
