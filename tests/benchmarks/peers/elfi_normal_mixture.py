@@ -15,8 +15,8 @@ def distance(simulated, observed):
     return np.abs(simulated - observed[0])
 
 
-def main(seed, particles=1000, tolerances=(2, 0.5, 0.025), batch_size=4000):
-    """ELFI keeps the closest draws of whole batches, so the `tolerance` reached is below the last asked.
+def main(seeds, particles=1000, tolerances=(2, 0.5, 0.025), batch_size=4000):
+    """ELFI keeps the closest draws of whole batches, so the tolerance reached is below the last asked.
 
     Batches of 10 times the particles or more shrink the early tolerances so far that the tails are
     lost, at times with a high ESS. Check the variance, which is 0.505 + tolerance²/3.
@@ -26,17 +26,14 @@ def main(seed, particles=1000, tolerances=(2, 0.5, 0.025), batch_size=4000):
     simulator = elfi.Simulator(simulate, theta, observed=np.zeros(1), name="x")
     discrepancy = elfi.Discrepancy(distance, simulator, name="distance")
 
-    def sample(size):
+    def sample(size, seed):
         smc = elfi.SMC(discrepancy, batch_size=batch_size, seed=seed)
         return smc.sample(size, thresholds=list(tolerances), bar=False)
 
-    sample(20)  # Warms lazy imports and caches.
-    with stopwatch() as times:
-        result = sample(particles)
-    return {
-        **times,
-        "simulations": result.n_sim,
-        "tolerance": result.threshold,
-        "draws": {"theta": result.samples["theta"]},
-        "weights": result.weights,
-    }
+    def timed(seed):
+        with stopwatch() as times:
+            result = sample(particles, seed)
+        return {**times, "simulations": result.n_sim, "theta": result.samples["theta"], "weights": result.weights}
+
+    sample(20, 0)  # Warms lazy imports and caches.
+    return {"runs": [timed(seed) for seed in seeds]}

@@ -1,0 +1,45 @@
+"""`make bench`: every benchmark, or those named, as the rows of docs/performance.md.
+
+A posterior or likelihood is checked before its time counts, and a wrong one ends the run. Use an idle machine.
+"""
+
+import importlib.metadata
+import os
+import platform
+import sys
+
+from tests.benchmarks import abc_samplers, own_costs, particle_methods
+from tests.benchmarks.environments import REQUIREMENTS
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        abc_samplers.shipped_tuberculosis,
+        abc_samplers.tuberculosis,
+        abc_samplers.simulators,
+        abc_samplers.normal_mixture,
+        abc_samplers.accuracy,
+        particle_methods.filters,
+        particle_methods.pmmh,
+        own_costs.overhead,
+        own_costs.cores,
+        own_costs.scaling,
+        own_costs.start_up,
+    )
+}
+
+
+def main(names):
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}")
+    # A developer's setting that would make every start-up slower than a user's.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    ours = [f"{name}=={importlib.metadata.version(name)}" for name in ("numba", "numpy")]
+    print(f"Python {platform.python_version()}, {', '.join([*ours, *(pins[0] for pins in REQUIREMENTS.values())])}")
+    for name in names or BENCHMARKS:
+        print(f"\n### `{name}`\n\n{BENCHMARKS[name].__doc__}\n\n| | Median | Range (runs) | Target |\n|---|---|---|---|")
+        for figure in BENCHMARKS[name]():
+            print(figure.row(), flush=True)
+
+
+main(sys.argv[1:])

@@ -1,0 +1,134 @@
+"""The ABC samplers against pyABC and ELFI, and against sbibm's reference posteriors."""
+
+import time
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from abcsmc.models.builtin import tuberculosis as model
+from tests.benchmarks.environments import run_peer
+from tests.benchmarks.figures import Figure, ratio
+from tests.benchmarks.ours import bundled, checked_ess, run_seeds
+from tests.benchmarks.peers import event_simulator
+from tests.benchmarks.tasks.loader import OBSERVATIONS, PARAMETERS, reference_draws, task_spec
+from tests.harness import assert_mean, assert_moments
+from tests.models.test_tuberculosis import assert_reference
+
+SEEDS = (1, 2, 3)
+NET = "net_transmission"
+
+
+def _rates(results, name):
+    return [each.summary["parameters"][name]["ess"] / each.summary["seconds"] for each in results]
+
+
+def tuberculosis():
+    """To tolerance 0.005 with 1,000 particles on 2 cores. Plain rejection is the reference."""
+    plain, _ = run_seeds(bundled("tuberculosis", algorithm={"name": "rejection", "tolerance": 0.005}), (8, 9), 2)
+    mean, sd, kept = (plain.summary["parameters"][NET][key] for key in ("mean", "sd", "ess"))
+    ours = {}
+    for name in ("smc_abc", "pmc_abc"):
+        pooled, results = run_seeds(bundled("tuberculosis", algorithm={"name": name, "tolerance": 0.005}), SEEDS, 2)
+        assert_moments(pooled, NET, mean, sd, reference_draws=kept)
+        yield (rate := Figure(f"`{name}`: effective draws", _rates(results, NET), "/s"))
+        yield Figure(f"`{name}`: simulations", [each.summary["simulations"] for each in results])
+        ours[name] = rate
+    own = (Path(__file__).with_name("our_simulator.py"), "simulate")
+    for title, simulator, target in (("its event simulator", None, 20), ("our simulator", own, -np.inf)):
+        runs = [run_peer("pyabc_tuberculosis", cores=2, seed=seed, simulator=simulator) for seed in SEEDS]
+        nets = [np.subtract(run["draws"]["birth"], run["draws"]["death"]) for run in runs]
+        sizes = [checked_ess(net, run["weights"], mean, sd, sd / kept**0.5) for net, run in zip(nets, runs, strict=True)]
+        rates = [size / run["seconds"] for size, run in zip(sizes, runs, strict=True)]
+        yield (theirs := Figure(f"pyABC with {title}: effective draws", rates, "/s"))
+        if not simulator:
+            yield Figure("pyABC: simulations", [run["simulations"] for run in runs])
+        for name, rate in ours.items():
+            yield ratio(f"`{name}` against pyABC with {title}", rate, theirs, target)
+
+
+def shipped_tuberculosis():
+    """configs/tuberculosis.yaml on 2 cores."""
+    pooled, results = run_seeds(bundled("tuberculosis"), (1, 2, 3, 4), 2)
+    assert_reference(pooled, 0.00045)
+    yield Figure("Time for one seed", [each.summary["seconds"] for each in results], " s", at_most=20)
+    yield Figure("ESS of net transmission", [each.summary["parameters"][NET]["ess"] for each in results], at_least=500)
+    yield Figure("Simulations", [each.summary["simulations"] for each in results])
+
+
+@numba.njit
+def _genotypes(rng, kind, rates):
+    counts = np.empty(len(rates))
+    for i, (birth, death, mutation) in enumerate(rates):
+        if kind == 0:
+            counts[i] = model.summaries(model.simulate(rng, birth, death, mutation, 10_000, 473, True), 473)[0]
+        elif kind == 1:
+            counts[i] = model.summaries(model.sample_events(rng, birth, death, mutation, 10_000, 473, True), 473)[0]
+        else:
+            counts[i] = np.nan
+            while np.isnan(counts[i]):
+                counts[i] = event_simulator.simulate(birth, death, mutation, rng.integers(0, 2**62))[0]
+    return counts
+
+
+def simulators():
+    """One surviving epidemic, at draws from the posterior."""
+    posterior = run_seeds(bundled("tuberculosis", algorithm={"name": "pmc_abc", "tolerance": 0.0025}), [1], 2)[0].posterior
+    rates, rng = np.column_stack([posterior[name][0] for name in ("birth", "death", "mutation")]), np.random.default_rng(1)
+    _genotypes(rng, 0, rates[:1])
+    speeds, counts = [], []
+    for kind, title in enumerate(("Genealogy", "Event by event", "Event by event, as written for pyABC")):
+        microseconds = []
+        for _ in range(7):
+            start = time.perf_counter()
+            genotypes = _genotypes(rng, kind, rates)
+            microseconds.append(1e6 * (time.perf_counter() - start) / len(rates))
+        counts.append(genotypes)
+        if kind:
+            assert_mean(genotypes - counts[0], 0)
+        yield (speed := Figure(title, microseconds, " µs"))
+        speeds.append(speed)
+    yield ratio("Genealogy against the faster of those", min(speeds[1:], key=lambda each: each.median), speeds[0], 10)
+
+
+def _real_rate(samples, seconds):
+    """Effective draws per second from how the seeds' means scatter about the exact one, 0."""
+    variance = 0.505 + 0.025**2 / 3
+    means, squares = (np.array([np.average(x**power, weights=w) for x, w in samples]) for power in (1, 2))
+    assert_mean(means, 0)
+    return variance / np.mean(means**2) / np.mean(seconds), np.mean(squares)
+
+
+def normal_mixture():
+    """Tolerances 2, 0.5 and 0.025 with 1,000 particles on one core, in three sets of 100 seeds."""
+    sets = [range(first, first + 100) for first in (1, 101, 201)]
+    runs = [run_peer("elfi_normal_mixture", seeds=list(seeds))["runs"] for seeds in sets]
+    found = [
+        _real_rate([(np.array(run["theta"]), run["weights"]) for run in each], [run["seconds"] for run in each])
+        for each in runs
+    ]
+    yield (theirs := Figure("ELFI: effective draws", [rate for rate, _ in found], "/s"))
+    yield Figure("ELFI: posterior variance, which is 0.505", [variance for _, variance in found])
+    for name in ("pmc_abc", "smc_abc"):
+        spec, found = bundled("normal_mixture", algorithm={"name": name, "tolerance": [2, 0.5, 0.025]}), []
+        for seeds in sets:
+            pooled, results = run_seeds(spec, seeds, 1)
+            assert_moments(pooled, "theta", 0, np.sqrt(0.505 + 0.025**2 / 3))
+            samples = [(each.particles["theta"], np.exp(each.particles["log_weight"])) for each in results]
+            found.append(_real_rate(samples, [each.summary["seconds"] for each in results]))
+        yield (ours := Figure(f"`{name}`: effective draws", [rate for rate, _ in found], "/s"))
+        yield Figure(f"`{name}`: posterior variance", [variance for _, variance in found])
+        yield ratio(f"`{name}` against ELFI", ours, theirs, 10)
+
+
+def accuracy():
+    """C2ST on sbibm's observations 1 to 3, with `pmc_abc` at its defaults and 100,000 simulations. 0.5 is perfect."""
+    for task, options, target in (("two_moons", {}, 0.56), ("gaussian_mixture", {"adjust": "linear"}, 0.60)):
+        scores = []
+        for number in OBSERVATIONS:
+            spec = task_spec(task, number) | {"algorithm": {"name": "pmc_abc", **options}, "budget": {"simulations": 100_000}}
+            result, _ = run_seeds(spec, [number], 2)
+            assert result.summary["simulations"] <= 100_000
+            draws = np.column_stack([result.posterior[name][0] for name in PARAMETERS])
+            scores.append(run_peer("c2st", cores=2, reference=reference_draws(task, number), draws=draws)["c2st"])
+        yield Figure(f"`{task}`{' with `adjust: linear`' if options else ''}", scores, at_most=target)
