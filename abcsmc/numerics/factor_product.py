@@ -57,7 +57,7 @@ def _gaussian_product(factors: Sequence[Floats], dimension: int) -> Quadratic:
 
 def _within(q: Gaussian, other: Gaussian) -> Gaussian:
     """`other`, in q's standard coordinates."""
-    return Gaussian(q.standardise(other.mean), np.linalg.solve(q.factor, other.factor))
+    return Gaussian(q.standardise(other.mean), np.linalg.solve(q.factor, other.factor).astype(np.float64))
 
 
 def _draw(prior: Prior, q: Gaussian, guess: Gaussian, count: int, rng: np.random.Generator) -> tuple[Floats, ...]:
@@ -78,7 +78,7 @@ def _locate(prior: Prior, q: Gaussian, likelihood: Quadratic, rng: np.random.Gen
     curvatures, axes = np.linalg.eigh(likelihood.curvature)
     likelihood = likelihood._replace(curvature=(axes * np.maximum(curvatures, 0)) @ axes.T)
     start = _within(q, fit_prior(prior))
-    covariance = np.linalg.inv(start.precision + likelihood.curvature)
+    covariance = np.linalg.inv(start.precision + likelihood.curvature).astype(np.float64)
     guess = Gaussian(covariance @ (start.precision @ start.mean + likelihood.slope), np.linalg.cholesky(covariance))
     for _ in range(_SEARCH_ROUNDS):
         points, _, log_weight = _draw(prior, q, guess, _SEARCH_POINTS, rng)
@@ -106,7 +106,7 @@ def next_proposal(
     widened = _with_variances(
         found.factor, _within(q, fit_prior(prior)).factor, lambda v: np.minimum(_WIDENING * v, _WIDEST * v.clip(1))
     )
-    distance, variances = np.linalg.norm(found.mean), np.linalg.eigvalsh(widened @ widened.T)
+    distance, variances = math.hypot(*found.mean), np.linalg.eigvalsh(widened @ widened.T)
     settled = bool(distance < 1 and variances.min() > 0.3 and variances.max() < 3)
     move = found.mean * min(1.0, _LONGEST_MOVE / max(distance, 1.0))
     factor = _with_variances(widened, np.eye(prior.dimension), lambda v: v.clip(_LEAST_VARIANCE, 1 / _LEAST_VARIANCE))

@@ -23,7 +23,7 @@ def robust_fit(design: Floats, target: Floats, weights: Floats) -> tuple[float, 
         if not cut > 0:
             break
         working = weights * cut / np.maximum(sizes, cut)
-    return float(centre + coefficients[0]), coefficients[1:]
+    return float(centre + coefficients[0]), coefficients[1:].astype(np.float64)
 
 
 def whitened(columns: Floats, weights: Floats, least_variance: float) -> Floats:

@@ -145,7 +145,8 @@ def _has_collapsed(before: Floats, after: Floats, weights: Floats) -> bool:
 
 def _moved(run: Run, problem: Problem, design: _Design, theta: Floats, rescale: bool) -> Floats:
     prior, names, real = problem.prior, problem.model.parameters, real_indices(problem.prior)
-    values, reaches, at_bound = [], [], []
+    values: list[Floats] = []
+    reaches, at_bound = [], []
     for index in real:
         column = theta[:, index], *bounds_at(prior, index, theta)
         fit = _best_fit(design, *column)

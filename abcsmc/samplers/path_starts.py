@@ -62,7 +62,8 @@ def _draw(
 def starting_rows(run: Run, prior: Prior, sweep: Sweep, chains: int, *, search: bool) -> Floats:
     """A search gives each chain the best of its own tries, so that the starts differ enough for R-hat."""
     tries = max(1, affordable(run, TRIES_EACH, 10 * chains)) if search else 1
-    found, drawn = [], 0
+    found: list[tuple[Floats, ...]] = []
+    drawn = 0
     while sum(len(rows) for rows, _ in found) < chains and drawn < max(_MOST_DRAWS, 100 * chains):
         count = max(1, affordable(run, max(chains * tries, drawn), 1))
         found.append(run.map(_draw, count, prior, sweep, _CANDIDATES if search else 1, cost=1))

@@ -112,9 +112,8 @@ def compare(name, replicates, around):
             runs = [last_values(trial, seed, around) for seed in range(1, replicates + 1)]
             rows = [(1000 * cpu, *errors(marginals, x), np.sum(np.abs(x[0] - mean) > 5 * sd)) for cpu, x in runs]
             low, (cpu, theta, states, astray), high = np.quantile(rows, [0.25, 0.5, 0.75], axis=0)
-            print(
-                f"| {label} | {sweeps:,} | {cpu:.0f} | {theta:.2f} ({low[1]:.2f} to {high[1]:.2f}) | {states:.2f} | {astray:.0f} |"
-            )
+            spread = f"{theta:.2f} ({low[1]:.2f} to {high[1]:.2f})"
+            print(f"| {label} | {sweeps:,} | {cpu:.0f} | {spread} | {states:.2f} | {astray:.0f} |")
 
 
 def main():

@@ -60,6 +60,12 @@ def test_a_vague_prior_far_from_the_data_is_left_behind():
     assert_posterior(result, "rate", Exact(grid, likelihood * stats.lognorm.pdf(grid, 4, scale=np.exp(-5))))
 
 
+def test_two_modes_are_not_passed_off_as_a_posterior():
+    prior = {"root": {"dist": "normal", "mean": 0, "sd": 2}, "rate": "root * root", "share": 0.4}
+    warnings = fit(own(particles=3000) | {"prior": prior}).summary["warnings"]
+    assert any("not to be trusted" in warning for warning in warnings)
+
+
 def test_the_ess_is_honest():
     seeds = range(1, 21)
     result = fit(own(particles=400) | {"seeds": list(seeds)}, workers=1)
