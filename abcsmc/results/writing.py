@@ -15,6 +15,7 @@ from abcsmc.results.format import FORMAT_VERSION, Ending, Origin, SeedResult, di
 
 _WORST_FIRST = ("stalled", "budget", "max_steps")
 _LONG_AXIS = 10_000
+_BLOCK = 1_000_000
 
 
 def _as_stored(values: Any) -> np.ndarray:
@@ -32,9 +33,14 @@ class GroupWriter:
     def _scale(self, dimension: str, length: int) -> h5py.Dataset:
         if dimension not in self._scales:
             labels = self._labels.get(dimension, ())
-            values = _as_stored(labels) if len(labels) == length else np.arange(length)
             packing = {"compression": 1, "shuffle": True} if length > _LONG_AXIS else {}
-            self._scales[dimension] = self._group.create_dataset(dimension, data=values, **packing)
+            if len(labels) == length:
+                scale = self._group.create_dataset(dimension, data=_as_stored(labels), **packing)
+            else:
+                scale = self._group.create_dataset(dimension, (length,), np.int64, **packing)
+                for start in range(0, length, _BLOCK):  # a merged axis can be of any length
+                    scale[start : start + _BLOCK] = np.arange(start, min(length, start + _BLOCK))
+            self._scales[dimension] = scale
             self._scales[dimension].make_scale(dimension)
         return self._scales[dimension]
 
@@ -64,9 +70,7 @@ def write_header(file: h5py.File, origin: Origin, endings: Sequence[Ending]) -> 
         values = [getattr(ending, field.name) for ending in endings]
         if field.type == float | None:
             values = [np.nan if value is None else float(value) for value in values]
-        columns[field.name] = (
-            values if field.type in (str, int, float, float | None) else list(map(json.dumps, values))
-        )
+        columns[field.name] = values if field.type in (str, int, float, float | None) else list(map(json.dumps, values))
     GroupWriter(file, "seeds", {"seed": seeds}).write(columns)
 
 
