@@ -1,5 +1,6 @@
 """A pool of Dask workers. Dask itself runs a lost worker's pieces again, and their streams make them the same."""
 
+import logging
 import pickle
 import threading
 import uuid
@@ -8,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from distributed import Client, KilledWorker
+from distributed.utils import silence_logging_cmgr
 
 from abcsmc.errors import AbcsmcError, InputError, SimulatorError
 from abcsmc.execution.dask_local import LocalDask
@@ -130,7 +132,8 @@ class DaskPool:
             farewell = threading.Thread(target=self._dismiss_models, daemon=True)
             farewell.start()
             farewell.join(_FAREWELL_SECONDS)
-        with suppress(Exception):
+        # Closing a client that is looking for a lost scheduler logs a traceback.
+        with suppress(Exception), silence_logging_cmgr(logging.CRITICAL):
             self._client.close(_FAREWELL_SECONDS)
         if self._local:
             self._local.close()

@@ -157,7 +157,7 @@ class Driver:
             return key, first, last, *(array[first:last] for array in rows), *arguments
 
         self._dispatcher.run(batch, kernel, count, max(cost, 1), piece_arguments)
-        if reason := self._dispatcher.python_reason:
+        if (reason := self._dispatcher.python_reason) and self._experiment.model.definition.compile:
             self._tell_once(f"The model runs as Python in worker processes, because {reason}.")
         self._require_some_finite(_HOPELESS_SIMULATIONS)
         return batch.outputs()

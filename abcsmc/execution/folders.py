@@ -1,7 +1,6 @@
 """Where a study's files are. This is all that `status` needs, so it imports nothing heavy."""
 
 import json
-import os
 import re
 import tempfile
 from collections.abc import Sequence
@@ -91,14 +90,10 @@ def seeds_begun(folder: Path) -> set[int]:
     return {int(match[1]) for match in map(_TASK_FILE.fullmatch, names) if match}
 
 
-def variants_begun(out: Path) -> list[str]:
+def _variants_begun(out: Path) -> list[str]:
     """The labels of a sweep's variants that have left a file."""
-    if not out.is_dir():
-        return []
-    # Every task of an array does this, and scandir asks the file server nothing about each file.
-    with os.scandir(out) as entries:
-        names = [entry.name for entry in entries if entry.is_dir() and entry.name != _WORKING_FOLDER]
-    return sorted(name for name in names if seeds_begun(out / name))
+    folders = [folder for folder in out.iterdir() if folder.is_dir() and folder.name != _WORKING_FOLDER]
+    return sorted(folder.name for folder in folders if seeds_begun(folder))
 
 
 def known_tasks(out: Path) -> dict[str, list[TaskFiles]]:
@@ -107,7 +102,7 @@ def known_tasks(out: Path) -> dict[str, list[TaskFiles]]:
     if not listed and (own := read_task_list(out.resolve().parent).get(out.resolve().name)):
         listed = {"": own}
     tasks = {}
-    for label in dict.fromkeys([*listed, "", *variants_begun(out)]):
+    for label in dict.fromkeys([*listed, "", *_variants_begun(out)]):
         if seeds := sorted({*listed.get(label, ()), *seeds_begun(out / label)}):
             tasks[label] = [TaskFiles(out / label, seed) for seed in seeds]
     return tasks

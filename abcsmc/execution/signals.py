@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +12,7 @@ from abcsmc.errors import AbcsmcError, InterruptedRunError
 from abcsmc.execution.arrays import REQUEUE_VARIABLE
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+_ECHO_SECONDS = 0.5  # `timeout` and other wrappers deliver one signal twice
 
 
 class NoProgressError(AbcsmcError):
@@ -20,6 +22,7 @@ class NoProgressError(AbcsmcError):
 class Interruption:
     def __init__(self) -> None:
         self.signal: signal.Signals | None = None
+        self._received_at = 0.0
         self.progressed = False
         """Whether this process has done any work that a later one need not repeat."""
 
@@ -33,9 +36,10 @@ class Interruption:
         return InterruptedRunError(f"stopped by {self.signal.name}. The work so far is saved: run again to go on.")
 
     def _note(self, number: int, _: Any) -> None:
-        if number == self.signal == signal.SIGINT:
+        if not self.signal:
+            self.signal, self._received_at = signal.Signals(number), time.monotonic()
+        elif number == self.signal == signal.SIGINT and time.monotonic() - self._received_at > _ECHO_SECONDS:
             raise KeyboardInterrupt  # a second Ctrl-C will not wait
-        self.signal = self.signal or signal.Signals(number)
 
 
 @contextmanager

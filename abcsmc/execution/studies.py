@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from abcsmc.errors import AbcsmcError, InputError, InterruptedRunError
 from abcsmc.execution.driver import Surroundings
-from abcsmc.execution.folders import prepare_folder, record_tasks, seeds_begun, variants_begun
+from abcsmc.execution.folders import prepare_folder, read_task_list, record_tasks, seeds_begun
 from abcsmc.execution.locks import is_held
 from abcsmc.execution.packaging import origin_of
 from abcsmc.execution.pools import Pool, PoolError, ThreadPool
@@ -76,7 +76,8 @@ class Plan:
     def _require_same_layout(self) -> None:
         """Results with and without a sweep would hide each other in one folder."""
         is_sweep = bool(self.study.variants[0].label)
-        if seeds_begun(self.out) if is_sweep else variants_begun(self.out):
+        others = [""] if is_sweep else filter(None, read_task_list(self.out))
+        if any(seeds_begun(self.out / label) for label in others):
             kind = "a spec without a sweep" if is_sweep else "a sweep"
             raise OtherSpecError(f"{self.out} holds the results of {kind}", "Choose another folder with --out.")
 

@@ -35,6 +35,7 @@ def test_a_signal_leaves_a_checkpoint_and_status_75(received, monkeypatch):
         pieces.append(arguments)
         if len(pieces) == 5:
             signal.raise_signal(received)
+            signal.raise_signal(received)  # as `timeout` does
         return submit(*arguments)
 
     monkeypatch.setattr(ThreadPool, "submit", submit_and_signal)

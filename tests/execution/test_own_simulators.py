@@ -3,6 +3,8 @@
 import json
 import subprocess
 import sys
+import threading
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 
 from abcsmc import limits
 from abcsmc.errors import InputError, SimulatorError
-from abcsmc.execution import watchdog
+from abcsmc.execution import pools, watchdog
 from abcsmc.models.command import run_command
 from tests.execution.support import has_ended, wait_until
 from tests.support import COMMAND, CONFIGS, assert_same_draws, cli, fit, write
@@ -97,7 +99,7 @@ def first_draws():
         (python_spec, "exit", {"on_error": "reject"}, "raised an error"),
         (python_spec, "hang", {"timeout": 0.3}, "timed out"),
         (command_spec, "crash", {"on_error": "reject"}, "raised an error"),
-        (command_spec, "hang", {"timeout": 0.5}, "timed out"),
+        (command_spec, "hang", {"timeout": 1}, "timed out"),
     ],
 )
 def test_failures_can_be_counted_as_rejected(make, fault, options, fate):
@@ -128,6 +130,17 @@ def test_a_hang_without_a_timeout_is_an_error_and_the_next_task_still_runs(monke
     assert "seems to hang" in finished.err and "theta = 0.9" in finished.err and "time.sleep(600)" in finished.err
     assert "2 tasks: 1 done, 1 failed" in cli("status", "results/spec").out
     assert_no_orphans()
+
+
+def test_a_thread_that_is_stuck_in_compiled_code_is_replaced(monkeypatch):
+    release = threading.Event()
+    monkeypatch.setattr(pools, "run_piece", lambda stuck, *_: release.wait() if stuck else "done")
+    with closing(pools.ThreadPool(1)) as pool:
+        stuck = pool.submit(True, None, ())
+        wait_until(stuck.running)
+        stuck.cancel()
+        assert pool.submit(False, None, ()).result(60) == "done"
+        release.set()
 
 
 @pytest.mark.parametrize(("make", "fault"), [(command_spec, "hang"), (python_spec, "freeze")])
@@ -167,7 +180,7 @@ def test_what_a_command_prints():
 def test_output_is_bounded():
     with pytest.raises(InputError, match=f"limit of {limits.COMMAND_OUTPUT_BYTES:,} bytes"):
         call("yes", "1")
-    with pytest.raises(InputError, match=r"status 1\..*the end$|the end$") as failure:
+    with pytest.raises(InputError, match="the end$") as failure:
         call("sh", "-c", "head -c 3000000 /dev/zero >&2; echo the end >&2; exit 1")
     assert len(str(failure.value)) < 1100
 
