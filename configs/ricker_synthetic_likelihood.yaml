@@ -5,4 +5,4 @@ prior:
   log_r: {dist: uniform, low: 2, high: 6}
   sigma: {dist: log_uniform, low: 0.1, high: 1}
   phi: {dist: gamma, shape: 7.5, rate: 1}
-algorithm: {name: synthetic_likelihood, iterations: 2000, burn_in: 600}
+algorithm: {name: synthetic_likelihood, group_size: 200, iterations: 4000, burn_in: 1000}

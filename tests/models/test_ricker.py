@@ -67,6 +67,14 @@ def test_summaries_of_degenerate_series_are_finite(series):
     assert np.isfinite(ricker_summaries.candidates(y, 1.0)).all()
 
 
+def test_the_simulator_meets_a_plain_one():
+    rng, model = np.random.default_rng(1), model_of([0] * 20, burn_in=3)
+    plain = rng.poisson(10 * plain_paths(rng, 3.8, 0.3, 3, 20, 20_000))
+    ours = np.array([model.simulate(THETA, key)["count"] for key in range(3000)])
+    for statistic in (lambda y: y[:, 0], lambda y: y.max(1), lambda y: (y[:, 1:] * y[:, :-1]).sum(1)):
+        assert_mean(statistic(ours), statistic(plain).mean(), stats.sem(statistic(plain)))
+
+
 def test_simulated_data_are_read_back():
     simulated = model_of(SHORT).simulate(THETA, 1)
     again = model_of(simulated)
