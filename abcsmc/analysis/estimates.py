@@ -83,7 +83,8 @@ def estimate(posterior: Posterior, name: str) -> Estimate:
     kept = np.where(defined, weights, 0.0) / weights[defined].sum()
     low, median, high = weighted_quantiles(values[defined], kept[defined], [0.025, 0.5, 0.975])
     # Measured from the median in units of the largest gap, so that no square overflows.
-    gaps = np.where(defined, values - median, 0.0)
+    # A draw without weight must not set that unit, or every other square may underflow.
+    gaps = np.where(kept > 0, values - median, 0.0)
     unit = np.abs(gaps).max() or 1.0
     gaps /= unit
     squares = kept * (gaps - kept @ gaps) ** 2

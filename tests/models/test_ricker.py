@@ -164,3 +164,12 @@ def test_bad_input_is_refused(data, options, message):
 @pytest.mark.parametrize("summaries", ["candidates", "wood"])
 def test_only_the_chosen_summaries_are_steered(summaries):
     assert not model_of(SHORT, summaries=summaries).offers(protocol.STEER)
+
+
+def test_a_huge_proposal_without_weight_leaves_the_sd_alone():
+    """For so short a series, some paths are so low that phi is proposed above 1e200."""
+    result = fit(spec_of([0, 0, 15, 10, 10, 5, 4, 4], {"name": "dc_abc", "simulations": 20_000}))
+    weights, phi = np.exp(result.particles["log_weight"]), result.particles["phi"]
+    assert phi.max() > 1e200
+    variance = np.cov(phi[weights > 0], aweights=weights[weights > 0], ddof=0)
+    assert result.summary["parameters"]["phi"]["sd"] == pytest.approx(math.sqrt(variance))
