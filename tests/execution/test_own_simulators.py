@@ -180,7 +180,7 @@ def test_what_a_command_prints():
 def test_output_is_bounded():
     with pytest.raises(InputError, match=f"limit of {limits.COMMAND_OUTPUT_BYTES:,} bytes"):
         call("yes", "1")
-    with pytest.raises(InputError, match="the end$") as failure:
+    with pytest.raises(InputError, match=r"the end$") as failure:
         call("sh", "-c", "head -c 3000000 /dev/zero >&2; echo the end >&2; exit 1")
     assert len(str(failure.value)) < 1100
 
