@@ -4,4 +4,4 @@ model: fishery
 data: ../data/fishery_synthetic.csv
 prior:
   theta: {dist: normal, mean: 4, sd: 2}
-algorithm: {name: interacting_mh, chains: 50, iterations: 2000}
+algorithm: {name: interacting_mh, chains: 50}

@@ -55,6 +55,10 @@ def _gaussian_product(factors: Sequence[Floats], dimension: int) -> Quadratic:
     )
 
 
+def _with_covariance(mean: Floats, covariance: Floats) -> Gaussian:
+    return Gaussian(mean, np.linalg.cholesky(covariance).astype(np.float64))
+
+
 def _within(q: Gaussian, other: Gaussian) -> Gaussian:
     """`other`, in q's standard coordinates."""
     return Gaussian(q.standardise(other.mean), np.linalg.solve(q.factor, other.factor).astype(np.float64))
@@ -79,7 +83,7 @@ def _locate(prior: Prior, q: Gaussian, likelihood: Quadratic, rng: np.random.Gen
     likelihood = likelihood._replace(curvature=(axes * np.maximum(curvatures, 0)) @ axes.T)
     start = _within(q, fit_prior(prior))
     covariance = np.linalg.inv(start.precision + likelihood.curvature).astype(np.float64)
-    guess = Gaussian(covariance @ (start.precision @ start.mean + likelihood.slope), np.linalg.cholesky(covariance))
+    guess = _with_covariance(covariance @ (start.precision @ start.mean + likelihood.slope), covariance)
     for _ in range(_SEARCH_ROUNDS):
         points, _, log_weight = _draw(prior, q, guess, _SEARCH_POINTS, rng)
         weights = normalise(log_weight + likelihood.at(points))
@@ -87,7 +91,7 @@ def _locate(prior: Prior, q: Gaussian, likelihood: Quadratic, rng: np.random.Gen
         # A few heavy weights must not collapse the guess.
         kept = min(1.0, 2 * prior.dimension / effective_size(weights))
         covariance = (1 - kept) * (centred.T * weights) @ centred + kept * guess.factor @ guess.factor.T
-        guess = Gaussian(weights @ points, np.linalg.cholesky(covariance))
+        guess = _with_covariance(weights @ points, covariance)
     return guess
 
 

@@ -116,7 +116,7 @@ def _best_fit(design: _Design, x: Floats, low: Floats, high: Floats) -> _Fit:
     A bound that the posterior hardly feels would otherwise bend a relation that was straight.
     """
     reaches = [np.inf]
-    sd = np.sqrt(design.weights @ (x - design.weights @ x) ** 2)
+    sd = float(np.sqrt(design.weights @ (x - design.weights @ x) ** 2))
     if sd > 0 and (np.isfinite(low).any() or np.isfinite(high).any()):
         reaches.append(_SHORT_REACH * sd)
     return max((_fit(design, x, low, high, reach) for reach in reaches), key=lambda fit: fit.score)
@@ -150,7 +150,8 @@ def _moved(run: Run, problem: Problem, design: _Design, theta: Floats, rescale: 
     for index in real:
         column = theta[:, index], *bounds_at(prior, index, theta)
         fit = _best_fit(design, *column)
-        values.append(fit.centre + (_rescaled(design, fit.residuals) if rescale else fit.residuals))
+        residuals = _rescaled(design, fit.residuals) if rescale else fit.residuals
+        values.append(residuals + fit.centre)
         reaches.append(fit.reach)
         if _lies_at_bound(*column, design.weights):
             at_bound.append(names[index])

@@ -8,38 +8,26 @@ from abcsmc.errors import SimulatorError
 from abcsmc.models import protocol
 from abcsmc.models.runtime import Runtime
 from abcsmc.numerics.jit import Floats, copy_into, hot_loop
-from abcsmc.numerics.prior import Prior, place
+from abcsmc.numerics.prior import Prior, draw_prior
 from abcsmc.numerics.streams import draw_key, generator, rekey
 from abcsmc.samplers.base import Run
 from abcsmc.samplers.importance import affordable
-from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR, POINT
-from abcsmc.samplers.path_sweeps import Sweep, call_at, path_density, payload_start
+from abcsmc.samplers.particles import LOG_LIKELIHOOD
+from abcsmc.samplers.path_sweeps import Sweep, call_at, path_density
 
 TRIES_EACH = 30
 _CANDIDATES, _MOST_DRAWS = 30, 5000
 
 
 @hot_loop
-def _start(
-    runtime: Runtime,
-    key: int,
-    first: int,
-    prior: Prior,
-    sweep: Sweep,
-    candidates: int,
-    rows: Floats,
-    scores: Floats,
-    io: Floats,
+def _fill_paths(
+    runtime: Runtime, key: int, first: int, sweep: Sweep, candidates: int, rows: Floats, scores: Floats, io: Floats
 ) -> None:
-    rng, payload = generator(runtime.stream), payload_start(runtime, prior)
+    payload = rows.shape[1] - 1 - sweep.block_size
     for i in range(len(rows)):
         row = rows[i]
         rekey(runtime.stream, key, first + i)
-        theta = row[payload - len(runtime.theta) : payload]
-        row[LOG_PRIOR] = place(prior, row[POINT : POINT + prior.dimension], theta, rng, True)
-        row[payload] = draw_key(rng)
-        if row[LOG_PRIOR] == -math.inf:
-            continue
+        row[payload] = draw_key(generator(runtime.stream))
         runtime.tally[protocol.SIMULATIONS] += 1
         score = call_at(runtime, protocol.START_PATH, row, payload, io, candidates)
         if score > -math.inf:
@@ -49,14 +37,20 @@ def _start(
         runtime.tally[protocol.NOT_FINITE] += math.isnan(score + row[LOG_LIKELIHOOD])
 
 
-def _draw(
-    runtime: Runtime, key: int, first: int, last: int, prior: Prior, sweep: Sweep, candidates: int
+def _with_paths(
+    runtime: Runtime, key: int, first: int, last: int, heads: Floats, sweep: Sweep, candidates: int
 ) -> tuple[Floats, Floats]:
-    """Of draws from the prior with a path simulated for each, the possible ones, and their fit to the data."""
-    rows = np.zeros((last - first, POINT + prior.dimension + len(runtime.theta) + 1 + sweep.block_size))
-    scores = np.full(len(rows), -np.inf)
-    _start(runtime, key, first, prior, sweep, candidates, rows, scores, np.zeros(sweep.io_size))
+    """Rows completed by a simulated path, where that is a possible one, and how well each fits the data."""
+    rows, scores = np.pad(heads, ((0, 0), (0, 1 + sweep.block_size))), np.full(len(heads), -np.inf)
+    _fill_paths(runtime, key, first, sweep, candidates, rows, scores, np.zeros(sweep.io_size))
     return rows[scores > -np.inf], scores[scores > -np.inf]
+
+
+def _prior_heads(run: Run, prior: Prior, count: int) -> Floats:
+    """Rows up to their payload."""
+    draws = draw_prior(prior, count, int(run.rng().integers(2**62)))
+    heads = np.column_stack([draws.log_density, np.zeros(count), draws.points, draws.theta])
+    return heads[draws.log_density > -np.inf]
 
 
 def starting_rows(run: Run, prior: Prior, sweep: Sweep, chains: int, *, search: bool) -> Floats:
@@ -66,7 +60,8 @@ def starting_rows(run: Run, prior: Prior, sweep: Sweep, chains: int, *, search: 
     drawn = 0
     while sum(len(rows) for rows, _ in found) < chains and drawn < max(_MOST_DRAWS, 100 * chains):
         count = max(1, affordable(run, max(chains * tries, drawn), 1))
-        found.append(run.map(_draw, count, prior, sweep, _CANDIDATES if search else 1, cost=1))
+        heads = _prior_heads(run, prior, count)
+        found.append(run.map(_with_paths, len(heads), sweep, _CANDIDATES if search else 1, rows=(heads,), cost=1))
         drawn += count
     rows, scores = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
     if not len(rows):

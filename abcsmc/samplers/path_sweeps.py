@@ -56,7 +56,7 @@ class Stretch(NamedTuple):
 
 
 @inlined
-def payload_start(runtime: Runtime, prior: Prior) -> int:
+def _payload_start(runtime: Runtime, prior: Prior) -> int:
     return POINT + prior.dimension + len(runtime.theta)
 
 
@@ -82,7 +82,7 @@ def _donor(rng: np.random.Generator, own: int, chains: int, interaction: float) 
 @inner
 def _weigh_trial(runtime: Runtime, prior: Prior, sweep: Sweep, row: Floats, trial: Floats, io: Floats) -> float:
     """Complete `trial` from its point, and return the log of its conditional density over the row's."""
-    payload = payload_start(runtime, prior)
+    payload = _payload_start(runtime, prior)
     theta = trial[payload - len(runtime.theta) : payload]
     trial[LOG_PRIOR] = place(prior, trial[POINT : POINT + prior.dimension], theta, generator(runtime.stream), False)
     if trial[LOG_PRIOR] == -math.inf:
@@ -135,7 +135,7 @@ def _update_start(runtime: Runtime, payload: int, row: Floats, trial: Floats, io
 @inner
 def _conditional(runtime: Runtime, prior: Prior, sweep: Sweep, row: Floats, k: int, io: Floats) -> tuple[float, float]:
     """The mean and precision of the model's term number k, times the prior where that is normal."""
-    failed = math.isnan(call_at(runtime, protocol.GAUSSIAN_TERMS, row, payload_start(runtime, prior), io, 0))
+    failed = math.isnan(call_at(runtime, protocol.GAUSSIAN_TERMS, row, _payload_start(runtime, prior), io, 0))
     mean, precision = io[sweep.block_size + 2 * k], io[sweep.block_size + 2 * k + 1]
     if failed or not (math.isfinite(mean) and 0 < precision < math.inf):
         return math.nan, math.nan
@@ -189,7 +189,7 @@ def _advance(
     trial: Floats,
     io: Floats,
 ) -> None:
-    rng, payload = generator(runtime.stream), payload_start(runtime, prior)
+    rng, payload = generator(runtime.stream), _payload_start(runtime, prior)
     recorded = recorded_paths = 0
     for iteration in range(stretch.start, stretch.start + stretch.length):
         age = iteration + stretch.burn_in
