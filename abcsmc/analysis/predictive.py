@@ -3,20 +3,17 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from abcsmc.analysis.posterior import Posterior, load_posterior
-from abcsmc.analysis.synthetic import as_inline_data, draw_data, draw_summaries, posterior_source
+from abcsmc.analysis.synthetic import as_inline_data
 from abcsmc.errors import InputError
 from abcsmc.models.command import CommandModel, command_files
 from abcsmc.models.user_code import meaning_digest, read_user_code
-from abcsmc.numerics.jit import Floats
 from abcsmc.results.identity import conflicts, identity_of
 from abcsmc.spec.document import Document, read_document
 from abcsmc.spec.experiment import Experiment, build_experiment
@@ -85,8 +82,6 @@ def experiment_for(posterior: Posterior) -> Experiment:
     if "observed_data" not in groups:
         groups = load_posterior(posterior.place, ("observed_data",)).seeds[0].groups
     values = origin.spec | {"data": as_inline_data(groups["observed_data"])}
-    # Spelled out, the default would demand a `simulate` of a model that needs none.
-    values["model"] = {key: value for key, value in values["model"].items() if (key, value) != ("function", "simulate")}
     document = Document(str(posterior.place), _spec_folder(posterior), origin.spec_text, values, {})
     experiment = build_experiment(Variant(origin.name, origin.variant, document, values, {}))
     if experiment.model.data_digest != origin.data_hash:
@@ -108,24 +103,3 @@ def model_differences(experiment: Experiment, posterior: Posterior) -> list[str]
     )
     old, new = identity_of(posterior.origin), identity_of(now)
     return conflicts(old, new | {"the order of the prior": old["the order of the prior"]})
-
-
-def _padded(rows: Sequence[Floats]) -> Floats:
-    table = np.full((len(rows), max(map(len, rows))), np.nan)
-    for target, row in zip(table, rows, strict=True):
-        target[: len(row)] = row
-    return table
-
-
-def posterior_predictive(experiment: Experiment, posterior: Posterior, count: int, seed: int) -> dict[str, Floats]:
-    """Each outcome column as (count, rows). Outcomes shorter than the longest are padded with NaN."""
-    source = posterior_source(experiment, posterior)
-    outcomes = [draw_data(experiment, source, seed, index).outcome for index in range(count)]
-    return {name: _padded([outcome[name] for outcome in outcomes]) for name in experiment.model.definition.outcome}
-
-
-def predictive_summaries(experiment: Experiment, posterior: Posterior, count: int, seed: int) -> dict[str, Floats]:
-    """`count` values of each summary, in the order of the data's own in `experiment.model.observed`."""
-    source = posterior_source(experiment, posterior)
-    table = np.array([draw_summaries(experiment, source, seed, index).outcome for index in range(count)])
-    return dict(zip(experiment.model.summary_names, table.T, strict=True))

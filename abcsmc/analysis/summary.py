@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -16,19 +17,22 @@ LARGEST_R_HAT = 1.01
 _STUCK_SHARE = 0.002
 
 
-def _from_seeds(posterior: Posterior, messages: Iterable[tuple[int, str]]) -> list[str]:
-    """Each message once, where the seeds' differ only in their numbers."""
-    alike: dict[str, list[tuple[int, str]]] = {}
-    for seed, message in messages:
-        alike.setdefault(re.sub(r"[0-9][0-9.,e+-]*", "0", message), []).append((seed, message))
-    merged = []
-    for group in alike.values():
-        (seed, message), others = group[0], len(group) - 1
-        if len(group) == len(posterior.seeds) and all(text == message for _, text in group):
-            merged.append(message)
-        else:
-            merged.append(f"Seed {seed}{f' (and likewise {others} more)' if others else ''}: {message}")
-    return merged
+def gathered(messages: Iterable[tuple[str, str]]) -> list[str]:
+    """Each (source, message) once, where messages differ only in their numbers."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for source, message in messages:
+        alike.setdefault(re.sub(r"[0-9][0-9.,e+-]*", "0", message), []).append((source, message))
+    return [
+        f"{source}{f' (and likewise {len(others):,} more)' if others else ''}: {message}"
+        for (source, message), *others in alike.values()
+    ]
+
+
+def _from_seeds(posterior: Posterior, messages: list[tuple[int, str]]) -> list[str]:
+    """What every seed says needs no seed's name."""
+    counts = Counter(message for _, message in messages)
+    shared = [message for message, count in counts.items() if count == len(posterior.seeds)]
+    return [*shared, *gathered((f"Seed {seed}", message) for seed, message in messages if message not in shared)]
 
 
 def _sample_warnings(posterior: Posterior, estimates: Mapping[str, Estimate]) -> Iterator[str]:

@@ -63,7 +63,7 @@ class AbcKernel(NamedTuple):
     def distances(self, payloads: Floats) -> Floats:
         return payloads[:, :: 1 + self.reports + len(self.observed)]
 
-    def hits(self, payloads: Floats) -> Floats:
+    def hits(self, payloads: Floats) -> np.ndarray:
         """Which of each particle's simulations lie within the tolerance."""
         return self.distances(payloads) <= min(self.tolerance, np.finfo(float).max)
 

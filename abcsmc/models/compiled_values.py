@@ -80,6 +80,14 @@ def _as_table(value: Any, columns: Any) -> Any:
     return from_rows if isinstance(value, types.Array) and value.ndim == 2 else None
 
 
+@overload(values.is_rejection)
+def _is_rejection(value: Any) -> Any:
+    def never(value: Any) -> Any:
+        return False  # compiled code has one return type, and here that is a tuple
+
+    return never
+
+
 @overload(values.all_finite)
 def _all_finite(values: Any) -> Any:
     def without_allocating(values: Any) -> Any:

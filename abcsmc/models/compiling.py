@@ -16,6 +16,7 @@ from numba.extending import overload
 
 from abcsmc.models import compiled_values, protocol  # noqa: F401 - importing registers the overloads
 from abcsmc.models.binding import plain_function
+from abcsmc.models.integer_powers import INTEGER_POWER, CarefulCompiler
 from abcsmc.models.program import Program, define_routine, load_functions
 from abcsmc.models.reachable import Reach
 from abcsmc.models.runtime import SIGNATURE
@@ -49,7 +50,7 @@ def _register_helper(function: Any, module: str) -> None:
     twin.__kwdefaults__ = function.__kwdefaults__
     twin.__qualname__ = f"{module}_{function.__qualname__}"
     # Without the bounds check, an index out of range would read other memory and give a wrong posterior.
-    options = {"boundscheck": True, "error_model": "numpy"}
+    options = {"boundscheck": True, "error_model": "numpy", "pipeline_class": CarefulCompiler}
     overload(function, jit_options=options, strict=False)(lambda *arguments, **keywords: twin)
 
 
@@ -58,7 +59,9 @@ def _one_line(error: Exception) -> str:
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     text = re.sub(r"StreamGenerator|NumPyRandomGeneratorType", "Generator", text)
     cause = next((line for line in text.splitlines() if line and "Failed in" not in line), repr(error))
-    if known := re.search(
+    if INTEGER_POWER in text:
+        cause = INTEGER_POWER
+    elif known := re.search(
         r"(Untyped global name '\w+'|Unknown attribute|Use of unsupported|Can.*t unify).*", text
     ):
         cause = known[1] if known[1].startswith("Untyped") else known[0].partition(" from ")[0]
@@ -107,6 +110,8 @@ def _compile(program: Program, number: int) -> CFunc | str:
         return "numba cannot compile a function that takes **keywords"
     own = [(function.__module__, function.__qualname__) for function in map(plain_function, used)]
     digests = [source_digest(module) for module in (__name__, *(module for module, _ in own))]
+    # Reach cannot see into every object, such as a vectorised helper, so the files count too.
+    digests += map(repr, program.user_code.sources.values()) if program.user_code else []
     module = (
         f"abcsmc_routine_{derive_key(source, reach.digest, repr(own), len(program.parameters), *digests):x}"
     )

@@ -31,6 +31,8 @@ def _summarise(binder: Binder) -> list[str]:
         lines += simulate_outcome(binder)
     if start:
         lines += [
+            "if is_rejection(outcome):",
+            "    return np.nan",
             f"if put(io[:{start}], 0, outcome[1:]) != {start}:",
             f"    raise ValueError('simulate should return its outcome and then {start} reported numbers')",
             "outcome = outcome[0]",
@@ -50,7 +52,12 @@ def _summarise(binder: Binder) -> list[str]:
 
 def _distance(binder: Binder) -> list[str]:
     """`io` holds the simulated summaries and then the observed ones."""
-    return [f"return float({binder.call('distance', 'io[:len(io) // 2]', 'io[len(io) // 2:]')})"]
+    return [
+        f"distance = float({binder.call('distance', 'io[:len(io) // 2]', 'io[len(io) // 2:]')})",
+        "if distance < 0:",
+        "    raise ValueError('`distance` returned a negative number, which every tolerance would accept')",
+        "return distance",
+    ]
 
 
 def _steer(binder: Binder) -> list[str]:

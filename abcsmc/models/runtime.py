@@ -31,7 +31,7 @@ SIGNATURE = types.float64(
     types.float64,
     types.CPointer(_WHOLE),
 )
-_C_TYPES = {_WHOLE: ctypes.c_int64, types.float64: ctypes.c_double}
+_C_TYPES: dict[Any, Any] = {_WHOLE: ctypes.c_int64, types.float64: ctypes.c_double}
 CALLBACK = ctypes.CFUNCTYPE(
     ctypes.c_double, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in SIGNATURE.args)
 )
@@ -47,11 +47,11 @@ class Runtime(NamedTuple):
     tally: Integers
 
 
-class RoutineFault(Exception):  # noqa: N818
+class RoutineFault(Exception):
     """Leaves a kernel when a routine fails. The session then works out the message."""
 
 
-class WrongSize(Exception):  # noqa: N818
+class WrongSize(Exception):
     """Leaves a kernel when a simulation has another number of values than the data."""
 
 
@@ -106,7 +106,7 @@ def simulate_into(runtime: Runtime, routine: int, io: Floats, step: int, limit: 
     if size == len(io):
         return True
     if math.isnan(size):
-        runtime.tally[protocol.NOT_FINITE] += 1
+        runtime.tally[protocol.NOT_FINITE] += limit == math.inf  # giving up at a limit is no failure
         return False
     runtime.tally[protocol.RETURNED_SIZE] = int(size)
     raise WrongSize

@@ -96,7 +96,7 @@ def _find_functions(settings: FileModel, contents: Mapping[str, Any], file: Path
         # A simulator that calls `summaries` has applied it already.
         called = Reach([contents[settings.function]]).functions
         names = {r: n for r, n in names.items() if r not in _APPLIED_TO_DATA or contents[n] not in called}
-    elif "function" in settings.model_fields_set or not set(names) - set(_APPLIED_TO_DATA):
+    elif settings.function != "simulate" or not set(names) - set(_APPLIED_TO_DATA):
         problem = f"{file.name} has no function '{settings.function}'. {suggest(settings.function, available)}"
         raise SpecError("model.function", problem)
     return names

@@ -40,6 +40,11 @@ def put(io: Floats, start: int, value: Any) -> int:
     return start + len(flat)
 
 
+def is_rejection(value: Any) -> bool:
+    """A lone NaN or infinity, in place of whatever else a simulator returns."""
+    return isinstance(value, float) and not math.isfinite(value)
+
+
 def read_only(array: Floats) -> Floats:
     view = array.view()
     view.flags.writeable = False

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcsmc.numerics.jit import Floats, compiled, inlined, inner
+from abcsmc.numerics.vector_math import fast_exp
 from abcsmc.numerics.weights import effective_size
 
 
@@ -13,6 +14,7 @@ class Mixture(NamedTuple):
     """With probability `prior_share` the prior, which bounds importance weights; otherwise a component."""
 
     prior_share: float
+    highest: float  # of the log heights
     cumulative: Floats  # the components' probabilities, summed
     log_heights: Floats  # their log densities at their means, times their probabilities
     means: Floats
@@ -29,7 +31,7 @@ def build_mixture(weights: Floats, means: Floats, factors: Floats, prior_share: 
     # Rows are scaled before inverting, because parameters can differ by many orders of magnitude.
     inverses = np.linalg.inv(factors / scales[:, :, None]) / scales[:, None, :]
     arrays = (np.cumsum(weights), log_heights, means, factors, inverses)
-    return Mixture(float(prior_share), *(np.array(array, order="C") for array in arrays))
+    return Mixture(float(prior_share), float(log_heights.max()), *(np.array(array, order="C") for array in arrays))
 
 
 def prior_only(dimension: int) -> Mixture:
@@ -94,27 +96,27 @@ def draw_component(rng: np.random.Generator, mixture: Mixture, point: Floats) ->
     return True
 
 
-@inner
+@inlined
 def mixture_log_density(mixture: Mixture, point: Floats, log_prior: float) -> float:
     if mixture.prior_share == 1:
         return log_prior
-    top, total = log_prior, mixture.prior_share
-    if total == 0:
-        top = -math.inf
-    for component in range(len(mixture.means)):
-        which = min(component, len(mixture.inverses) - 1)
-        height = mixture.log_heights[component]
-        for i in range(len(point)):
-            standard = 0.0
-            for j in range(i + 1):
-                standard += mixture.inverses[which, i, j] * (point[j] - mixture.means[component, j])
-            height -= 0.5 * standard * standard
-        if height > top:
-            total = total * math.exp(top - height) + 1
-            top = height
-        elif height > top - 40:
-            total += math.exp(height - top)
-    return top + math.log(total)
+    # Terms are measured against a bound known beforehand, so that the loop has no branch to guess wrong.
+    prior_term = log_prior if mixture.prior_share > 0 else -math.inf
+    bound = max(mixture.highest, prior_term)
+    while True:
+        top, total = prior_term, mixture.prior_share * fast_exp(prior_term - bound)
+        for component in range(np.uint64(len(mixture.means))):
+            which = min(component, np.uint64(len(mixture.inverses) - 1))
+            height = mixture.log_heights[component]
+            for i in range(np.uint64(len(point))):
+                standard = 0.0
+                for j in range(i + np.uint64(1)):
+                    standard += mixture.inverses[which, i, j] * (point[j] - mixture.means[component, j])
+                height -= 0.5 * standard * standard
+            top, total = max(top, height), total + fast_exp(height - bound)
+        if not -math.inf < top < bound - 600:
+            return bound + math.log(total)
+        bound = top  # so far out that every term underflowed
 
 
 @compiled

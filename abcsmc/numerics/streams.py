@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, make_attribute_wrapper, overload_method, register_model
+from numba.extending import intrinsic, make_attribute_wrapper, register_model
 from numba.np.random.generator_core import NumPyRandomGeneratorTypeModel
 from numpy.typing import NDArray
 
+from abcsmc.numerics.checked_draws import add_checked_draws
 from abcsmc.numerics.jit import inlined
 
 Words = NDArray[np.uint64]
 STREAM_WORDS = 4
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_LARGEST_POISSON_MEAN = 9.2e18
 _WORD = ir.IntType(64)
 
 
@@ -126,22 +126,4 @@ def _unchecked(_: Any, rng: Any) -> Any:
     return _UNCHECKED(rng), lambda context, builder, signature, arguments: arguments[0]
 
 
-# Given a negative or NaN rate, numba's versions return 0 or never return: a wrong posterior, or a hang.
-@overload_method(StreamGenerator, "poisson", jit_options={"_nrt": True})
-def _poisson(rng: Any, lam: Any = 1.0, size: Any = None) -> Any:
-    def checked(rng: Any, lam: Any = 1.0, size: Any = None) -> Any:
-        if not 0 <= lam <= _LARGEST_POISSON_MEAN:
-            raise ValueError("the mean given to rng.poisson is negative, NaN or too large")
-        return _unchecked(rng).poisson(lam, size)
-
-    return checked
-
-
-@overload_method(StreamGenerator, "binomial", jit_options={"_nrt": True})
-def _binomial(rng: Any, n: Any, p: Any, size: Any = None) -> Any:
-    def checked(rng: Any, n: Any, p: Any, size: Any = None) -> Any:
-        if not (n >= 0 and 0 <= p <= 1):
-            raise ValueError("rng.binomial needs n >= 0 and p between 0 and 1")
-        return _unchecked(rng).binomial(np.int64(n), p, size)
-
-    return checked
+add_checked_draws(StreamGenerator, _unchecked)

@@ -6,8 +6,6 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-# With fewer families than this, the spread between them is too noisy to estimate a variance from.
-_FEWEST_FAMILIES = 15
 
 
 def log_sum(log_values: Floats) -> float:
@@ -23,7 +21,7 @@ def normalise(log_weights: Floats) -> Floats:
 def effective_size(weights: Floats, families: Integers | None = None) -> float:
     """Kish's effective sample size. The members of a family, such as copies of a particle, count as one."""
     if families is not None:
-        weights = np.bincount(families, weights)
+        weights = np.bincount(families, weights).astype(np.float64, copy=False)
     total = weights.sum()
     return float(total**2 / (weights @ weights)) if total > 0 else 0.0
 
@@ -56,12 +54,13 @@ def effective_size_of_mean(values: Floats, weights: Floats, lineage: Integers) -
     families, at whichever depth makes it largest (Chan and Lai 2013; Olsson and Douc 2019).
     """
     weights = weights / weights.sum()
-    centred = values - weights @ values
+    centred = values - values[0]  # so that a constant gives exactly 0, and not rounding that looks correlated
+    centred -= weights @ centred
     variance = weights @ centred**2
     size = effective_size(weights, lineage[:, 0])
-    for depth, families in enumerate(lineage.T):
+    for families in lineage.T:
         count = effective_size(weights, families)
-        if count <= 1 or (depth > 0 and count < _FEWEST_FAMILIES):
+        if count < 1.01:  # one family has no spread to measure
             break
         totals = np.bincount(families, weights * centred)
         if (error := (totals @ totals) * count / (count - 1)) > 0:

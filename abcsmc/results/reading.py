@@ -133,7 +133,7 @@ def result_places(path: Path) -> list[Path]:
 def natural_order(path: Path) -> list[Any]:
     """group_size=20 before group_size=100."""
     return [
-        float(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", path.name))
+        float(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)", path.name))
     ]
 
 

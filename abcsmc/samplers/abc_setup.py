@@ -81,7 +81,7 @@ class AbcSetup:
             metric=METRICS.index(metric),
             groups=groups,
             bandwidths=bandwidths,
-            may_give_up=own and not settings.groups,
+            may_give_up=own and not settings.groups and model.binder.takes("simulate", "limit"),
         )
 
     def _groups(self, *, single: bool) -> Integers:

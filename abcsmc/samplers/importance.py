@@ -54,7 +54,7 @@ def _fill(
     return kept, last
 
 
-def _draw(
+def draw_piece(
     runtime: Runtime, key: int, first: int, last: int, prior: Prior, proposal: Mixture, likelihood: Likelihood
 ) -> tuple[Floats]:
     # Blocks are filled one by one, so that memory follows what is kept and not what is simulated.
@@ -81,7 +81,7 @@ def draw_particles(
 ) -> Floats:
     """Of `count` draws from the proposal, or else the prior, those whose likelihood estimate is not 0."""
     proposal = proposal or prior_only(prior.dimension)
-    return run.map(_draw, count, prior, proposal, likelihood, cost=likelihood.cost, key=key)[0]
+    return run.map(draw_piece, count, prior, proposal, likelihood, cost=likelihood.cost, key=key)[0]
 
 
 def affordable(run: Run, wanted: float, cost: int, reserve: float = 0.0) -> int:

@@ -36,6 +36,7 @@ from abcsmc.samplers.tuning import fallback_spread
 
 _PROPOSALS = {"mixture": partial(fit_mixture, flatten=True), "global": global_mixture, "local": local_mixture}
 _DEFAULT_PARTICLES = 1000
+_ALMOST_ONE = 0.999
 # With only a budget: enough that 1,000 or more are still distinct among the equally weighted draws.
 _BUDGET_PARTICLES = 1500
 
@@ -104,7 +105,8 @@ class PmcAbc(Sampler[PmcState]):
 
     def _log_weight(self, state: PmcState) -> Floats:
         hits = state.abc.hits(state.rows[:, self.setup.layout.payload]).mean(axis=1)
-        share = np.bincount(state.generation)[state.generation] / len(state.rows)
+        # A draw is left out of its own generation's count, or a lucky generation would weigh more for its luck.
+        share = (np.bincount(state.generation)[state.generation] - _ALMOST_ONE) / (len(state.rows) - _ALMOST_ONE)
         return state.rows[:, LOG_PRIOR] + np.log(hits * share) - state.log_effort
 
     def _joined(self, state: PmcState, rows: Floats, proposal: Mixture, tries: int) -> PmcState:

@@ -17,6 +17,7 @@ from abcsmc.samplers.particles import layout_of
 from abcsmc.samplers.tuning import FIRST_INDEPENDENT_SHARE, Proposal, balance, fallback_spread, fit_moves
 
 _ANCESTORS_KEPT = 6
+_FEWEST_PARENTS = 15
 _CORRELATION_SAMPLE = 20_000
 # Numbers held for each particle while a step is under way, in rows.
 WORKING_COPIES = 8
@@ -95,7 +96,7 @@ def _resampled(population: Population, size: int, rng: np.random.Generator) -> P
     return replace(population, rows=rows, log_weight=np.full(size, -math.log(size)), lineage=lineage)
 
 
-def distinct_points(population: Population, prior: Prior) -> tuple[Floats, Floats, Integers]:
+def distinct_points(population: Population, prior: Prior) -> tuple[Floats, np.ndarray, Integers]:
     """Each distinct point, the weight of all its copies, and its number in the lineage."""
     identities = population.lineage[:, 0]
     mass = np.bincount(identities, population.weights)
@@ -161,6 +162,11 @@ def moved(
         return replace(population, unpaid=wanted * cost)
     moves = _fit_both_folds(run, prior, likelihood, population, before)
     if resample_to:
+        if population.ess < min(_FEWEST_PARENTS, size / 10):
+            run.warn(
+                f"One step left fewer than {_FEWEST_PARENTS} particles, from which all later ones descend, so a mode "
+                "may be lost or wrongly weighted. Take smaller steps, or use more particles."
+            )
         population = _resampled(population, size, run.rng())
     folds, point = (population.lineage[:, 0] % 2).astype(np.int64), layout_of(prior).point
     rows, accepted, counts, done = population.rows, np.zeros(size), np.zeros((2, 4)), 0

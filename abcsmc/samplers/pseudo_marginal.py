@@ -33,6 +33,7 @@ class Gimh(EstimateChains):
 
     Settings = GroupedSettings
     needs: ClassVar[str] = SteeredEstimate.needs
+    target_noise = 0.4  # independent proposals reward a quieter estimate than a random walk does
 
     def __init__(self, settings: GroupedSettings, problem: Problem) -> None:
         super().__init__(

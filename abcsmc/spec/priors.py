@@ -11,7 +11,7 @@ import numpy as np
 
 from abcsmc import limits
 from abcsmc.errors import InputError, SpecError
-from abcsmc.numerics.distributions import FIXED, INTEGER, POISSON
+from abcsmc.numerics.distributions import BETA, FIXED, GAMMA, INTEGER, INVERSE_GAMMA, LOGNORMAL, POISSON
 from abcsmc.numerics.expressions import names_used, parse_expression
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.prior import ENTRY, NOT_SAMPLED, Prior, draw_prior, settings_at
@@ -20,6 +20,7 @@ from abcsmc.spec.distributions import PRIORS, Distribution, as_expression
 from abcsmc.spec.validation import named_block, validate
 
 _TRIAL_DRAWS = 1000
+_NEGLIGIBLE_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -117,12 +118,22 @@ def _settle(table: Prior, names: Sequence[str]) -> dict[str, tuple[float, float]
     return ranges
 
 
+def _refuse_underflow(table: Prior, names: Sequence[str]) -> None:
+    """Draws that round to the edge of the support, as half of Gamma(0.001, 0.001)'s do, would silently be lost."""
+    for index in np.flatnonzero(np.isin(table.entries["family"], (GAMMA, INVERSE_GAMMA, BETA, LOGNORMAL))):
+        draws = draw_prior(table._replace(entries=table.entries[: index + 1]), _TRIAL_DRAWS, key=0)
+        if (lost := np.mean(draws.log_density == -np.inf)) > _NEGLIGIBLE_SHARE:
+            problem = f"{lost:.0%} of this prior lies too near the end of its range for floating-point numbers."
+            raise SpecError(f"prior.{names[index]}", f"{problem} Truncate it with `low` or `high`, or choose another.")
+
+
 def parse_prior(block: Mapping[str, Any]) -> ParsedPrior:
     names = tuple(block)
     if len(names) > limits.PARAMETERS:
         raise SpecError("prior", f"this is more than the limit of {limits.PARAMETERS} parameters")
     entries, code = np.zeros(len(names), ENTRY), np.zeros((0, 2))
-    resolved, whole, dimension = {}, set(), 0
+    resolved: dict[str, Any] = {}
+    whole, dimension = set(), 0
     for index, (name, given) in enumerate(block.items()):
         check_name(name, "prior")
         key, entry = f"prior.{name}", entries[index]
@@ -147,4 +158,6 @@ def parse_prior(block: Mapping[str, Any]) -> ParsedPrior:
         entry["dependent"] = any(map(names_used, pieces))
         code = np.concatenate([code, *pieces])
     table = Prior(entries, code, dimension)
-    return ParsedPrior(names, table, resolved, frozenset(whole), _settle(table, names))
+    ranges = _settle(table, names)
+    _refuse_underflow(table, names)
+    return ParsedPrior(names, table, resolved, frozenset(whole), ranges)

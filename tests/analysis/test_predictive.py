@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from abcsmc.analysis.posterior import load_posterior
-from abcsmc.analysis.predictive import experiment_for, posterior_predictive, predictive_summaries
+from abcsmc.analysis.predictive import experiment_for
+from abcsmc.analysis.synthetic import draw_data, draw_summaries, posterior_source
 from abcsmc.analysis.synthetic import draw_data, prior_source
 from abcsmc.errors import InputError
 from tests.support import CONFIGS, GAUSSIAN, cli, experiment_of, fit, write
@@ -25,27 +26,33 @@ OWN = GAUSSIAN | {
 }
 
 
+def predictive(posterior, count, draw=draw_data):
+    experiment = experiment_for(posterior)
+    source = posterior_source(experiment, posterior)
+    outcomes = [draw(experiment, source, 1, index).outcome for index in range(count)]
+    return outcomes if draw is draw_summaries else [next(iter(outcome.values())) for outcome in outcomes]
+
+
 def test_predictive_of_the_gaussian_is_exact():
     posterior = load_posterior(fit(GAUSSIAN | {"algorithm": {**GAUSSIAN["algorithm"], "particles": 4000}}).path)
-    experiment = experiment_for(posterior)
-    values = posterior_predictive(experiment, posterior, 4000, 1)["x"]
+    values = np.array(predictive(posterior, 4000))
     assert values.shape == (4000, 1)
     # N(0.5, 1.5), with the error of 4000 replicates and of at least 1000 effective draws.
     assert abs(values.mean() - 0.5) < 4 * np.sqrt(1.5 / 4000 + 0.5 / 1000)
     assert abs(values.var() - 1.5) < 4 * np.sqrt(2 * 1.5**2 / 4000 + 2 * 0.5**2 / 1000)
-    np.testing.assert_array_equal(predictive_summaries(experiment, posterior, 9, 1)["mean"], values[:9, 0])
+    np.testing.assert_array_equal(predictive(posterior, 9, draw_summaries), values[:9])
 
 
-def test_ragged_outcomes_are_padded():
+def test_outcomes_may_differ_in_length():
     spec = write(
         "tb.yaml",
         (CONFIGS / "tuberculosis.yaml").read_text().replace("../data", str(CONFIGS.parent / "data")),
     )
     values = experiment_of(spec).variant.values | {"algorithm": QUICK}
     posterior = load_posterior(fit(values).path, ("particles",))
-    sizes = posterior_predictive(experiment_for(posterior), posterior, 10, 1)["size"]
-    assert np.isnan(sizes).any()
-    assert np.nansum(sizes, axis=1).tolist() == [473] * 10
+    sizes = predictive(posterior, 10)
+    assert len(set(map(len, sizes))) > 1
+    assert list(map(sum, sizes)) == [473] * 10
 
 
 def test_a_users_model_is_found_after_the_project_moves(tmp_path):
@@ -54,7 +61,7 @@ def test_a_users_model_is_found_after_the_project_moves(tmp_path):
     shutil.move("old", "new")
     for place in ("new/results/own", "new/results/own/posterior.h5"):
         posterior = load_posterior(Path(place))
-        (values,) = posterior_predictive(experiment_for(posterior), posterior, 20, 1).values()
+        values = np.array(predictive(posterior, 20))
         gaps = np.abs(values[:, :1] - 2 * posterior.values("theta")).min(axis=1)
         assert gaps.max() < 0.05
     assert str(tmp_path).encode() not in Path(place).read_bytes()
@@ -71,7 +78,7 @@ def test_a_users_model_is_found_after_the_project_moves(tmp_path):
 def test_a_users_state_space_model_needs_no_simulate():
     cli("run", CONFIGS / "sir.yaml", "--seeds", 1, "--set", f"algorithm={json.dumps(QUICK | {'tolerance': 1e9})}")
     posterior = load_posterior(Path("results/sir"))
-    (values,) = posterior_predictive(experiment_for(posterior), posterior, 3, 1).values()
+    values = np.array(predictive(posterior, 3))
     assert values.shape == (3, len(next(iter(posterior.seeds[0].groups["observed_data"].values()))))
 
 
@@ -79,7 +86,7 @@ def test_a_results_command_runs_only_beside_its_spec():
     model = {"command": [sys.executable, "-Sc", "print({theta})"]}
     spec = write("own.yaml", GAUSSIAN | {"model": model, "algorithm": QUICK | {"simulations": 10}})
     posterior = load_posterior(fit(spec, workers=1).path)
-    (values,) = posterior_predictive(experiment_for(posterior), posterior, 2, 1).values()
+    values = np.array(predictive(posterior, 2))
     assert np.isin(values, posterior.values("theta")).all()
     spec.unlink()
     with pytest.raises(InputError, match="cannot find the spec"):

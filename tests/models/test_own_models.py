@@ -149,3 +149,43 @@ def test_a_wrong_model_file_is_bad_input(source, model, phrases):
     for phrase in phrases:
         assert phrase in finished.err
     assert not list(Path().glob("results/**/*.h5"))
+
+
+def test_a_negative_integer_power_is_not_silently_zero():
+    finished = run("def simulate(rng, theta, k):\n    return 10**k + length**2\nlength = 2", {"k": -2}, algorithm=REJECTION)
+    assert "10.0**k" in finished.err
+    assert set(fit("spec.yaml", out="results/spec").particles["summaries"].ravel()) == {4.01}
+
+
+def test_an_edit_to_a_vectorised_helper_takes_effect():
+    source = "from helper import shift\ndef simulate(rng, theta):\n    return shift(0.0)"
+    for shift in (1, 2):
+        write("helper.py", f"import numba\n@numba.vectorize\ndef shift(x):\n    return x + {shift}")
+        assert set(fit(spec_of(source, algorithm=REJECTION)).particles["summaries"].ravel()) == {shift}
+
+
+@pytest.mark.parametrize(
+    ("source", "phrase"),
+    [
+        ("def simulate(rng, theta):\n    return rng.normal(scale=theta)", "scale < 0"),
+        ("def simulate(rng, theta):\n    return theta\ndef distance(a, b):\n    return a[0] - b[0]", "negative"),
+    ],
+)
+def test_nonsense_is_an_error_when_compiled_too(source, phrase):
+    finished = run(source)
+    assert (finished.status, phrase in finished.err, "as Python" in finished.err) == (1, True, False)
+
+
+def test_giving_up_at_the_limit_is_no_failure():
+    source = """
+        import math
+
+        def simulate(rng, theta, data, limit):
+            x = theta + rng.normal()
+            if abs(x - data[0]) > limit:
+                return math.nan
+            return x, theta - x
+        """
+    result = fit(spec_of(source, {"reports": ["noise"]}, algorithm={"name": "pmc_abc", "tolerance": [0.3, 0.2]}))
+    assert result.summary["warnings"] == []
+    assert_posterior(result, "theta", EXACT, least_ess=400)

@@ -211,3 +211,8 @@ def test_memory_follows_what_is_kept():
     tracemalloc.stop()
     assert 5 < len(result.particles["theta"]) < 50
     assert peak < 0.05 * 200_000 * 1000 * 8
+
+
+def test_a_step_that_leaves_a_few_particles_is_called_so():
+    result = fit(GAUSSIAN | {"algorithm": {"name": "smc_abc", "tolerance": [5, 0.01]}})
+    assert "fewer than 15 particles" in warnings_of(result)

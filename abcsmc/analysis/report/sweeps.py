@@ -1,6 +1,5 @@
 """The part of a sweep's page that compares its variants."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from abcsmc.analysis.report.sections import Publisher, evidence_text, verdict_bo
 from abcsmc.analysis.report.sweep_plots import MOST_VARIANTS, Run, label_of
 from abcsmc.analysis.report.verdict import Verdict
 from abcsmc.analysis.report.wording import counted, listed
+from abcsmc.analysis.summary import gathered
 from abcsmc.text import duration, figure
 
 _MOST_ROWS = 1000
@@ -26,24 +26,12 @@ def _some(remarks: Sequence[str]) -> list[str]:
     return [*remarks[:_MOST_REMARKS], *([f"And {more:,} more."] if more > 0 else [])]
 
 
-def _gathered_warnings(runs: Sequence[Run]) -> list[str]:
-    """Each once, where the variants' differ only in their numbers."""
-    alike: dict[str, list[tuple[str, str]]] = {}
-    for run in runs:
-        for message in run["warnings"]:
-            alike.setdefault(re.sub(r"[0-9][0-9.,e+-]*", "0", message), []).append((label_of(run), message))
-    return [
-        f"{label}{f' (and likewise {len(others):,} more)' if others else ''}: {message}"
-        for (label, message), *others in alike.values()
-    ]
-
-
 def sweep_verdict(
     runs: Sequence[Run], verdicts: Sequence[Verdict], absent: Sequence[str]
 ) -> tuple[str, list[str], Html]:
     """The headline, the warnings and their box. `verdicts` are those of the first variants."""
     warnings = [f"These variants have no results yet: {listed(absent)}. See `abcsmc status`."] if absent else []
-    warnings += _gathered_warnings(runs)
+    warnings += gathered((label_of(run), message) for run in runs for message in run["warnings"])
     skipped: dict[str, list[str]] = {}
     for run, verdict in zip(runs, verdicts, strict=False):
         for check in (check for check in verdict.checks if check.outcome == "skipped"):

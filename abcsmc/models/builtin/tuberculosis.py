@@ -39,15 +39,13 @@ def _grow(
         position = rng.random() * cases
         case = int(position)
         event = (position - case) * total
-        if event < birth:
-            genotypes[cases] = genotypes[case]
-            cases += 1
-        elif event < birth + death:
-            cases -= 1
-            genotypes[case] = genotypes[cases]
-        else:
-            newest += 1
-            genotypes[case] = newest
+        # Arithmetic in place of branches, which the processor could not predict.
+        born, mutated = int(event < birth), int(event >= birth + death)
+        died = 1 - born - mutated
+        newest += mutated
+        genotypes[np.uint64(cases)] = genotype = genotypes[np.uint64(case)]
+        genotypes[np.uint64(case)] = born * genotype + died * genotypes[np.uint64(cases - 1)] + mutated * newest
+        cases += born - died
     return cases > 0
 
 
@@ -84,7 +82,7 @@ def sample_events(
     clusters = 0
     for size in sizes:
         sizes[clusters] = size
-        clusters += size > 0
+        clusters += int(size > 0)
     return sizes[:clusters]
 
 
