@@ -73,12 +73,12 @@ def _warnings(posterior: Posterior, estimates: Mapping[str, Estimate]) -> Iterat
     yield from _from_seeds(
         posterior, [(ending.seed, message) for ending in endings for message in ending.warnings]
     )
-    yield from (_sample_warnings if posterior.is_weighted else _chain_warnings)(posterior, estimates)
     if apart := [name for name, each in estimates.items() if each.seeds_disagree]:
         yield (
             f"The seeds disagree on {', '.join(apart)} by more than Monte Carlo error, so no one of them can be "
             "trusted. Use more particles or iterations, and look for several modes."
         )
+    yield from (_sample_warnings if posterior.is_weighted else _chain_warnings)(posterior, estimates)
     for name, each in estimates.items():
         if each.undefined_share:
             yield f"{name} is NaN or infinite for {100 * each.undefined_share:.3g}% of the posterior, which its figures leave out."

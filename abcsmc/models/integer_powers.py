@@ -20,7 +20,8 @@ class _RefuseIntegerPowers(AnalysisPass):
     def run_pass(self, state: Any) -> bool:
         for block in state.func_ir.blocks.values():
             for value in (statement.value for statement in block.find_insts(ir.Assign)):
-                if getattr(value, "fn", None) in (operator.pow, operator.ipow):
+                is_binary = isinstance(value, ir.Expr) and value.op in ("binop", "inplace_binop")
+                if is_binary and value.fn in (operator.pow, operator.ipow):
                     base, power = state.typemap[value.lhs.name], state.typemap[value.rhs.name]
                     whole = isinstance(base, types.Integer) and isinstance(power, types.Integer)
                     if whole and getattr(power, "literal_value", -1) < 0:

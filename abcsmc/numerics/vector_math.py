@@ -77,7 +77,7 @@ def fill_uniform(rng: np.random.Generator, out: Floats) -> None:
 
 
 @inlined
-def _normal_pair(key: np.uint64, index: int) -> tuple[float, float]:
+def normal_pair(key: np.uint64, index: int) -> tuple[float, float]:
     """Box-Muller on half the circle, where the series converge fast; a spare bit picks the half."""
     radius = math.sqrt(-2.0 * fast_log(_open_uniform(_word(key, 2 * index))))
     word = _word(key, 2 * index + 1)
@@ -94,9 +94,9 @@ def fill_normal(rng: np.random.Generator, out: Floats) -> None:
     half = len(out) // 2
     first, second = out[:half], out[half:]
     for i in range(half):
-        first[i], second[i] = _normal_pair(key, i)
+        first[i], second[i] = normal_pair(key, i)
     if len(out) % 2:
-        out[-1] = _normal_pair(key, half)[0]
+        out[-1] = normal_pair(key, half)[0]
 
 
 @inlined

@@ -28,10 +28,18 @@ from abcsmc.results.format import (
 DATA_GROUPS = tuple(name for name in ROW_DIMENSION if name != "seeds")
 
 
+def _open_without_locks(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        # HDF5 refuses that while this process, through ArviZ say, has the file open with a lock.
+        return h5py.File(path, "r")
+
+
 @contextmanager
 def open_result(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _open_without_locks(path) as file:
             version = file.attrs.get("format_version")
             if not isinstance(version, np.integer):
                 raise InputError(f"{path} is not a result file of abcsmc")

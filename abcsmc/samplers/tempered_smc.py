@@ -38,6 +38,7 @@ _ESTIMATES: dict[str, type[Estimate]] = {
 }
 _MOST_STEPS = 1000
 _TOO_NOISY = 3.0
+_CAUTIOUS_ALPHA = 0.8
 
 
 class TemperingSettings(Options):
@@ -182,6 +183,14 @@ class TemperedSmc(Tempering):
         else:
             kind = SteeredEstimate if name == "steered" else SyntheticEstimate
             super().__init__(settings, kind(problem, settings.group_size))
+
+    def start(self, run: Run) -> TemperedState:
+        if self.settings.alpha < _CAUTIOUS_ALPHA:
+            run.warn(
+                f"With `alpha` under {_CAUTIOUS_ALPHA}, the evidence can be several times less certain than one seed "
+                "says. Raise it, or run several seeds."
+            )
+        return super().start(run)
 
     @classmethod
     def serves(cls, model: Model) -> bool:

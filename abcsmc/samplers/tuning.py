@@ -68,7 +68,7 @@ def balance(independent_share: float, counts: Floats) -> float:
 
 
 def measure_noise(run: Run, likelihood: Likelihood, rows: Floats) -> float | None:
-    """The variance of the log estimate at a typical one of `rows`, or None if the budget is short."""
+    """The variance of the log estimate at the noisier of `rows`, where chains stick, or None if the budget is short."""
     count = _NOISE_POINTS * _NOISE_REPEATS
     if affordable(run, 10 * count, likelihood.cost) < 10 * count:
         return None
@@ -79,7 +79,7 @@ def measure_noise(run: Run, likelihood: Likelihood, rows: Floats) -> float | Non
         finite = repeats[repeats > -np.inf]
         # Estimates of 0 have no logarithm. Their odds are the relative variance that they add.
         variances.append((finite.var(ddof=1) if len(finite) > 1 else 0.0) + len(repeats) / max(len(finite), 0.5) - 1)
-    return float(np.median(variances))
+    return float(np.quantile(variances, 0.75))
 
 
 def resize_for_noise(likelihood: Sized, variance: float, target: float, least: int) -> Sized:

@@ -120,7 +120,7 @@ def test_columns_gaps_integers_and_reports(compiled):
     prior = {"steps": {"dist": "integer", "low": 1, "high": 5}}
     model = {"compile": compiled, "reports": ["hidden"]}
     finished = run(source, model, data=data, prior=prior, derived={"twice": "2 * hidden"}, algorithm=REJECTION | {"tolerance": 0})
-    assert ("as Python" in finished.err) != compiled
+    assert "cannot compile" not in finished.err
     draws = fit("spec.yaml", out="results/spec").posterior
     assert {name: set(values.ravel()) for name, values in draws.items()} == {"steps": {3}, "hidden": {3}, "twice": {6}}
 

@@ -7,7 +7,7 @@ import numpy as np
 from abcsmc.models.builtin.ricker_paths import next_log_size
 from abcsmc.numerics.jit import Floats, compiled, inlined
 from abcsmc.numerics.streams import draw_key, scramble
-from abcsmc.numerics.vector_math import _normal_pair, fast_exp, fast_log
+from abcsmc.numerics.vector_math import normal_pair, fast_exp, fast_log
 
 _LARGEST_MEAN = 2.0**53
 # Below its mode the target has the transition's wide tail, which a normal proposal would not cover.
@@ -24,7 +24,7 @@ def initial(rng: np.random.Generator, log_r: float, sigma: float, burn_in: int) 
     """A filter calls this at every step, only for the state's type. From one key, that unused loop is compiled away."""
     state, spare, key = 0.0, 0.0, scramble(np.uint64(draw_key(rng)))
     for step in range(burn_in):
-        noise, spare = (spare, 0.0) if step % 2 else _normal_pair(key, step // 2)
+        noise, spare = (spare, 0.0) if step % 2 else normal_pair(key, step // 2)
         state = next_log_size(state, math.exp(state), log_r, sigma * noise)
     return state
 
