@@ -42,9 +42,7 @@ class Result:
     @property
     def _one(self) -> Posterior:
         if len(self._posteriors) > 1:
-            raise InputError(
-                f"this is a sweep. Pick one of its variants first, as in result[{self.variants[0]!r}]."
-            )
+            raise InputError(f"this is a sweep. Pick one of its variants first, as in result[{self.variants[0]!r}].")
         return self._posteriors[0]
 
     @property
@@ -71,9 +69,7 @@ class Result:
         )
         joined = {name: np.concatenate([part[name] for _, part in parts]) for name in names}
         return joined | (
-            {"seed": np.concatenate([np.full(len(part[names[0]]), seed) for seed, part in parts])}
-            if parts
-            else {}
+            {"seed": np.concatenate([np.full(len(part[names[0]]), seed) for seed, part in parts])} if parts else {}
         )
 
     @property
@@ -102,8 +98,7 @@ class Result:
         groups = {"posterior": self.posterior, "observed_data": self.observed_data}
         if not self._one.is_weighted:
             groups["sample_stats"] = {
-                name: self._one.draws(name, "sample_stats")
-                for name in self._one.seeds[0].groups["sample_stats"]
+                name: self._one.draws(name, "sample_stats") for name in self._one.seeds[0].groups["sample_stats"]
             }
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 

@@ -5,9 +5,7 @@ import re
 
 def printable(text: object) -> str:
     """Users' text stays text: control characters, which a terminal would obey, are spelled out."""
-    return re.sub(
-        r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], str(text)
-    )
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], str(text))
 
 
 def figure(value: float | None, digits: int = 4) -> str:

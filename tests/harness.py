@@ -71,9 +71,7 @@ def assert_posterior(result, name, exact, least_ess=1000):
     _require_ess(result, name, least_ess)
     centre, _ = exact.moments(lambda x: x)
     functions = {"mean": lambda x: x, "variance": lambda x: (x - centre) ** 2}
-    functions |= {
-        f"share below its {level} quantile": lambda x, cut=exact.cut(level): x < cut for level in LEVELS
-    }
+    functions |= {f"share below its {level} quantile": lambda x, level=level: x < exact.cut(level) for level in LEVELS}
     for what, function in functions.items():
         expected, sd = exact.moments(function)
         found, ess = _average(result, name, function)
@@ -94,9 +92,7 @@ def assert_moments(result, name, mean, sd, least_ess=400, reference_draws=math.i
 
 def assert_evidence(result, log_evidence, largest_error=0.1, reference_error=0.0):
     error = result.summary["log_evidence_error"]
-    assert error <= largest_error, (
-        f"the evidence's error of {error:.2g} is too large to tell right from wrong"
-    )
+    assert error <= largest_error, f"the evidence's error of {error:.2g} is too large to tell right from wrong"
     assert_within_error(
         result.summary["log_evidence"], log_evidence, math.hypot(error, reference_error), "log evidence"
     )

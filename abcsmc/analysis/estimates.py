@@ -9,13 +9,7 @@ from scipy.special import fdtrc
 
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.numerics import chain_diagnostics
-from abcsmc.numerics.weights import (
-    Floats,
-    effective_size_of_mean,
-    log_sum,
-    weighted_quantiles,
-    weighted_ranks,
-)
+from abcsmc.numerics.weights import Floats, effective_size_of_mean, log_sum, weighted_quantiles, weighted_ranks
 
 # The chance that seeds which agree are said not to, for each quantity.
 FALSE_ALARM = 2e-4
@@ -46,9 +40,7 @@ def seed_sizes(posterior: Posterior, values: Sequence[Floats]) -> Floats:
         if posterior.is_weighted:
             size = effective_size_of_mean(own, weights, seed.groups["particles"]["lineage"])
         else:
-            size = chain_diagnostics.mean_ess(
-                own.reshape(len(seed.groups["posterior"][seed.origin.quantities[0]]), -1)
-            )
+            size = chain_diagnostics.mean_ess(own.reshape(len(seed.groups["posterior"][seed.origin.quantities[0]]), -1))
         sizes.append(min(size, seed.ending.ess_limit or math.inf))
     return np.array(sizes)
 
@@ -126,10 +118,7 @@ def estimate(posterior: Posterior, name: str) -> Estimate:
 def pooled_evidence(posterior: Posterior) -> tuple[float, float] | None:
     """The log of the seeds' mean evidence, and its error: their own estimate, or their spread if that is more."""
     endings = posterior.endings
-    if any(
-        ending.log_evidence is None or ending.evidence_basis != endings[0].evidence_basis
-        for ending in endings
-    ):
+    if any(ending.log_evidence is None or ending.evidence_basis != endings[0].evidence_basis for ending in endings):
         return None
     logs = np.array([ending.log_evidence for ending in endings])
     variance = np.mean([(ending.log_evidence_error or 0.0) ** 2 for ending in endings])

@@ -38,18 +38,14 @@ class Posterior:
 
     def values_by_seed(self, name: str) -> list[Floats]:
         """The particles' values, or all the chains' draws."""
-        return [
-            seed.groups["particles" if self.is_weighted else "posterior"][name].ravel() for seed in self.seeds
-        ]
+        return [seed.groups["particles" if self.is_weighted else "posterior"][name].ravel() for seed in self.seeds]
 
     @cached_property
     def weights_by_seed(self) -> list[Floats]:
         """Each seed's sum to 1."""
         if self.is_weighted:
             return [normalise(seed.groups["particles"]["log_weight"]) for seed in self.seeds]
-        return [
-            np.full(len(draws), 1 / len(draws)) for draws in self.values_by_seed(self.origin.quantities[0])
-        ]
+        return [np.full(len(draws), 1 / len(draws)) for draws in self.values_by_seed(self.origin.quantities[0])]
 
     def values(self, name: str) -> Floats:
         return np.concatenate(self.values_by_seed(name))
@@ -70,9 +66,7 @@ def load_posterior(place: Path, groups: Collection[str] = DATA_GROUPS) -> Poster
     found = [(path, seed) for path in result_files(place) for seed in read_file(path, groups)]
     require_one_experiment((path, seed.origin, seed.ending.seed) for path, seed in found)
     if len({"particles" in seed.groups for _, seed in found}) > 1:
-        raise InputError(
-            f"some seeds in {place} stopped before their chains began. Raise the budget and run again."
-        )
+        raise InputError(f"some seeds in {place} stopped before their chains began. Raise the budget and run again.")
     return Posterior(place, [seed for _, seed in found])
 
 

@@ -96,10 +96,7 @@ def model_differences(experiment: Experiment, posterior: Posterior) -> list[str]
     blocks = json.loads(json.dumps({"model": dict(experiment.model_block)}))
     blocks["prior"] = posterior.origin.spec["prior"] | fixed
     now = replace(
-        posterior.origin,
-        spec=posterior.origin.spec | blocks,
-        data_hash=model.data_digest,
-        model_hash=model.code_digest,
+        posterior.origin, spec=posterior.origin.spec | blocks, data_hash=model.data_digest, model_hash=model.code_digest
     )
     old, new = identity_of(posterior.origin), identity_of(now)
     return conflicts(old, new | {"the order of the prior": old["the order of the prior"]})

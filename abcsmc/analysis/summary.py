@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from abcsmc.analysis.estimates import Estimate, estimate, pooled_evidence
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.results.writing import overall_reason
@@ -15,6 +17,10 @@ LEAST_ESS = 100
 LEAST_CHAIN_ESS = 400
 LARGEST_R_HAT = 1.01
 _STUCK_SHARE = 0.002
+_CHAIN_REMEDY = (
+    "Raise `iterations` and `burn_in`; if few moves are accepted, raise the tolerance, `group_size` or "
+    "`filter_particles`."
+)
 
 
 def gathered(messages: Iterable[tuple[str, str]]) -> list[str]:
@@ -46,33 +52,28 @@ def _sample_warnings(posterior: Posterior, estimates: Mapping[str, Estimate]) ->
 
 
 def _chain_warnings(posterior: Posterior, estimates: Mapping[str, Estimate]) -> Iterator[str]:
-    remedy = "Raise `iterations` and `burn_in`; if few moves are accepted, raise the tolerance, `group_size` or `filter_particles`."
-    moves = (
-        sum((draws[:, 1:] != draws[:, :-1]) for draws in map(posterior.draws, posterior.origin.bounds)) > 0
-    )
+    moves = np.any([np.diff(posterior.draws(name)) != 0 for name in posterior.origin.bounds], axis=0)
+    if stuck := int((moves.mean(axis=1) < _STUCK_SHARE).sum()):
+        yield f"{stuck} of {len(moves)} chains are stuck: they hardly ever move. {_CHAIN_REMEDY}"
     varying = {name: each for name, each in estimates.items() if each.chains and each.sd > 0}
-    if stuck := int((moves.mean(axis=1) < _STUCK_SHARE).sum()):  # type: ignore[attr-defined]
-        yield f"{stuck} of {len(moves)} chains are stuck: they hardly ever move. {remedy}"  # type: ignore[arg-type]
-    if unmixed := {
-        name: each.chains["r_hat"] for name, each in varying.items() if each.chains["r_hat"] > LARGEST_R_HAT
-    }:
-        yield f"The chains have not converged: R-hat is up to {max(unmixed.values()):.3f} ({', '.join(unmixed)}), and should be under {LARGEST_R_HAT}. {remedy}"
-    elif short := {
-        name: least
-        for name, each in varying.items()
-        if (least := min(each.ess, each.chains["ess_tail"])) < LEAST_CHAIN_ESS
-    }:
-        yield f"The chains are too short: they are worth only {min(short.values()):.0f} independent draws ({', '.join(short)}), and {LEAST_CHAIN_ESS} are needed. {remedy}"
+    r_hats = {name: each.chains["r_hat"] for name, each in varying.items()}
+    sizes = {name: min(each.ess, each.chains["ess_tail"]) for name, each in varying.items()}
+    if unmixed := [name for name, r_hat in r_hats.items() if r_hat > LARGEST_R_HAT]:
+        yield (
+            f"The chains have not converged: R-hat is up to {max(r_hats.values()):.3f} ({', '.join(unmixed)}), "
+            f"and should be under {LARGEST_R_HAT}. {_CHAIN_REMEDY}"
+        )
+    elif short := [name for name, size in sizes.items() if size < LEAST_CHAIN_ESS]:
+        yield (
+            f"The chains are too short: they are worth only {min(sizes.values()):.0f} independent draws "
+            f"({', '.join(short)}), and {LEAST_CHAIN_ESS} are needed. {_CHAIN_REMEDY}"
+        )
 
 
 def _warnings(posterior: Posterior, estimates: Mapping[str, Estimate]) -> Iterator[str]:
     endings = posterior.endings
-    yield from _from_seeds(
-        posterior, [(ending.seed, ending.shortfall) for ending in endings if ending.shortfall]
-    )
-    yield from _from_seeds(
-        posterior, [(ending.seed, message) for ending in endings for message in ending.warnings]
-    )
+    yield from _from_seeds(posterior, [(ending.seed, ending.shortfall) for ending in endings if ending.shortfall])
+    yield from _from_seeds(posterior, [(ending.seed, message) for ending in endings for message in ending.warnings])
     if apart := [name for name, each in estimates.items() if each.seeds_disagree]:
         yield (
             f"The seeds disagree on {', '.join(apart)} by more than Monte Carlo error, so no one of them can be "
@@ -81,7 +82,8 @@ def _warnings(posterior: Posterior, estimates: Mapping[str, Estimate]) -> Iterat
     yield from (_sample_warnings if posterior.is_weighted else _chain_warnings)(posterior, estimates)
     for name, each in estimates.items():
         if each.undefined_share:
-            yield f"{name} is NaN or infinite for {100 * each.undefined_share:.3g}% of the posterior, which its figures leave out."
+            share = f"{100 * each.undefined_share:.3g}%"
+            yield f"{name} is NaN or infinite for {share} of the posterior, which its figures leave out."
 
 
 def _notes(posterior: Posterior, estimates: Mapping[str, Estimate]) -> Iterator[str]:
@@ -91,9 +93,7 @@ def _notes(posterior: Posterior, estimates: Mapping[str, Estimate]) -> Iterator[
     tolerances = [ending.tolerance for ending in posterior.endings if ending.tolerance is not None]
     if len(set(tolerances)) > 1:
         yield f"The seeds ended at tolerances from {min(tolerances):.4g} to {max(tolerances):.4g}."
-    yield from _from_seeds(
-        posterior, [(ending.seed, note) for ending in posterior.endings for note in ending.notes]
-    )
+    yield from _from_seeds(posterior, [(ending.seed, note) for ending in posterior.endings for note in ending.notes])
 
 
 def _finite(value: float | None) -> float | None:

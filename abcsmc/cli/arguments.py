@@ -8,19 +8,13 @@ import typer
 Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="A YAML spec.")]
 Specs = Annotated[list[Path], typer.Argument(metavar="SPEC...", help="YAML specs.")]
 Results = Annotated[Path, typer.Argument(metavar="PATH", help="A results folder, or one .h5 file.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="The results folder, in place of results/NAME.")
-]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The results folder, in place of results/NAME.")]
 Seeds = Annotated[str | None, typer.Option(metavar="1,2,5-8", help="Seeds, in place of the spec's.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", min=0, help="For the synthetic data. By default the spec's.")]
-Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Cores to use. By default all that are allotted.")
-]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores to use. By default all that are allotted.")]
 Settings = Annotated[
     list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a key of the spec, as in algorithm.particles=500."
-    ),
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the spec, as in algorithm.particles=500."),
 ]
 TaskIndex = Annotated[int | None, typer.Option(metavar="I", help="Run only this task, counted from 0.")]
 Force = Annotated[bool, typer.Option("--force", help="Discard earlier work on these tasks and start again.")]

@@ -19,8 +19,7 @@ def _entries() -> dict[str, dict[str, tuple[str, Any]]]:
     from abcsmc.spec.distributions import PRIORS
 
     described: dict[str, dict[str, Any]] = {
-        "models": {name: builtin_model(name) for name in MODELS}
-        | {"file": FileModel, "command": CommandModel},
+        "models": {name: builtin_model(name) for name in MODELS} | {"file": FileModel, "command": CommandModel},
         "algorithms": {name: sampler_class(name) for name in ALGORITHMS},
         "priors": PRIORS,
     }
@@ -41,11 +40,7 @@ def _describe_option(name: str, field: Any, schema: dict[str, Any]) -> str:
     alternatives = schema.get("anyOf", [schema])
     choices = [str(choice) for each in alternatives for choice in each.get("enum", [])]
     default = (
-        "required"
-        if field.is_required()
-        else None
-        if field.default is None
-        else f"default {json.dumps(field.default)}"
+        "required" if field.is_required() else None if field.default is None else f"default {json.dumps(field.default)}"
     )
     facts = "; ".join(filter(None, (" | ".join(choices), default)))
     return f"{name}{f' ({facts})' if facts else ''}{f': {field.description}' if field.description else ''}"
@@ -54,9 +49,7 @@ def _describe_option(name: str, field: Any, schema: dict[str, Any]) -> str:
 def list_options(
     name: Annotated[
         str | None,
-        typer.Argument(
-            metavar="[NAME]", help="One model, algorithm or prior, or `models`, `algorithms` or `priors`."
-        ),
+        typer.Argument(metavar="[NAME]", help="One model, algorithm or prior, or `models`, `algorithms` or `priors`."),
     ] = None,
 ) -> None:
     """List the models, algorithms and priors, and their options."""

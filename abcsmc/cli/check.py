@@ -25,9 +25,8 @@ def _show_data(experiment: "Experiment") -> None:
         first = ", ".join("NA" if value != value else f"{value:g}" for value in values[:_VALUES_SHOWN])
         gaps = int((values != values).sum())
         rest = f", ..., {values[-1]:g}" if len(values) > _VALUES_SHOWN else ""
-        say(
-            f"  {name}: {first}{rest} ({len(values):,} value{'s' * (len(values) != 1)}{f', {gaps} missing' if gaps else ''})"
-        )
+        count = f"{len(values):,} value{'s' * (len(values) != 1)}"
+        say(f"  {name}: {first}{rest} ({count}{f', {gaps} missing' if gaps else ''})")
 
 
 def _show_model(experiment: "Experiment", trial: "Trial") -> None:
@@ -37,14 +36,10 @@ def _show_model(experiment: "Experiment", trial: "Trial") -> None:
     if code := model.definition.user_code:
         say(f"  functions used: {', '.join(code.names.values())}")
     if "summaries" in model.definition.functions and "observed" in vars(model):
-        shown = [
-            f"{name} = {value:.6g}" for name, value in zip(model.summary_names, model.observed, strict=True)
-        ]
+        shown = [f"{name} = {value:.6g}" for name, value in zip(model.summary_names, model.observed, strict=True)]
         say(f"  observed summaries: {', '.join(shown[:15])}{', ...' * (len(shown) > 15)}")
     say(f"  free parameters: {', '.join(experiment.prior.free)}")
-    say(
-        f"  trial: {trial.simulations:,} simulations in {duration(trial.seconds)}, {trial.failed:,} of them without a finite result"
-    )
+    say(f"  trial: {trial.simulations:,} simulations in {duration(trial.seconds)}, {trial.failed:,} rejected or failed")
 
 
 def _cost(experiment: "Experiment", trial: "Trial | None") -> list[str]:
@@ -89,15 +84,8 @@ def check(specs: Specs, seeds: Seeds = None, workers: Workers = None, settings: 
                 first, count = index * len(study.seeds), len(study.seeds)
                 tasks = f"{first}-{first + count - 1}" if count > 1 else str(first)
                 rows.append(
-                    [
-                        tasks,
-                        experiment.variant.label or "-",
-                        experiment.algorithm[0],
-                        *_cost(experiment, trial),
-                    ]
+                    [tasks, experiment.variant.label or "-", experiment.algorithm[0], *_cost(experiment, trial)]
                 )
             say()
-            print_table(
-                ["tasks", "variant", "algorithm", "simulations each", "time each"], rows, text_columns=3
-            )
+            print_table(["tasks", "variant", "algorithm", "simulations each", "time each"], rows, text_columns=3)
             say(f"\n{spec} is valid: {len(study.variants) * len(study.seeds):,} tasks.\n")

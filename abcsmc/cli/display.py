@@ -37,9 +37,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_colum
 
 
 def _cell(column: str, value: float | None) -> str:
-    return (
-        f"{value:.3f}" if column == "r_hat" and value is not None else figure(value, _DIGITS.get(column, 4))
-    )
+    return f"{value:.3f}" if column == "r_hat" and value is not None else figure(value, _DIGITS.get(column, 4))
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
@@ -60,8 +58,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     rows = summary["parameters"]
     columns = [column for column in _COLUMNS if any(column in row for row in rows.values())]
     print_table(
-        ["", *columns],
-        ([name, *(_cell(column, row.get(column)) for column in columns)] for name, row in rows.items()),
+        ["", *columns], ([name, *(_cell(column, row.get(column)) for column in columns)] for name, row in rows.items())
     )
     say()
     for note in summary["notes"]:

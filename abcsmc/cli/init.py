@@ -17,9 +17,7 @@ def bundled_folder() -> Path:
     return _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
 
 
-def init(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put them.")] = Path(),
-) -> None:
+def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put them.")] = Path()) -> None:
     """Copy the bundled configs/ and data/ into a folder. No file is overwritten."""
     root, copied = bundled_folder(), 0
     sources = sorted(path for name in ("configs", "data") for path in (root / name).rglob("*"))

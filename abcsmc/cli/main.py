@@ -72,10 +72,7 @@ def invoke(arguments: list[str]) -> int:
         print(printable(error if isinstance(error, InterruptedRunError) else f"error: {error}"), file=sys.stderr)
         return error.exit_status
     except MemoryError:
-        print(
-            "error: the machine ran out of memory. Ask for fewer particles, draws or summaries.",
-            file=sys.stderr,
-        )
+        print("error: the machine ran out of memory. Ask for fewer particles, draws or summaries.", file=sys.stderr)
         return 1
     except OSError as error:
         print(printable(f"error: {error}"), file=sys.stderr)

@@ -24,7 +24,7 @@ def report(
     if not simulate_for >= 0:
         raise InputError(f"--simulate-for should be 0 or more seconds; it is {simulate_for:g}")
     if not find_spec("matplotlib"):
-        raise InputError("the report needs matplotlib, which the `plot` extra brings: pip install 'abcsmc[plot]'")
+        raise InputError("the report needs matplotlib, which the `plot` extra brings. Or: pip install matplotlib")
     from abcsmc.analysis.report.building import write_report
 
     written = write_report(path, simulate_for)

@@ -47,12 +47,7 @@ class Dispatcher:
         return max(1, min(left, math.floor(min(longest, max(shortest, share)))))
 
     def run(
-        self,
-        batch: Batch,
-        kernel: Kernel,
-        count: int,
-        work: int,
-        arguments: Callable[[int, int], tuple[Any, ...]],
+        self, batch: Batch, kernel: Kernel, count: int, work: int, arguments: Callable[[int, int], tuple[Any, ...]]
     ) -> None:
         """Finish `batch`. `work` is the relative cost of an item, and `arguments` gives those of a piece."""
         running: dict[Future[Piece], tuple[int, int]] = {}

@@ -66,12 +66,7 @@ def write_checkpoint(path: Path, header: dict[str, Any], content: Any) -> None:
     arrays: list[np.ndarray] = []
     structure = _encode(content, arrays)
     with replacing(path) as aside, aside.open("wb") as stream:
-        np.savez(
-            stream,
-            *arrays,
-            header=_as_bytes(header | {"version": __version__}),
-            structure=_as_bytes(structure),
-        )
+        np.savez(stream, *arrays, header=_as_bytes(header | {"version": __version__}), structure=_as_bytes(structure))
 
 
 _DAMAGE = (OSError, EOFError, ValueError, KeyError, TypeError, AttributeError, ImportError, zipfile.BadZipFile)

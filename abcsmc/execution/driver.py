@@ -82,12 +82,7 @@ class Driver:
     """Also the `Run` that the sampler sees."""
 
     def __init__(
-        self,
-        experiment: Experiment,
-        seed: int,
-        ledger: Ledger,
-        around: Surroundings,
-        save: Callable[[Ledger], None],
+        self, experiment: Experiment, seed: int, ledger: Ledger, around: Surroundings, save: Callable[[Ledger], None]
     ) -> None:
         self.ledger = ledger
         self._experiment, self._seed, self._around, self._save = experiment, seed, around, save

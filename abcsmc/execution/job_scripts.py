@@ -85,10 +85,7 @@ def array_script(
         f"task=${{tasks[{position}]}}",
         "",
         _REQUEUEING.format(
-            variable=REQUEUE_VARIABLE,
-            command=command,
-            interrupted=InterruptedRunError.exit_status,
-            most=_MOST_REQUEUES,
+            variable=REQUEUE_VARIABLE, command=command, interrupted=InterruptedRunError.exit_status, most=_MOST_REQUEUES
         )
         if scheduler.requeues
         else f"exec {command}",

@@ -35,13 +35,9 @@ def origin_of(experiment: Experiment) -> Origin:
         spec=json.loads(json.dumps(experiment.resolved)),
         data_hash=model.data_digest,
         model_hash=model.code_digest,
-        versions=versions
-        | {name: sys.modules[name].__version__ for name in ("numpy", "scipy", "numba", "h5py")},
+        versions=versions | {name: sys.modules[name].__version__ for name in ("numpy", "scipy", "numba", "h5py")},
         quantities=[*prior.free, *reports, *experiment.derived],
-        bounds={
-            name: [edge if math.isfinite(edge) else None for edge in prior.ranges[name]]
-            for name in prior.free
-        },
+        bounds={name: [edge if math.isfinite(edge) else None for edge in prior.ranges[name]] for name in prior.free},
         labels={"parameter": list(prior.names), "time": list(model.definition.times or ())},
     )
 
@@ -70,14 +66,10 @@ def named_quantities(experiment: Experiment, theta: Floats, reports: dict[str, F
     for name, code in experiment.derived.items():
         columns[name] = evaluate_rows(code, np.ascontiguousarray(np.column_stack(list(columns.values()))))
     unknown = [
-        name
-        for name in (*names, *experiment.derived)
-        if names and not reports and np.isnan(columns[name]).all()
+        name for name in (*names, *experiment.derived) if names and not reports and np.isnan(columns[name]).all()
     ]
     return {
-        name: columns[name]
-        for name in (*experiment.prior.free, *names, *experiment.derived)
-        if name not in unknown
+        name: columns[name] for name in (*experiment.prior.free, *names, *experiment.derived) if name not in unknown
     }
 
 
@@ -85,9 +77,7 @@ def _sample_groups(sample: Sample, quantities: Group, seed: int) -> dict[str, Gr
     if sample.log_weight is None:
 
         def by_chain(arrays: Group) -> Group:
-            return {
-                name: array.reshape(sample.chains, -1, *array.shape[1:]) for name, array in arrays.items()
-            }
+            return {name: array.reshape(sample.chains, -1, *array.shape[1:]) for name, array in arrays.items()}
 
         return {"posterior": by_chain(quantities), "sample_stats": by_chain(dict(sample.details))}
     count = len(sample.theta)

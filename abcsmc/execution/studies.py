@@ -50,7 +50,9 @@ def open_pool(workers: int | None = None, dask: str | None = None, reporter: Rep
     try:
         from abcsmc.execution.dask_pool import DaskPool
     except ImportError as error:
-        raise InputError(f"Dask cannot be used ({error}). Install it with: pip install 'abcsmc[dask]'") from None
+        raise InputError(
+            f"Dask cannot be used ({error}). Install the `dask` extra, or: pip install distributed"
+        ) from None
     return DaskPool(dask, workers or available_cores(), reporter or Reporter())
 
 

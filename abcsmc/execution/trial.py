@@ -12,7 +12,7 @@ from abcsmc.spec.experiment import Experiment
 _ENOUGH_SECONDS, _ENOUGH_SIMULATIONS = 0.5, 200_000
 
 
-class _Enough(Exception):  # noqa: N818
+class _Enough(Exception):
     pass
 
 

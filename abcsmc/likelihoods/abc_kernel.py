@@ -78,9 +78,7 @@ class AbcKernel(NamedTuple):
     def basis(self, model: Model) -> dict[str, Any]:
         if self.tolerance == 0 and self.metric != OWN and self.scales.all() and not len(self.projection):
             return summaries_basis(model)
-        shape = [
-            float(f"{x:.6g}") for array in (self.scales, self.projection, self.bandwidths) for x in array.flat
-        ]
+        shape = [float(f"{x:.6g}") for array in (self.scales, self.projection, self.bandwidths) for x in array.flat]
         metric = (model.code_digest or model.name) if self.metric == OWN else METRICS[self.metric]
         distance = [metric, KERNELS[self.kernel], shape, self.groups.tolist()]
         return summaries_basis(model) | {"tolerance": self.tolerance, "distance": distance}
@@ -174,9 +172,7 @@ def reweigh(
     for i in range(len(simulations)):
         for j in range(simulations.shape[1]):
             if math.isfinite(simulations[i, j, 0]):
-                distances[i, j], weights[i, j] = _weigh(
-                    abc, runtime, simulations[i, j, 1 + abc.reports :], scratch
-                )
+                distances[i, j], weights[i, j] = _weigh(abc, runtime, simulations[i, j, 1 + abc.reports :], scratch)
     return distances, weights
 
 

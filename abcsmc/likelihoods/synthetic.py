@@ -1,4 +1,4 @@
-"""The synthetic likelihood: the density of the data's summaries under a Gaussian fitted to simulated ones (Wood 2010)."""
+"""The synthetic likelihood: a Gaussian fitted to simulated summaries, evaluated at the data's (Wood 2010)."""
 
 import math
 from typing import Any, NamedTuple

@@ -24,11 +24,7 @@ def named_arguments(role: str, function: Callable[..., Any]) -> list[inspect.Par
     arguments = list(inspect.signature(plain_function(function)).parameters.values())
     first = arguments[: len(leading)]
     wrong_start = leading[0] == "rng" and any(argument.name == "rng" for argument in arguments[1:])
-    if (
-        len(first) < len(leading)
-        or wrong_start
-        or any(argument.kind not in _POSITIONAL for argument in first)
-    ):
+    if len(first) < len(leading) or wrong_start or any(argument.kind not in _POSITIONAL for argument in first):
         name = plain_function(function).__name__
         raise SpecError("model", f"the function should begin `def {name}({', '.join(leading)}, ...)`")
     return [argument for argument in arguments[len(leading) :] if argument.kind != argument.VAR_POSITIONAL]
@@ -80,7 +76,7 @@ class Binder:
         if isinstance(value, float | np.floating):
             self._header.append(float(value))
             return f"context[{slot}]"
-        if isinstance(value, int | np.integer) and abs(value) < 2**53:
+        if isinstance(value, int | np.integer) and abs(int(value)) < 2**53:
             self._header.append(float(value))
             return f"context[{slot}] != 0" if isinstance(value, bool) else f"int(context[{slot}])"
         return self._bake(tuple(value) if isinstance(value, list) else value)
@@ -113,9 +109,7 @@ class Binder:
     def takes(self, role: str, name: str) -> bool:
         """Whether the model's function asks for an extra."""
         function = self.definition.functions.get(role)
-        asked = function is not None and any(
-            argument.name == name for argument in named_arguments(role, function)
-        )
+        asked = function is not None and any(argument.name == name for argument in named_arguments(role, function))
         return asked and name not in self.parameters and name not in self.definition.constants
 
     def call(self, role: str, *leading: str, **extras: str) -> str:

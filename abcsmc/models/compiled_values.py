@@ -41,12 +41,7 @@ def _put(io: Any, start: Any, value: Any) -> Any:
             start = put(io, start, item)
         return start
 
-    kinds = (
-        (_NUMBERS, number),
-        (types.Array, array),
-        ((types.List, types.UniTuple), sequence),
-        (types.Tuple, mixed),
-    )
+    kinds = ((_NUMBERS, number), (types.Array, array), ((types.List, types.UniTuple), sequence), (types.Tuple, mixed))
     return next((version for kind, version in kinds if isinstance(value, kind)), None)
 
 

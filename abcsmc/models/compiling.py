@@ -44,9 +44,7 @@ _by_key: dict[str, CFunc | str] = {}
 
 def _register_helper(function: Any, module: str) -> None:
     # Compiled under a name of its own, or the linker could prefer an earlier version loaded in this process.
-    twin = FunctionType(
-        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
-    )
+    twin = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
     twin.__kwdefaults__ = function.__kwdefaults__
     twin.__qualname__ = f"{module}_{function.__qualname__}"
     # Without the bounds check, an index out of range would read other memory and give a wrong posterior.
@@ -61,18 +59,12 @@ def _one_line(error: Exception) -> str:
     cause = next((line for line in text.splitlines() if line and "Failed in" not in line), repr(error))
     if INTEGER_POWER in text:
         cause = INTEGER_POWER
-    elif known := re.search(
-        r"(Untyped global name '\w+'|Unknown attribute|Use of unsupported|Can.*t unify).*", text
-    ):
+    elif known := re.search(r"(Untyped global name '\w+'|Unknown attribute|Use of unsupported|Can.*t unify).*", text):
         cause = known[1] if known[1].startswith("Untyped") else known[0].partition(" from ")[0]
-    elif unsupported := re.findall(
-        r"No implementation of function Function\(<[\w -]+? '?([\w.]+)'?(?: at|>)", text
-    ):
+    elif unsupported := re.findall(r"No implementation of function Function\(<[\w -]+? '?([\w.]+)'?(?: at|>)", text):
         cause = f"this use of {unsupported[-1]} is not supported"
     places = [
-        place
-        for place in re.findall(r'File "(.+)", line (\d+)', text)
-        if not is_library(str(Path(place[0]).resolve()))
+        place for place in re.findall(r'File "(.+)", line (\d+)', text) if not is_library(str(Path(place[0]).resolve()))
     ]
     places = [place for place in places if not place[0].startswith("<")]
     where = f" ({Path(places[0][0]).name}, line {places[0][1]})" if places else ""
@@ -112,9 +104,7 @@ def _compile(program: Program, number: int) -> CFunc | str:
     digests = [source_digest(module) for module in (__name__, *(module for module, _ in own))]
     # Reach cannot see into every object, such as a vectorised helper, so the files count too.
     digests += map(repr, program.user_code.sources.values()) if program.user_code else []
-    module = (
-        f"abcsmc_routine_{derive_key(source, reach.digest, repr(own), len(program.parameters), *digests):x}"
-    )
+    module = f"abcsmc_routine_{derive_key(source, reach.digest, repr(own), len(program.parameters), *digests):x}"
     if module not in _by_key:
         if reason := load_entry(module):
             return reason.decode()

@@ -21,20 +21,10 @@ from abcsmc.numerics.streams import STREAM_WORDS, Words, rekey
 _REALS = types.CPointer(types.float64)
 _WHOLE = types.int64
 SIGNATURE = types.float64(
-    _WHOLE,
-    types.CPointer(types.uint64),
-    _REALS,
-    _REALS,
-    _REALS,
-    _WHOLE,
-    _WHOLE,
-    types.float64,
-    types.CPointer(_WHOLE),
+    _WHOLE, types.CPointer(types.uint64), _REALS, _REALS, _REALS, _WHOLE, _WHOLE, types.float64, types.CPointer(_WHOLE)
 )
 _C_TYPES: dict[Any, Any] = {_WHOLE: ctypes.c_int64, types.float64: ctypes.c_double}
-CALLBACK = ctypes.CFUNCTYPE(
-    ctypes.c_double, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in SIGNATURE.args)
-)
+CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in SIGNATURE.args))
 
 
 class Runtime(NamedTuple):
@@ -78,11 +68,7 @@ def call(runtime: Runtime, routine: int, io: Floats, step: int, limit: float) ->
     stream, tally = runtime.stream, runtime.tally
     before = stream[0], stream[1], stream[2], stream[3]
     tally[protocol.CALLS] += 1
-    tally[protocol.LAST_ROUTINE], tally[protocol.LAST_STEP], tally[protocol.LAST_SIZE] = (
-        routine,
-        step,
-        len(io),
-    )
+    tally[protocol.LAST_ROUTINE], tally[protocol.LAST_STEP], tally[protocol.LAST_SIZE] = (routine, step, len(io))
     arguments = routine, stream, runtime.theta, runtime.context, io, len(io), step, limit, tally
     value = _call_address(runtime.routines[routine], arguments)
     fault = tally[protocol.FAULT]

@@ -113,8 +113,7 @@ def _find_parameters(functions: Functions, constants: Mapping[str, Any], prior: 
                 wanted |= dict.fromkeys([] if role in _APPLIED_TO_DATA else prior, True)
             elif role in _APPLIED_TO_DATA and argument.name in prior:
                 raise SpecError(
-                    "model",
-                    f"`{role}` is applied to the data too, so it cannot take the parameter '{argument.name}'",
+                    "model", f"`{role}` is applied to the data too, so it cannot take the parameter '{argument.name}'"
                 )
             elif argument.name not in supplied:
                 wanted[argument.name] = required or wanted.get(argument.name, False)

@@ -72,22 +72,22 @@ def meaning_digest(sources: Mapping[str, bytes]) -> str:
             texts.append(repr(source))
             continue
         for node in ast.walk(tree):
-            if (
-                isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef)
-                and ast.get_docstring(node) is not None
-            ):
+            if isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node) is not None:
                 del node.body[0]
         texts.append(ast.unparse(tree))
     return hashlib.sha256(repr(sorted(texts)).encode()).hexdigest()
+
+
+def _file_of(module: object) -> str:
+    """Read from its dictionary, because asking a lazy module for an attribute would load it."""
+    return str(getattr(module, "__dict__", {}).get("__file__"))
 
 
 def _forget_helpers(code: UserCode) -> None:
     """In a notebook, a helper imported before an edit would otherwise go on running."""
     files = {str(code.file.parent / name) for name in code.sources}
     for name, module in list(sys.modules.items()):
-        if name != "__main__" and (
-            name in _loaded_helpers or vars(module or object).get("__file__") in files
-        ):
+        if name != "__main__" and (name in _loaded_helpers or _file_of(module) in files):
             del sys.modules[name]
     _loaded_helpers.clear()
     importlib.invalidate_caches()
@@ -112,6 +112,6 @@ def load_user_code(code: UserCode) -> ModuleType:
         sys.path.remove(str(code.file.parent))
         sys.dont_write_bytecode = wrote_bytecode
         for name in set(sys.modules) - known:
-            if str(vars(sys.modules[name] or object).get("__file__")).startswith(f"{code.file.parent}/"):
+            if _file_of(sys.modules[name]).startswith(f"{code.file.parent}/"):
                 _loaded_helpers.update([] if is_library(sys.modules[name].__file__) else [name])
     return module

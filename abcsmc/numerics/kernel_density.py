@@ -17,7 +17,7 @@ def global_mixture(points: Floats, weights: Floats, fallback: Floats, rng: np.ra
 
 
 def local_mixture(points: Floats, weights: Floats, fallback: Floats, rng: np.random.Generator) -> Mixture:
-    """Each with twice the covariance of its nearest neighbours, which follows a curved posterior (Filippi et al. 2013)."""
+    """Each with twice the covariance of its nearest neighbours, which follows a curved posterior."""
     from scipy.spatial import KDTree  # slow to import, and seldom needed
 
     points, weights = reduced(points, weights, rng)
@@ -29,8 +29,6 @@ def local_mixture(points: Floats, weights: Floats, fallback: Floats, rng: np.ran
     gaps = whitened[KDTree(whitened).query(whitened, k=range(1, neighbours + 1))[1]] - whitened[:, None]
     # Measured from the point itself, so that one at the sample's edge gets a wider step.
     covariances = gaps.transpose(0, 2, 1) @ gaps / neighbours
-    ridge = (np.trace(covariances, axis1=1, axis2=2) / neighbours + (count <= dimension) + 1e-12)[
-        :, None, None
-    ]
+    ridge = (np.trace(covariances, axis1=1, axis2=2) / neighbours + (count <= dimension) + 1e-12)[:, None, None]
     factors = whole @ np.linalg.cholesky(2 * covariances + ridge * np.eye(dimension))
     return build_mixture(weights, points, factors, PRIOR_SHARE)

@@ -108,9 +108,7 @@ def generator(_: Any, stream: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rng = cgutils.create_struct_proxy(_GENERATOR)(context, builder)
-        bits = cgutils.create_struct_proxy(types.NumPyRandomBitGeneratorType("bit_generator"))(
-            context, builder
-        )
+        bits = cgutils.create_struct_proxy(types.NumPyRandomBitGeneratorType("bit_generator"))(context, builder)
         bits.state = builder.ptrtoint(context.make_array(stream)(context, builder, arguments[0]).data, _WORD)
         for name, result in (("uint64", _WORD), ("uint32", ir.IntType(32)), ("double", ir.DoubleType())):
             function = _draw_function(builder.module, name, result)

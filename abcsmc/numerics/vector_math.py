@@ -38,7 +38,7 @@ def fast_exp(x: float) -> float:
     shifted = x * (1 / math.log(2)) + _ROUNDER
     power = shifted - _ROUNDER
     series = _polynomial(_EXP_SERIES, x - power * _LOG2_HIGH - power * _LOG2_LOW)
-    value = series * np.int64((np.float64(shifted).view(np.int64) << 52) + _BITS_OF_ONE).view(np.float64)
+    value: float = series * np.int64((np.float64(shifted).view(np.int64) << 52) + _BITS_OF_ONE).view(np.float64)
     value = 0.0 if x < -708.0 else value
     return math.inf if x > 709.0 else value
 
@@ -50,7 +50,7 @@ def fast_log(x: float) -> float:
     power = (bits - _BITS_OF_ROOT_HALF) >> 52
     mantissa = np.int64(bits - (power << 52)).view(np.float64)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    value = np.int32(power) * math.log(2) + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
+    value: float = np.int32(power) * math.log(2) + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
     value = -math.inf if x < _SMALLEST_NORMAL else value
     value = x if x == math.inf else value
     return value if x >= 0.0 else math.nan

@@ -7,7 +7,6 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
-
 def log_sum(log_values: Floats) -> float:
     top = log_values.max(initial=-np.inf)
     return float(top + np.log(np.exp(log_values - top).sum())) if np.isfinite(top) else float(top)

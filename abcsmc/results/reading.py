@@ -44,9 +44,7 @@ def open_result(path: Path) -> Iterator[h5py.File]:
             if not isinstance(version, np.integer):
                 raise InputError(f"{path} is not a result file of abcsmc")
             if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, from a later abcsmc. Upgrade to read it."
-                )
+                raise InputError(f"{path} has format version {version}, from a later abcsmc. Upgrade to read it.")
             yield file
     except (OSError, KeyError) as error:
         raise InputError(f"{path} cannot be read as a result file: {error}") from None
@@ -58,9 +56,7 @@ def read_origin(file: h5py.File) -> Origin:
         for field in fields(Origin)
         if field.default is MISSING or field.name in file.attrs
     }
-    return Origin(
-        **{field.name: text if field.type is str else json.loads(text) for field, text in stored.items()}
-    )
+    return Origin(**{field.name: text if field.type is str else json.loads(text) for field, text in stored.items()})
 
 
 def _decoded(kind: Any, value: Any) -> Any:
@@ -71,18 +67,14 @@ def _decoded(kind: Any, value: Any) -> Any:
 
 def read_endings(file: h5py.File) -> list[Ending]:
     group = file["seeds"]
-    columns = [
-        [_decoded(field.type, value) for value in group[field.name][()].tolist()] for field in fields(Ending)
-    ]
+    columns = [[_decoded(field.type, value) for value in group[field.name][()].tolist()] for field in fields(Ending)]
     return [Ending(*row) for row in zip(*columns, strict=True)]
 
 
 def variables(group: h5py.Group, name: str) -> dict[str, h5py.Dataset]:
     """A group's arrays, without its coordinates."""
     datasets = dict(group.items())
-    coordinates = {
-        dimension for key, dataset in datasets.items() for dimension in dimensions(name, key, dataset.ndim)
-    }
+    coordinates = {dimension for key, dataset in datasets.items() for dimension in dimensions(name, key, dataset.ndim)}
     return {key: dataset for key, dataset in datasets.items() if key not in coordinates}
 
 
@@ -107,9 +99,7 @@ def read_file(path: Path, groups: Collection[str] = DATA_GROUPS) -> list[SeedRes
         }
     return [
         SeedResult(
-            origin,
-            ending,
-            {group: _share(arrays, group, position, endings) for group, arrays in stored.items()},
+            origin, ending, {group: _share(arrays, group, position, endings) for group, arrays in stored.items()}
         )
         for position, ending in enumerate(endings)
     ]
@@ -126,9 +116,7 @@ def _holds_results(folder: Path) -> bool:
 def result_places(path: Path) -> list[Path]:
     """A file or one variant's folder as it is, or the folders of a sweep's variants."""
     if not path.exists():
-        raise InputError(
-            f"{path} does not exist. Give a results folder, such as results/NAME, or one .h5 file."
-        )
+        raise InputError(f"{path} does not exist. Give a results folder, such as results/NAME, or one .h5 file.")
     if path.is_file() or _holds_results(path):
         return [path]
     if places := sorted(
@@ -141,7 +129,8 @@ def result_places(path: Path) -> list[Path]:
 def natural_order(path: Path) -> list[Any]:
     """group_size=20 before group_size=100."""
     return [
-        float(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)", path.name))
+        float(part) if i % 2 else part
+        for i, part in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)", path.name))
     ]
 
 

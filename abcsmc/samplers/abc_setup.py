@@ -30,9 +30,7 @@ def _decreasing(schedule: list[float]) -> list[float]:
     return schedule
 
 
-Tolerances = (
-    NonNegative | Annotated[list[NonNegative], Field(min_length=1), AfterValidator(_decreasing)] | None
-)
+Tolerances = NonNegative | Annotated[list[NonNegative], Field(min_length=1), AfterValidator(_decreasing)] | None
 
 
 class AbcSettings(Options):
@@ -65,17 +63,14 @@ class AbcSetup:
         if own:
             metric = "own" if model.offers(protocol.DISTANCE) else model.definition.metric
         if settings.summaries == "semi_automatic" and settings.distance in ("scaled", "adaptive"):
-            raise SpecError(
-                "algorithm.distance", "semi-automatic summaries are scaled already. Leave this out."
-            )
+            raise SpecError("algorithm.distance", "semi-automatic summaries are scaled already. Leave this out.")
         groups = self._groups(
             single=metric == "own" or settings.distance == "mahalanobis" or settings.summaries != "model"
         )
         bandwidths = np.array(settings.bandwidths or [1.0] * (groups.max() + 1), dtype=float)
         if len(bandwidths) != groups.max() + 1 or (settings.bandwidths and len(bandwidths) == 1):
             raise SpecError(
-                "algorithm.bandwidths",
-                f"give one for each of two or more groups; there are {groups.max() + 1}",
+                "algorithm.bandwidths", f"give one for each of two or more groups; there are {groups.max() + 1}"
             )
         self.unfitted = plain_kernel(model, settings.group_size)._replace(
             metric=METRICS.index(metric),
@@ -103,18 +98,14 @@ class AbcSetup:
                     )
                 groups[member - 1 if isinstance(member, int) else names.index(member)] = group
         if (groups < 0).any() or sum(map(len, listed)) != len(names) or not all(listed):
-            raise SpecError(
-                "algorithm.groups", f"each of the {len(names)} summaries must be in exactly one group"
-            )
+            raise SpecError("algorithm.groups", f"each of the {len(names)} summaries must be in exactly one group")
         return groups
 
     @property
     def pilot_size(self) -> int:
         if not self._learnt:
             return 0
-        features = (
-            len(self.unfitted.observed) * self.settings.feature_degree * (self.settings.summaries != "model")
-        )
+        features = len(self.unfitted.observed) * self.settings.feature_degree * (self.settings.summaries != "model")
         return self.settings.pilot_simulations or max(2000, 20 * features)
 
     def fit(self, run: Run) -> AbcKernel:
@@ -126,9 +117,7 @@ class AbcSetup:
         abc = abc._replace(scales=distances.inverse(spreads))
         if settings.summaries == "semi_automatic":
             abc = abc._replace(
-                projection=distances.regression_projection(
-                    abc.gaps(summaries), points, settings.feature_degree
-                )
+                projection=distances.regression_projection(abc.gaps(summaries), points, settings.feature_degree)
             )
         if settings.distance == "mahalanobis":
             whitening = distances.whitening(abc.gaps(summaries))
@@ -137,21 +126,16 @@ class AbcSetup:
 
     def adapt(self, run: Run, abc: AbcKernel, rows: Floats) -> AbcKernel:
         """For `distance: adaptive`: learn the scales again, from new simulations at equally weighted `rows`."""
-        count = (
-            affordable(run, min(len(rows), _LARGEST_REFIT), 10) if self.settings.distance == "adaptive" else 0
-        )
+        count = affordable(run, min(len(rows), _LARGEST_REFIT), 10) if self.settings.distance == "adaptive" else 0
         if count < 10:
             return abc
         plain = plain_kernel(self.problem.model)
         chosen = rows[
-            run.rng().choice(len(rows), count, replace=False),
-            : self.layout.payload.start + plain.payload_size,
+            run.rng().choice(len(rows), count, replace=False), : self.layout.payload.start + plain.payload_size
         ]
         simulations = estimate_again(run, plain, np.ascontiguousarray(chosen))[:, self.layout.payload]
         summaries = simulations[np.isfinite(simulations[:, 0]), 1 + abc.reports :]
-        return (
-            abc._replace(scales=distances.sharpened(abc.scales, summaries)) if len(summaries) >= 10 else abc
-        )
+        return abc._replace(scales=distances.sharpened(abc.scales, summaries)) if len(summaries) >= 10 else abc
 
     def measured(self, run: Run, abc: AbcKernel, rows: Floats) -> tuple[Floats, Floats]:
         """`rows` with their distances as `abc` measures them, and the kernel weight of each simulation."""
@@ -167,15 +151,11 @@ class AbcSetup:
         simulations = abc.simulations(rows[:1000, self.layout.payload])[:, 0]
         summaries = simulations[np.isfinite(simulations[:, 0]), 1 + abc.reports :]
         if not self._learnt and abc.metric != OWN and len(summaries) >= 100:
-            _warn_of_constants(
-                run, self.problem, distances.spreads(summaries), "says nothing about the parameters"
-            )
+            _warn_of_constants(run, self.problem, distances.spreads(summaries), "says nothing about the parameters")
 
 
 def _warn_of_constants(run: Run, problem: Problem, spreads: Floats, consequence: str) -> None:
-    if names := [
-        name for name, spread in zip(problem.model.summary_names, spreads, strict=True) if spread == 0
-    ]:
+    if names := [name for name, spread in zip(problem.model.summary_names, spreads, strict=True) if spread == 0]:
         listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
         run.warn(f"A summary that is constant over the prior simulations {consequence}: {listed}.")
 
@@ -192,8 +172,7 @@ def pilot_summaries(run: Run, problem: Problem, wanted: int) -> tuple[Floats, Fl
     spreads = distances.spreads(summaries)
     if not spreads.any():
         raise SpecError(
-            "model",
-            f"every summary was constant in {len(rows):,} simulations, so none can tell parameters apart",
+            "model", f"every summary was constant in {len(rows):,} simulations, so none can tell parameters apart"
         )
     _warn_of_constants(run, problem, spreads, "is left out")
     return rows[:, layout.point], summaries, spreads

@@ -162,12 +162,7 @@ class ChainSampler(Sampler[ChainState]):
             burn_in = self._affordable(run, likelihood, 4 * burn_in) // 4
         moves = self._fit(run, likelihood, points, weights, share)
         return Chains(
-            rows[: settings.chains],
-            likelihood,
-            moves,
-            burn_in,
-            rows[:, self.layout.point].copy(),
-            np.zeros((2, 4)),
+            rows[: settings.chains], likelihood, moves, burn_in, rows[:, self.layout.point].copy(), np.zeros((2, 4))
         )
 
     def _tuning_points(self, chains: Chains) -> list[int]:

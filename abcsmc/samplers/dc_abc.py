@@ -95,9 +95,7 @@ class DcAbc(Sampler[DcAbcState]):
             return replace(state, pilot=pilot), progress
         if state.pilot:
             points, weights, _ = distinct_points(state.pilot.population, prior)
-            state = replace(
-                state, pilot=None, proposal=fit_mixture(points, weights, fallback_spread(prior), run.rng())
-            )
+            state = replace(state, pilot=None, proposal=fit_mixture(points, weights, fallback_spread(prior), run.rng()))
         assert state.proposal
         wanted = min(max(_FIRST_ROUND, 2 * state.drawn), _LARGEST_ROUND, self._draws - state.drawn)
         count = max(1, affordable(run, wanted, state.likelihood.cost))
@@ -125,7 +123,9 @@ class DcAbc(Sampler[DcAbcState]):
     def out_of_budget(self, state: DcAbcState) -> Stop:
         if state.pilot:
             return self.pilot.out_of_budget(state.pilot)
-        shortfall = f"The budget ran out after {state.drawn:,} of {self._draws:,} draws. Raise it and run again to go on."
+        shortfall = (
+            f"The budget ran out after {state.drawn:,} of {self._draws:,} draws. Raise it and run again to go on."
+        )
         return Stop("budget", shortfall if self.settings.simulations else "")
 
     def sample(self, run: Run, state: DcAbcState) -> Sample:

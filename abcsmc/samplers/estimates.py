@@ -111,8 +111,7 @@ class SyntheticEstimate:
         self.rough_cost = group_size or max(100, 10 * count)
         if self.rough_cost < FEWEST_SIMULATIONS:
             raise SpecError(
-                "algorithm.group_size",
-                f"a Gaussian cannot be fitted to fewer than {FEWEST_SIMULATIONS} simulations",
+                "algorithm.group_size", f"a Gaussian cannot be fitted to fewer than {FEWEST_SIMULATIONS} simulations"
             )
         require_memory("model", count * count)
 

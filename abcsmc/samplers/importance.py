@@ -72,12 +72,7 @@ def row_width(prior: Prior, likelihood: Likelihood) -> int:
 
 
 def draw_particles(
-    run: Run,
-    prior: Prior,
-    likelihood: Likelihood,
-    count: int,
-    proposal: Mixture | None = None,
-    key: int | None = None,
+    run: Run, prior: Prior, likelihood: Likelihood, count: int, proposal: Mixture | None = None, key: int | None = None
 ) -> Floats:
     """Of `count` draws from the proposal, or else the prior, those whose likelihood estimate is not 0."""
     proposal = proposal or prior_only(prior.dimension)
@@ -101,9 +96,7 @@ def draw_living(
     """`wanted` prior draws with an estimate above 0, if a bounded search finds them, and the share that had one."""
     found: list[Floats] = []
     kept = drawn = 0
-    while kept < wanted and drawn < (
-        _MOST_DRAWS_EACH * wanted if kept else max(_HOPELESS_DRAWS, 10 * wanted)
-    ):
+    while kept < wanted and drawn < (_MOST_DRAWS_EACH * wanted if kept else max(_HOPELESS_DRAWS, 10 * wanted)):
         count = next_round(wanted - kept, kept, drawn)
         # Before anything is found, asking for more than the budget allows is what ends the task.
         if not (count := affordable(run, count, likelihood.cost) or (0 if kept else 1)):

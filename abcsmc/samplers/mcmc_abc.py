@@ -38,9 +38,7 @@ class McmcAbc(ChainSampler):
         pilot_settings = SmcAbcSettings(
             **shared, tolerance=settings.tolerance, particles=pilot_particles(problem, settings), alpha=0.45
         )
-        pilot = SmcAbc(
-            pilot_settings, problem, _BUDGET_LEFT_FOR_CHAINS if settings.tolerance is None else 0.0
-        )
+        pilot = SmcAbc(pilot_settings, problem, _BUDGET_LEFT_FOR_CHAINS if settings.tolerance is None else 0.0)
         self.setup, self._kernel = pilot.setup, KERNELS.index(settings.kernel)
         super().__init__(settings, pilot, self.setup.unfitted.payload_size, settings.group_size)
 

@@ -50,9 +50,7 @@ def _estimate_row(runtime: Runtime, likelihood: Any, row: Floats, payload: int, 
 
 
 @inlined
-def _renew(
-    runtime: Runtime, likelihood: Any, row: Floats, trial: Floats, payload: int, scratch: Floats
-) -> None:
+def _renew(runtime: Runtime, likelihood: Any, row: Floats, trial: Floats, payload: int, scratch: Floats) -> None:
     """Make `trial` the same point as `row`, with a new estimate from new latent draws."""
     copy_into(trial, row)
     copy_into(runtime.theta, row[payload - len(runtime.theta) : payload])
@@ -185,14 +183,7 @@ def advance(
 
 @compiled
 def _estimate_all(
-    runtime: Runtime,
-    key: int,
-    first: int,
-    last: int,
-    rows: Floats,
-    payload: int,
-    likelihood: Any,
-    scratch_size: int,
+    runtime: Runtime, key: int, first: int, last: int, rows: Floats, payload: int, likelihood: Any, scratch_size: int
 ) -> tuple[Floats]:
     renewed, scratch = np.empty_like(rows), np.zeros(scratch_size)
     for i in range(len(rows)):
@@ -205,11 +196,5 @@ def estimate_again(run: Run, likelihood: Likelihood, rows: Floats) -> Floats:
     """The same points with new estimates, which may be 0."""
     payload = rows.shape[1] - likelihood.payload_size
     return run.map(
-        _estimate_all,
-        len(rows),
-        payload,
-        likelihood,
-        likelihood.scratch_size,
-        rows=(rows,),
-        cost=likelihood.cost,
+        _estimate_all, len(rows), payload, likelihood, likelihood.scratch_size, rows=(rows,), cost=likelihood.cost
     )[0]

@@ -9,6 +9,7 @@ were fitted to that very draw, which makes tail draws too light: the normal mixt
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, ClassVar, Literal
@@ -34,7 +35,11 @@ from abcsmc.samplers.population import WORKING_COPIES
 from abcsmc.samplers.tolerances import Descent, Goal, SequentialSettings, by_living_share
 from abcsmc.samplers.tuning import fallback_spread
 
-_PROPOSALS = {"mixture": partial(fit_mixture, flatten=True), "global": global_mixture, "local": local_mixture}
+_PROPOSALS: dict[str, Callable[..., Mixture]] = {
+    "mixture": partial(fit_mixture, flatten=True),
+    "global": global_mixture,
+    "local": local_mixture,
+}
 _DEFAULT_PARTICLES = 1000
 _ALMOST_ONE = 0.999
 # With only a budget: enough that 1,000 or more are still distinct among the equally weighted draws.
@@ -47,7 +52,7 @@ class PmcAbcSettings(SequentialSettings):
     alpha: Share = 0.3
     """The share of a generation that the next tolerance keeps."""
     proposal: Literal["mixture", "global", "local"] = "mixture"
-    """A fitted Gaussian mixture, or a Gaussian at each particle: with twice the covariance of all, or of its neighbours."""
+    """A fitted mixture, or a Gaussian at each particle, with twice the covariance of all or of its neighbours."""
     reuse: bool = True
     """Keep the draws of earlier generations that are still within the tolerance."""
 
@@ -179,9 +184,7 @@ class PmcAbc(Sampler[PmcState]):
             self.setup.warn_of_constant_summaries(run, found[0])
         descent = state.descent.after(tolerance, self.goal.floor, tries)
         return replace(
-            self._joined(base, np.concatenate(found), proposal, tries),
-            acceptance_rate=kept / tries,
-            descent=descent,
+            self._joined(base, np.concatenate(found), proposal, tries), acceptance_rate=kept / tries, descent=descent
         )
 
     def _spend_round(self, run: Run, state: PmcState) -> PmcState:
@@ -227,7 +230,7 @@ class PmcAbc(Sampler[PmcState]):
     def sample(self, run: Run, state: PmcState) -> Sample:
         if not len(state.rows):
             raise SimulatorError(
-                "not even the first generation could be filled. Raise the first tolerance or the budget, or ask for fewer particles."
+                "not even the first generation could be filled. Raise its tolerance or the budget, or use fewer particles."
             )
         log_weight = self._log_weight(state)
         return assemble_abc(

@@ -52,9 +52,7 @@ class Mcwm(Gimh):
     target_noise = 0.05  # the noise is what biases it
 
     def start(self, run: Run) -> ChainState:
-        run.warn(
-            "mcwm is approximate: its posterior is too wide unless `group_size` is large. gimh is exact."
-        )
+        run.warn("mcwm is approximate: its posterior is too wide unless `group_size` is large. gimh is exact.")
         return super().start(run)
 
 

@@ -60,12 +60,9 @@ class Rejection(Sampler[RejectionState]):
         self._radius = None if settings.tolerance is None else settings.tolerance * REACH[self._kernel]
         self._draws = settings.simulations or math.inf
         self._until = None
-        if settings.share and (
-            settings.tolerance is not None or (settings.particles and settings.simulations)
-        ):
+        if settings.share and (settings.tolerance is not None or (settings.particles and settings.simulations)):
             raise SpecError(
-                "algorithm.share",
-                "this takes the place of `tolerance`, and goes with `simulations` or `particles`",
+                "algorithm.share", "this takes the place of `tolerance`, and goes with `simulations` or `particles`"
             )
         if settings.share and settings.particles:
             self._draws = math.ceil(settings.particles / settings.share)
@@ -75,14 +72,11 @@ class Rejection(Sampler[RejectionState]):
             )
         elif self._draws == math.inf and not problem.has_budget:
             raise SpecError(
-                "algorithm",
-                "say when to stop: give `tolerance` or `simulations` here, or a `budget` for the spec",
+                "algorithm", "say when to stop: give `tolerance` or `simulations` here, or a `budget` for the spec"
             )
         self._width = row_width(problem.prior, self.setup.unfitted)
         kept = settings.particles or (settings.share or 0) * (settings.simulations or 0)
-        require_memory(
-            "algorithm.particles" if settings.particles else "algorithm.share", 4 * kept * self._width
-        )
+        require_memory("algorithm.particles" if settings.particles else "algorithm.share", 4 * kept * self._width)
 
     def rough_simulations(self) -> tuple[float, bool]:
         draws = self._draws if self._draws < math.inf else self._until or _DEFAULT_PARTICLES
@@ -90,9 +84,7 @@ class Rejection(Sampler[RejectionState]):
 
     def start(self, run: Run) -> RejectionState:
         abc = self.setup.fit(run)
-        if self.settings.distance == "adaptive" and (
-            count := affordable(run, self.setup.pilot_size, 10 * abc.cost)
-        ):
+        if self.settings.distance == "adaptive" and (count := affordable(run, self.setup.pilot_size, 10 * abc.cost)):
             rows = draw_particles(run, self.problem.prior, abc, count, key=0)
             abc = self.setup.adapt(run, abc, rows[np.argsort(self._closest(abc, rows))[: count // 10]])
         return RejectionState(np.empty((0, self._width)), abc)
@@ -101,11 +93,7 @@ class Rejection(Sampler[RejectionState]):
         return abc.distances(rows[:, self.setup.layout.payload]).min(axis=1, initial=np.inf)
 
     def _accepted(self, state: RejectionState) -> int:
-        return int(
-            np.sum(
-                self._closest(state.abc, state.rows) <= (math.inf if self._radius is None else self._radius)
-            )
-        )
+        return int(np.sum(self._closest(state.abc, state.rows) <= (math.inf if self._radius is None else self._radius)))
 
     def _quota(self, draws: float) -> float:
         """How many of the closest to keep, out of so many draws."""
@@ -116,11 +104,7 @@ class Rejection(Sampler[RejectionState]):
     def _narrowed(self, state: RejectionState, keep: float, floor: float) -> RejectionState:
         """Keep the closest, with any that tie with the last of them, and all within `floor`."""
         closest = self._closest(state.abc, state.rows)
-        radius = (
-            np.partition(closest, int(keep) - 1)[int(keep) - 1]
-            if keep <= len(closest)
-            else state.abc.tolerance
-        )
+        radius = np.partition(closest, int(keep) - 1)[int(keep) - 1] if keep <= len(closest) else state.abc.tolerance
         radius = max(radius, floor)
         return RejectionState(state.rows[closest <= radius], state.abc.at(radius), state.drawn)
 
@@ -141,9 +125,7 @@ class Rejection(Sampler[RejectionState]):
         else:
             state = self._narrowed(state, 1 if self._accepted(state) else _CONSOLATION, self._radius)
         kept = float(self._accepted(state))
-        tolerance = (
-            self.settings.tolerance if self._radius is not None else state.abc.tolerance / REACH[self._kernel]
-        )
+        tolerance = self.settings.tolerance if self._radius is not None else state.abc.tolerance / REACH[self._kernel]
         return state, {
             "tolerance": tolerance or 0.0,
             "ess": kept,
@@ -166,20 +148,21 @@ class Rejection(Sampler[RejectionState]):
         if not affordable(run, 1, state.abc.cost):
             return self.out_of_budget(state)
         if self._draws == math.inf and self._until and accepted + 10 < least * state.drawn:
-            cause = f"Only {accepted} of {state.drawn:,} draws were accepted. Raise `tolerance`, or lower `min_acceptance`."
+            cause = (
+                f"Only {accepted} of {state.drawn:,} draws were accepted. Raise `tolerance`, or lower `min_acceptance`."
+            )
             return self._finished(state, "stalled", cause)
         return None
 
     def out_of_budget(self, state: RejectionState) -> Stop:
         asked = self._radius is not None and (self._until or self.settings.simulations)
-        shortfall = f"The budget ran out with {self._accepted(state):,} of {state.drawn:,} draws kept. Raise it and run again to go on."
+        kept = f"{self._accepted(state):,} of {state.drawn:,}"
+        shortfall = f"The budget ran out with {kept} draws kept. Raise it and run again to go on."
         return self._finished(state, "budget", shortfall if asked else "")
 
     def sample(self, run: Run, state: RejectionState) -> Sample:
         if not len(state.rows):
-            raise SimulatorError(
-                f"none of {state.drawn:,} draws gave a finite simulation, so there is no sample"
-            )
+            raise SimulatorError(f"none of {state.drawn:,} draws gave a finite simulation, so there is no sample")
         if self._radius is None:
             state = self._narrowed(state, min(len(state.rows), self._quota(state.drawn)), 0.0)
         elif self._accepted(state):

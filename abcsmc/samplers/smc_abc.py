@@ -22,14 +22,7 @@ from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, Stop
 from abcsmc.samplers.finishing import assemble_abc
 from abcsmc.samplers.importance import row_width
 from abcsmc.samplers.particles import LOG_LIKELIHOOD
-from abcsmc.samplers.population import (
-    WORKING_COPIES,
-    MovePlan,
-    Population,
-    first_population,
-    moved,
-    reweighted,
-)
+from abcsmc.samplers.population import WORKING_COPIES, MovePlan, Population, first_population, moved, reweighted
 from abcsmc.samplers.tolerances import Descent, Goal, SequentialSettings, by_ess, by_living_share
 from abcsmc.samplers.tuning import Proposal
 
@@ -78,9 +71,7 @@ class SmcAbc(Sampler[SmcAbcState]):
 
     def start(self, run: Run) -> SmcAbcState:
         abc = self.setup.fit(run)
-        population = first_population(
-            run, self.problem.prior, abc, self.settings.particles, self.settings.proposal
-        )
+        population = first_population(run, self.problem.prior, abc, self.settings.particles, self.settings.proposal)
         self.setup.warn_of_constant_summaries(run, population.rows)
         # Simulations that failed within a group have lowered its estimate from the start.
         return SmcAbcState(reweighted(population, population.rows[:, LOG_LIKELIHOOD]), abc, Descent())
@@ -106,15 +97,11 @@ class SmcAbc(Sampler[SmcAbcState]):
         population.rows[:, LOG_LIKELIHOOD] = log_likelihood[living]
         return population
 
-    def _adapt_distance(
-        self, run: Run, population: Population, abc: AbcKernel
-    ) -> tuple[Population, AbcKernel]:
+    def _adapt_distance(self, run: Run, population: Population, abc: AbcKernel) -> tuple[Population, AbcKernel]:
         sharper = self.setup.adapt(run, abc, population.rows)
         if sharper is abc:
             return population, abc
-        narrowed = self._restricted(
-            population, sharper, self.setup.measured(run, sharper, population.rows)[0]
-        )
+        narrowed = self._restricted(population, sharper, self.setup.measured(run, sharper, population.rows)[0])
         return (narrowed, sharper) if narrowed and narrowed.ess > population.ess / 4 else (population, abc)
 
     def _can_coast(self, population: Population, abc: AbcKernel, threshold: float) -> bool:
@@ -158,9 +145,7 @@ class SmcAbc(Sampler[SmcAbcState]):
         progress = {"tolerance": abc.tolerance, **population.progress(), "weight_ess": weight_ess}
         if resample and not last:
             population, abc = self._adapt_distance(run, population, abc)
-        return SmcAbcState(
-            population, abc, state.descent.after(abc.tolerance, self.goal.floor, tries)
-        ), progress
+        return SmcAbcState(population, abc, state.descent.after(abc.tolerance, self.goal.floor, tries)), progress
 
     def stop(self, run: Run, state: SmcAbcState) -> Stop | None:
         population, tolerance = state.population, state.abc.tolerance

@@ -21,14 +21,7 @@ from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, Stop
 from abcsmc.samplers.estimates import Estimate, FilterEstimate, FilterSettings, SteeredEstimate, SyntheticEstimate
 from abcsmc.samplers.finishing import assemble
 from abcsmc.samplers.particles import LOG_LIKELIHOOD, layout_of
-from abcsmc.samplers.population import (
-    WORKING_COPIES,
-    MovePlan,
-    Population,
-    first_population,
-    moved,
-    reweighted,
-)
+from abcsmc.samplers.population import WORKING_COPIES, MovePlan, Population, first_population, moved, reweighted
 from abcsmc.samplers.tuning import LARGEST_TUNED_SIZE, Proposal, measure_noise, resize_for_noise
 
 _ESTIMATES: dict[str, type[Estimate]] = {
@@ -88,8 +81,7 @@ class Tempering(Sampler[TemperedState]):
     def _begin(self, run: Run, likelihood: Likelihood) -> TemperedState:
         settings = self.settings
         return TemperedState(
-            first_population(run, self.problem.prior, likelihood, settings.particles, settings.proposal),
-            likelihood,
+            first_population(run, self.problem.prior, likelihood, settings.particles, settings.proposal), likelihood
         )
 
     def start(self, run: Run) -> TemperedState:

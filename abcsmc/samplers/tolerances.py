@@ -42,9 +42,7 @@ class Goal:
     def __init__(self, settings: SequentialSettings, has_budget: bool) -> None:
         tolerance = settings.tolerance
         if tolerance is None and not has_budget and not settings.max_steps:
-            raise SpecError(
-                "algorithm", "say when to stop: give `tolerance` here, or a `budget` for the spec"
-            )
+            raise SpecError("algorithm", "say when to stop: give `tolerance` here, or a `budget` for the spec")
         self.settings = settings
         self.schedule = tolerance if isinstance(tolerance, list) else None
         self.target = tolerance[-1] if isinstance(tolerance, list) else tolerance
@@ -56,9 +54,7 @@ class Goal:
     def short(self, reason: str, tolerance: float, cause: str) -> Stop:
         if self.target is None:
             return Stop(reason)
-        return Stop(
-            reason, f"Stopped at tolerance {tolerance:.4g}, short of {self.target:g}: {cause} {_KEPT_ADVICE}"
-        )
+        return Stop(reason, f"Stopped at tolerance {tolerance:.4g}, short of {self.target:g}: {cause} {_KEPT_ADVICE}")
 
     def out_of_budget(self, tolerance: float) -> Stop:
         return self.short("budget", tolerance, "the budget ran out. Raise it and run again to go on.")
@@ -70,11 +66,11 @@ class Goal:
         if descent.steps >= (self.settings.max_steps or math.inf):
             return self.short("max_steps", tolerance, "`max_steps` were taken.")
         if descent.blocked_at == self.scheduled(tolerance):
-            return self.short(
-                "stalled", tolerance, f"nothing came within {descent.blocked_at:g}. Take smaller steps."
-            )
+            return self.short("stalled", tolerance, f"nothing came within {descent.blocked_at:g}. Take smaller steps.")
         if acceptance_rate < least:
-            cause = f"fewer than 1 proposal in {1 / least:,.0f} is accepted. Raise `tolerance`, or lower `min_acceptance`."
+            cause = (
+                f"fewer than 1 proposal in {1 / least:,.0f} is accepted. Raise `tolerance`, or lower `min_acceptance`."
+            )
             return self.short("stalled", tolerance, cause)
         if descent.tries_since > max(10 / least, 20 * particles):
             return self.short(

@@ -72,9 +72,7 @@ class _Dumper(yaml.SafeDumper):
     """Quotes all text, so that none is read back as a number."""
 
 
-_Dumper.add_representer(
-    str, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", text, style='"')
-)
+_Dumper.add_representer(str, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", text, style='"'))
 
 
 def read_document(spec: Path | Mapping[str, Any], settings: Sequence[str] = ()) -> Document:
@@ -95,6 +93,4 @@ def read_document(spec: Path | Mapping[str, Any], settings: Sequence[str] = ()) 
         raise InputError(
             f"{source} should hold the keys model, data, prior and algorithm. `abcsmc init` gives examples."
         )
-    return Document(
-        source, folder, text, values, lines if isinstance(spec, Path) else {}, _parse_overrides(settings)
-    )
+    return Document(source, folder, text, values, lines if isinstance(spec, Path) else {}, _parse_overrides(settings))

@@ -45,7 +45,9 @@ class Experiment:
             kind = sampler_class(name)
             if not kind.serves(self.model):
                 working = ", ".join(other for other in ALGORITHMS if sampler_class(other).serves(self.model))
-                problem = f"{name} needs {kind.needs}, which {self.model.name} does not offer. These would work: {working}."
+                problem = (
+                    f"{name} needs {kind.needs}, which {self.model.name} does not offer. These would work: {working}."
+                )
                 raise SpecError("algorithm.name", problem)
             return name, validate(kind.Settings, options, "algorithm")
 
@@ -74,23 +76,16 @@ class Experiment:
         }
 
 
-def _define(
-    block: Any, table: Table, folder: Path, prior: ParsedPrior
-) -> tuple[str, Definition, dict[str, Any]]:
+def _define(block: Any, table: Table, folder: Path, prior: ParsedPrior) -> tuple[str, Definition, dict[str, Any]]:
     if isinstance(block, dict) and "file" in block:
         own = validate(FileModel, block, "model")
         return Path(own.file).name, define_from_file(own, table, folder, list(prior.names)), own.model_dump()
     if isinstance(block, dict) and "command" in block:
         command = validate(CommandModel, block, "model")
-        return (
-            "the command",
-            define_from_command(command, table, folder, list(prior.names)),
-            command.model_dump(),
-        )
+        return ("the command", define_from_command(command, table, folder, list(prior.names)), command.model_dump())
     if isinstance(block, dict) and "name" not in block:
         raise SpecError(
-            "model",
-            f"give `file:` for your own, `command:` for a program, or `name:` one of {', '.join(MODELS)}",
+            "model", f"give `file:` for your own, `command:` for a program, or `name:` one of {', '.join(MODELS)}"
         )
     name, options = named_block(block, "model", MODELS)
     module = builtin_model(name)
@@ -112,7 +107,9 @@ def _match_parameters(name: str, definition: Definition, prior: ParsedPrior) -> 
     for parameter, (low, high) in definition.bounds.items():
         least, most = prior.ranges[parameter]
         if least < low or most > high:
-            problem = f"{name} needs this between {low:g} and {high:g}, and the prior reaches from {least:g} to {most:g}."
+            problem = (
+                f"{name} needs this between {low:g} and {high:g}, and the prior reaches from {least:g} to {most:g}."
+            )
             raise SpecError(f"prior.{parameter}", f"{problem} Truncate it with `low` or `high`.")
 
 

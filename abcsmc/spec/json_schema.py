@@ -26,12 +26,7 @@ def spec_schema() -> dict[str, Any]:
     inline = {"type": "object", "not": {"required": ["file"]}}
     blocks: dict[str, dict[str, Any]] = {
         "model": {
-            "anyOf": [
-                {"enum": MODELS},
-                *models,
-                FileModel.model_json_schema(),
-                CommandModel.model_json_schema(),
-            ]
+            "anyOf": [{"enum": MODELS}, *models, FileModel.model_json_schema(), CommandModel.model_json_schema()]
         },
         "data": {"anyOf": [{"type": ["string", "number", "array"]}, DataFile.model_json_schema(), inline]},
         "prior": {"additionalProperties": {"anyOf": [{"type": ["number", "string"]}, *priors]}},

@@ -36,17 +36,14 @@ class ParsedPrior:
     @property
     def free(self) -> tuple[str, ...]:
         return tuple(
-            name
-            for name, entry in zip(self.names, self.table.entries, strict=True)
-            if entry["family"] != FIXED
+            name for name, entry in zip(self.names, self.table.entries, strict=True) if entry["family"] != FIXED
         )
 
 
 def check_name(name: str, key: str) -> None:
     if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name or len(name) > 100:
         raise SpecError(
-            key,
-            f"{name!r:.110} cannot be a name: use up to 100 letters, digits and _, and start with a letter",
+            key, f"{name!r:.110} cannot be a name: use up to 100 letters, digits and _, and start with a letter"
         )
     if keyword.iskeyword(name) or name in RESERVED_NAMES or name == "rng":
         raise SpecError(f"{key}.{name}", f"this name is reserved. Use another, such as {name}_.")
@@ -62,13 +59,10 @@ def parse_at(text: str, names: Sequence[str], key: str) -> Floats:
 def _distribution(given: Any, key: str, earlier: Sequence[str]) -> Distribution:
     if not isinstance(given, dict):
         example = (
-            f"low: {given[0]}, high: {given[1]}"
-            if isinstance(given, list) and len(given) == 2
-            else "low: 0, high: 1"
+            f"low: {given[0]}, high: {given[1]}" if isinstance(given, list) and len(given) == 2 else "low: 0, high: 1"
         )
         raise SpecError(
-            key,
-            f"should be a number, or a distribution with named arguments such as {{dist: uniform, {example:.80}}}",
+            key, f"should be a number, or a distribution with named arguments such as {{dist: uniform, {example:.80}}}"
         )
     name, arguments = named_block(given, key, PRIORS, field="dist")
     distribution = validate(PRIORS[name], arguments, key)
@@ -101,15 +95,14 @@ def _settle(table: Prior, names: Sequence[str]) -> dict[str, tuple[float, float]
         settings = settings_at(table, index, theta)
         wrong = np.flatnonzero(~np.isfinite(settings[:, [0, 1, 4]]).all(axis=1))
         if len(wrong):
-            at = ", ".join(
-                f"{other} = {x:.4g}" for other, x in zip(names[:index], theta[wrong[0]], strict=False)
-            )
+            at = ", ".join(f"{other} = {x:.4g}" for other, x in zip(names[:index], theta[wrong[0]], strict=False))
             low, high = settings[wrong[0], 2:4]
             problem = "this is not a finite number"
             if entry["family"] != FIXED:
                 problem = (
                     f"there is no such distribution between low = {low:g} and high = {high:g}. `low` must be below "
-                    "`high`, a flat prior needs finite bounds, spreads must be above 0, and some probability must be left"
+                    "`high`, a flat prior needs finite bounds, spreads must be above 0, "
+                    "and some probability must be left"
                 )
             raise SpecError(f"prior.{name}", f"when {at}, {problem}" if entry["dependent"] else problem)
         entry["settings"] = settings[0]
@@ -120,7 +113,7 @@ def _settle(table: Prior, names: Sequence[str]) -> dict[str, tuple[float, float]
 
 def _refuse_underflow(table: Prior, names: Sequence[str]) -> None:
     """Draws that round to the edge of the support, as half of Gamma(0.001, 0.001)'s do, would silently be lost."""
-    for index in np.flatnonzero(np.isin(table.entries["family"], (GAMMA, INVERSE_GAMMA, BETA, LOGNORMAL))):
+    for index in np.flatnonzero(np.isin(table.entries["family"], (GAMMA, INVERSE_GAMMA, BETA, LOGNORMAL))).tolist():
         draws = draw_prior(table._replace(entries=table.entries[: index + 1]), _TRIAL_DRAWS, key=0)
         if (lost := np.mean(draws.log_density == -np.inf)) > _NEGLIGIBLE_SHARE:
             problem = f"{lost:.0%} of this prior lies too near the end of its range for floating-point numbers."

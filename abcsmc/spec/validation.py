@@ -12,9 +12,7 @@ Checked = TypeVar("Checked", bound=Options)
 
 def _phrase(finding: Any) -> str:
     text = finding["msg"].removeprefix("Value error, ").removeprefix("Input ").partition(", unable to")[0]
-    return (
-        text.replace("a valid ", "a ").replace("a integer", "a whole number").replace("dictionary", "mapping")
-    )
+    return text.replace("a valid ", "a ").replace("a integer", "a whole number").replace("dictionary", "mapping")
 
 
 def validate(kind: type[Checked], block: Any, key: str) -> Checked:

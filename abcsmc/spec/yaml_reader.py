@@ -18,7 +18,7 @@ _WORDS_AND_NUMBERS = _WORDS | {".inf": math.inf, "+.inf": math.inf, "-.inf": -ma
 _MODEL_SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
 
 
-class _YamlFault(Exception):  # noqa: N818
+class _YamlFault(Exception):
     def __init__(self, mark: Any, problem: str) -> None:
         super().__init__(problem)
         self.line = mark.line + 1
@@ -32,9 +32,7 @@ class _Composer(yaml.BaseLoader):
         if getattr(event, "tag", None):
             raise _YamlFault(event.start_mark, f"tags such as {event.tag!r} are not allowed")
         if self.depth > limits.SPEC_DEPTH:
-            raise _YamlFault(
-                event.start_mark, f"this nests deeper than the limit of {limits.SPEC_DEPTH} levels"
-            )
+            raise _YamlFault(event.start_mark, f"this nests deeper than the limit of {limits.SPEC_DEPTH} levels")
         self.depth += 1
         try:
             return super().compose_node(parent, index)
@@ -64,8 +62,8 @@ class _Builder:
     def build(self, node: yaml.Node, key: Key, depth: int = 0) -> Any:
         self._values += 1
         if self._values > limits.SPEC_VALUES or depth > limits.SPEC_DEPTH:
-            problem = f"with aliases expanded, this is over the limit of {limits.SPEC_VALUES:,} values or {limits.SPEC_DEPTH} levels"
-            raise _YamlFault(node.start_mark, problem)
+            limit = f"{limits.SPEC_VALUES:,} values or {limits.SPEC_DEPTH} levels"
+            raise _YamlFault(node.start_mark, f"with aliases expanded, this is over the limit of {limit}")
         self.lines.setdefault(key, node.start_mark.line + 1)
         if isinstance(node, yaml.ScalarNode):
             return _scalar(node, key)
@@ -78,15 +76,11 @@ class _Builder:
         inherited: dict[str, Any] = {}
         for name, value in node.value:
             if not isinstance(name, yaml.ScalarNode):
-                raise _YamlFault(
-                    name.start_mark, "a key must be a name. Put text that holds { or [ in quotes."
-                )
+                raise _YamlFault(name.start_mark, "a key must be a name. Put text that holds { or [ in quotes.")
             _scalar(name, ())
             if name.value in own:
                 first = self.lines[(*key, name.value)]
-                raise _YamlFault(
-                    name.start_mark, f"'{name.value}' is given twice; the first is on line {first}"
-                )
+                raise _YamlFault(name.start_mark, f"'{name.value}' is given twice; the first is on line {first}")
             if name.value == "<<" and isinstance(value, yaml.MappingNode):
                 inherited |= self.build(value, key, depth + 1)
                 continue
@@ -115,6 +109,4 @@ def parse_yaml(text: str, source: str, key: Key = ()) -> tuple[Any, dict[Key, in
         raise InputError(f"{source}, line {line}: {problem}") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         line = text.count("\n", 0, getattr(error, "position", 0)) + 1
-        raise InputError(
-            f"{source}, line {line}: this is not valid YAML: {str(error).splitlines()[0]}"
-        ) from None
+        raise InputError(f"{source}, line {line}: this is not valid YAML: {str(error).splitlines()[0]}") from None

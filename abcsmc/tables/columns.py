@@ -74,9 +74,7 @@ def _counts_from(cells: Sequence[str], start: int) -> bool:
 
 def counts_up(cells: Sequence[str]) -> bool:
     """Whether four or more cells rise by one at each row."""
-    return (
-        len(cells) > 3 and cells[0].isdecimal() and len(cells[0]) < 10 and _counts_from(cells, int(cells[0]))
-    )
+    return len(cells) > 3 and cells[0].isdecimal() and len(cells[0]) < 10 and _counts_from(cells, int(cells[0]))
 
 
 def _are_years(cells: Sequence[str]) -> bool:

@@ -80,9 +80,7 @@ def _line_list(numbers: list[int]) -> str:
     return f"line{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:8]))}{more}"
 
 
-def _find_header(
-    lines: list[Line], shape: Shape, source: str, options: DataFile
-) -> tuple[int, list[str] | None]:
+def _find_header(lines: list[Line], shape: Shape, source: str, options: DataFile) -> tuple[int, list[str] | None]:
     """The index of the first data row, and the names above it."""
     if options.header is False:
         return (_count_titles(lines, shape) if shape.valued else 0), None
@@ -175,9 +173,7 @@ def _find_header_of_labels(
     asked = {fold(str(name)) for name in (*(options.columns or ()), *(options.where or ()))}
     for index, line in enumerate(lines[:10]):
         names = [fold(cell) for cell in line.cells if not is_number(cell)]
-        known = any(
-            n in asked or _LABEL_NAME.fullmatch(n.removesuffix("s")) or is_time_name(n) for n in names
-        )
+        known = any(n in asked or _LABEL_NAME.fullmatch(n.removesuffix("s")) or is_time_name(n) for n in names)
         if known and all(other.cells != line.cells for other in lines[index + 1 :]):
             return index + 1, line.cells
         if " " not in line.cells[0]:
@@ -216,8 +212,6 @@ def _square_up(header: list[str] | None, rows: list[Line], shape: Shape, source:
                 "thousands separators, start a remark with #, or set `separator` under `data`."
             )
         if 0 in shape.valued and shape.is_total(row):
-            raise InputError(
-                f"{source} line {row.number}: {shown(row.text)} is a total among the data. Remove it."
-            )
+            raise InputError(f"{source} line {row.number}: {shown(row.text)} is a total among the data. Remove it.")
         del row.cells[width:]
     return header and header[:width]

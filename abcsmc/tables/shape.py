@@ -68,12 +68,7 @@ class Shape:
             return len(line.cells) != self.width and 2 * sum(map(self.is_word, line.cells)) > len(line.cells)
         if len(line.cells) < self.width or 0 in self.valued:
             return self.is_word(first) and not any(map(_is_value, line.cells[1:]))
-        return (
-            self.is_word(first)
-            and " " in first
-            and filled_width(line.cells) == 1
-            and not self.has_spaced_labels
-        )
+        return self.is_word(first) and " " in first and filled_width(line.cells) == 1 and not self.has_spaced_labels
 
     def is_preamble(self, line: Line) -> bool:
         """Whether a line may stand above the header, as `Exported,2024-01-31` may."""

@@ -11,14 +11,7 @@ from pydantic import ValidationError
 from abcsmc.errors import SpecError, suggest
 from abcsmc.limits import DATA_BYTES
 from abcsmc.tables.cells import MISSING, proven_decimal, shown, to_number
-from abcsmc.tables.columns import (
-    Columns,
-    column_names,
-    counts_rows,
-    pick_column,
-    row_label_column,
-    time_columns,
-)
+from abcsmc.tables.columns import Columns, column_names, counts_rows, pick_column, row_label_column, time_columns
 from abcsmc.tables.inline import inline_table
 from abcsmc.tables.layout import Layout, find_layout
 from abcsmc.tables.options import DataFile
@@ -165,9 +158,7 @@ def _select_rows(columns: Columns, options: DataFile, source: str, decimal: str)
     for wanted, value in (options.where or {}).items():
         cells = columns[pick_column(wanted, columns, "data.where", source)]
         present = dict.fromkeys(cells[row] for row in kept)
-        equal = (
-            {str(value)} if isinstance(value, str) and value in present else _equal(value, present, decimal)
-        )
+        equal = {str(value)} if isinstance(value, str) and value in present else _equal(value, present, decimal)
         kept = [row for row in kept if cells[row] in equal]
         if not kept:
             raise SpecError(
@@ -190,7 +181,5 @@ def _row_range(rows: str, count: int, source: str) -> slice:
         raise SpecError("data.rows", f"{shown(rows)} is not a range. Write 1-30, or 5- to go to the end.")
     first, last = int(match[1]), int(match[2] or count)
     if not 1 <= first <= last <= count:
-        raise SpecError(
-            "data.rows", f"{shown(rows)} is not a rising range within the rows 1-{count} of {source}."
-        )
+        raise SpecError("data.rows", f"{shown(rows)} is not a rising range within the rows 1-{count} of {source}.")
     return slice(first - 1, last)

@@ -84,9 +84,7 @@ def _split_lines(numbered: Iterator[tuple[int, str]], separator: str, source: st
                     break
             # Two stray marks would otherwise hide the rows between them in one cell.
             if cells is None or text.count('"') % 2 or any(_holds_rows(c, separator) for c in cells):
-                raise InputError(
-                    f"{source} line {number}: a quotation mark is not closed. Remove or pair it."
-                )
+                raise InputError(f"{source} line {number}: a quotation mark is not closed. Remove or pair it.")
         total += len(cells)
         if total > DATA_CELLS:
             raise _too_many_cells(source)

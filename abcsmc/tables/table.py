@@ -126,12 +126,7 @@ class Table:
         elif not self.chosen:
             names = tuple(name for name in names if not self._holds_remarks(name)) or names
         names = names or self.names
-        if (
-            not self.chosen
-            and is_time_name(names[0])
-            and len(self.names) == 1
-            and counts_up(self._cells[names[0]])
-        ):
+        if not self.chosen and is_time_name(names[0]) and len(self.names) == 1 and counts_up(self._cells[names[0]]):
             raise InputError(f"{self.source} has times in {shown(names[0])}, but no column of values.")
         if width is None or len(names) == width:
             return names
@@ -163,9 +158,7 @@ class Table:
             mark = decimal or self._likely_decimal
             if decimal is None and (mark is None or mark not in cell) and reads_either_way(cell):
                 raise self._fault(
-                    name,
-                    row,
-                    "may have decimals or thousands. Add `decimal: '.'` or `decimal: ','` under `data`.",
+                    name, row, "may have decimals or thousands. Add `decimal: '.'` or `decimal: ','` under `data`."
                 )
             value = to_number(cell, mark or ".")
             if value is None:
@@ -203,9 +196,7 @@ class Table:
             lines, row = read_dates(cells, self._date_format)
             if not lines and name == self._times[0]:
                 raise self._fault(
-                    name,
-                    row,
-                    "is not a date in a known format. Set `date_format` or `time: false` under `data`.",
+                    name, row, "is not a date in a known format. Set `date_format` or `time: false` under `data`."
                 )
             return lines
         values = self.numbers(name)

@@ -22,12 +22,7 @@ _DATE = re.compile(
 )
 _DAY_FORMATS = (
     *(mark.join(order) for mark in "-/." for order in (("%Y", "%m", "%d"), ("%Y", "%m"), ("%m", "%Y"))),
-    *(
-        mark.join((*order, year))
-        for mark in "/.-"
-        for order in (("%d", "%m"), ("%m", "%d"))
-        for year in ("%Y", "%y")
-    ),
+    *(mark.join((*order, year)) for mark in "/.-" for order in (("%d", "%m"), ("%m", "%d")) for year in ("%Y", "%y")),
     *("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
     *("%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%b", "%B"),
 )

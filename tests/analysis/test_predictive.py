@@ -8,8 +8,7 @@ import pytest
 
 from abcsmc.analysis.posterior import load_posterior
 from abcsmc.analysis.predictive import experiment_for
-from abcsmc.analysis.synthetic import draw_data, draw_summaries, posterior_source
-from abcsmc.analysis.synthetic import draw_data, prior_source
+from abcsmc.analysis.synthetic import draw_data, draw_summaries, posterior_source, prior_source
 from abcsmc.errors import InputError
 from tests.support import CONFIGS, GAUSSIAN, cli, experiment_of, fit, write
 

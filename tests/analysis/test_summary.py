@@ -16,7 +16,14 @@ SWEEP = GAUSSIAN | {"sweep": {"algorithm.particles": [20, 100]}}
 def test_json_and_csv():
     fit(GAUSSIAN | {"name": "toy", "seeds": [1, 2]}, out="out")
     summary = json.loads(cli("summary", "out", "--json").out)
-    expected = {"name": "toy", "algorithm": "smc_abc", "seeds": [1, 2], "stop_reason": "tolerance", "tolerance": 0.1, "warnings": []}
+    expected = {
+        "name": "toy",
+        "algorithm": "smc_abc",
+        "seeds": [1, 2],
+        "stop_reason": "tolerance",
+        "tolerance": 0.1,
+        "warnings": [],
+    }
     assert {key: summary[key] for key in expected} == expected
     assert summary["simulations"] > 600 and summary["seconds"] > 0 and summary["log_evidence"] < 0
     row = summary["parameters"]["theta"]
@@ -28,7 +35,10 @@ def test_json_and_csv():
 
 def test_a_sweep_is_a_list():
     result = fit(SWEEP, out="out")
-    assert [each["variant"] for each in json.loads(cli("summary", "out", "--json").out)] == ["particles=20", "particles=100"]
+    assert [each["variant"] for each in json.loads(cli("summary", "out", "--json").out)] == [
+        "particles=20",
+        "particles=100",
+    ]
     assert result.variants == abcsmc.load("out").variants
     assert result["particles=100"].posterior["theta"].shape == (1, 100)
     with pytest.raises(InputError, match="Pick one"):

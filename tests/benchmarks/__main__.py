@@ -37,7 +37,9 @@ def main(names):
     ours = [f"{name}=={importlib.metadata.version(name)}" for name in ("numba", "numpy")]
     print(f"Python {platform.python_version()}, {', '.join([*ours, *(pins[0] for pins in REQUIREMENTS.values())])}")
     for name in names or BENCHMARKS:
-        print(f"\n### `{name}`\n\n{BENCHMARKS[name].__doc__}\n\n| | Median | Range (runs) | Target |\n|---|---|---|---|")
+        print(
+            f"\n### `{name}`\n\n{BENCHMARKS[name].__doc__}\n\n| | Median | Range (runs) | Target |\n|---|---|---|---|"
+        )
         for figure in BENCHMARKS[name]():
             print(figure.row(), flush=True)
 

@@ -38,7 +38,9 @@ def tuberculosis():
     for title, simulator, target in (("its event simulator", None, 20), ("our simulator", own, -np.inf)):
         runs = [run_peer("pyabc_tuberculosis", cores=2, seed=seed, simulator=simulator) for seed in SEEDS]
         nets = [np.subtract(run["draws"]["birth"], run["draws"]["death"]) for run in runs]
-        sizes = [checked_ess(net, run["weights"], mean, sd, sd / kept**0.5) for net, run in zip(nets, runs, strict=True)]
+        sizes = [
+            checked_ess(net, run["weights"], mean, sd, sd / kept**0.5) for net, run in zip(nets, runs, strict=True)
+        ]
         rates = [size / run["seconds"] for size, run in zip(sizes, runs, strict=True)]
         yield (theirs := Figure(f"pyABC with {title}: effective draws", rates, "/s"))
         if not simulator:
@@ -73,8 +75,13 @@ def _genotypes(rng, kind, rates):
 
 def simulators():
     """One surviving epidemic, at draws from the posterior."""
-    posterior = run_seeds(bundled("tuberculosis", algorithm={"name": "pmc_abc", "tolerance": 0.0025}), [1], 2)[0].posterior
-    rates, rng = np.column_stack([posterior[name][0] for name in ("birth", "death", "mutation")]), np.random.default_rng(1)
+    posterior = run_seeds(bundled("tuberculosis", algorithm={"name": "pmc_abc", "tolerance": 0.0025}), [1], 2)[
+        0
+    ].posterior
+    rates, rng = (
+        np.column_stack([posterior[name][0] for name in ("birth", "death", "mutation")]),
+        np.random.default_rng(1),
+    )
     _genotypes(rng, 0, rates[:1])
     speeds, counts = [], []
     for kind, title in enumerate(("Genealogy", "Event by event", "Event by event, as written for pyABC")):
@@ -126,7 +133,10 @@ def accuracy():
     for task, options, target in (("two_moons", {}, 0.56), ("gaussian_mixture", {"adjust": "linear"}, 0.60)):
         scores = []
         for number in OBSERVATIONS:
-            spec = task_spec(task, number) | {"algorithm": {"name": "pmc_abc", **options}, "budget": {"simulations": 100_000}}
+            spec = task_spec(task, number) | {
+                "algorithm": {"name": "pmc_abc", **options},
+                "budget": {"simulations": 100_000},
+            }
             result, _ = run_seeds(spec, [number], 2)
             assert result.summary["simulations"] <= 100_000
             draws = np.column_stack([result.posterior[name][0] for name in PARAMETERS])

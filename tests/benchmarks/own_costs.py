@@ -4,7 +4,6 @@ import numpy as np
 from scipy import stats
 
 import abcsmc
-from tests.benchmarks import many_tasks
 from tests.benchmarks.environments import ROOT
 from tests.benchmarks.figures import Figure, ratio
 from tests.benchmarks.ours import bundled, measure_command, new_folder, run_seeds, seconds_to_first_step, spec_file
@@ -33,23 +32,32 @@ def overhead():
         yield Figure(f"`{name}`", [1e9 * run["seconds"] / run["simulations"] for run in runs], " ns", at_most=100)
     pooled, results = run_seeds(bundled("abakaliki"), SEEDS, 1)
     assert_moments(pooled, "theta", 1.1594, 0.2971, rounding=0.00005)
-    yield Figure("A million steered Abakaliki simulations", [each.summary["seconds"] for each in results], " s", at_most=2)
+    yield Figure(
+        "A million steered Abakaliki simulations", [each.summary["seconds"] for each in results], " s", at_most=2
+    )
 
 
 def cores():
     """The same seeds on one core and on two."""
     for title, spec in (
         ("Tuberculosis to 0.0025", bundled("tuberculosis", algorithm={"name": "smc_abc", "tolerance": 0.0025})),
-        ("The one-draw model", bundled("gaussian", algorithm={"name": "smc_abc", "particles": 5000, "tolerance": 0.001})),
+        (
+            "The one-draw model",
+            bundled("gaussian", algorithm={"name": "smc_abc", "particles": 5000, "tolerance": 0.001}),
+        ),
         ("PMMH on nutria", bundled("nutria")),
     ):
-        one, two = (Figure("", [each.summary["seconds"] for each in run_seeds(spec, SEEDS, count)[1]]) for count in (1, 2))
+        one, two = (
+            Figure("", [each.summary["seconds"] for each in run_seeds(spec, SEEDS, count)[1]]) for count in (1, 2)
+        )
         yield ratio(title, one, two, 1.8)
 
 
 def _in_a_process(seed, **algorithm):
     out = new_folder()
-    _, megabytes = measure_command("run", spec_file(bundled("gaussian", algorithm=algorithm, seeds=[seed])), "--out", out)
+    _, megabytes = measure_command(
+        "run", spec_file(bundled("gaussian", algorithm=algorithm, seeds=[seed])), "--out", out
+    )
     _assert_gaussian(result := abcsmc.load(out))
     return result.summary["seconds"], megabytes
 

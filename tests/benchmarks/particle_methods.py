@@ -39,7 +39,9 @@ def filters():
     for particles, repeats in ((150, 330), (10_000, 30)):
         sides = {"abcsmc": [_our_filter(seed, particles, 5 * repeats) for seed in SEEDS]}
         for peer in ("particles", "pypomp"):
-            sides[peer] = [run_peer(f"{peer}_filter", seed=seed, particles=particles, repeats=repeats) for seed in SEEDS]
+            sides[peer] = [
+                run_peer(f"{peer}_filter", seed=seed, particles=particles, repeats=repeats) for seed in SEEDS
+            ]
         logs = {side: np.concatenate([run["log_likelihoods"] for run in runs]) for side, runs in sides.items()}
         costs = {}
         for side, runs in sides.items():
@@ -47,7 +49,9 @@ def filters():
                 assert_mean(np.exp(logs[side] - nutria.FILTER_LOG_LIKELIHOOD), 1, what=f"{side}'s likelihood")
             else:  # too noisy to average on the natural scale, so the logs are held to those of the textbook filter
                 textbook = logs["particles"]
-                assert_mean(logs[side], textbook.mean(), textbook.std() / len(textbook) ** 0.5, f"{side}'s log-likelihood")
+                assert_mean(
+                    logs[side], textbook.mean(), textbook.std() / len(textbook) ** 0.5, f"{side}'s log-likelihood"
+                )
             nanoseconds = [1e9 * run["seconds"] / run["particle_steps"] for run in runs]
             costs[side] = Figure(f"{particles:,} particles, {side}: one particle for one step", nanoseconds, " ns")
             yield costs[side]

@@ -15,7 +15,9 @@ def test_version():
 
 def test_help_imports_nothing_heavy():
     script = "import sys; from abcsmc.cli.main import invoke; invoke(['--help']); print(*sys.modules)"
-    words = set(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split())
+    words = set(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    )
     assert {"run", "check", "summary", "report", "compare", "simulate", "calibrate", "submit", "status"} <= words
     assert not {"numpy", "numba", "scipy", "h5py", "pydantic", "matplotlib"} & words
 
@@ -38,7 +40,12 @@ def test_init_overwrites_nothing():
 def test_run_logs_plain_progress_and_prints_the_table():
     finished = cli("run", write("a.yaml", GAUSSIAN), write("b.yaml", GAUSSIAN), "--seeds", "1,5-6")
     assert finished.status == 0
-    assert sorted(path.name for path in Path("results/b").glob("*.h5")) == ["posterior.h5", "seed-1.h5", "seed-5.h5", "seed-6.h5"]
+    assert sorted(path.name for path in Path("results/b").glob("*.h5")) == [
+        "posterior.h5",
+        "seed-1.h5",
+        "seed-5.h5",
+        "seed-6.h5",
+    ]
     last = finished.err.splitlines()[-1]
     assert all(word in last for word in ("b, seed 6", "step", "tolerance 0.1", "ESS", "acceptance", "simulations/s"))
     assert "\x1b" not in finished.err

@@ -40,7 +40,9 @@ def test_helpers_options_summaries_and_a_distance_are_compiled_together():
             return abs(simulated[0] - observed[0])
         """
     options = {"weights": [0.25, 0.75], "label": "sum", "doubled": True}
-    finished = run(source, options, data=[0, 2, 1, 1], algorithm={"name": "pmc_abc", "tolerance": 0.05, "particles": 3000})
+    finished = run(
+        source, options, data=[0, 2, 1, 1], algorithm={"name": "pmc_abc", "tolerance": 0.05, "particles": 3000}
+    )
     assert finished.status == 0
     assert "as Python" not in finished.err
     assert_posterior(fit("spec.yaml", out="results/spec"), "theta", EXACT)
@@ -81,7 +83,14 @@ def test_global_generators_are_seeded_and_every_call_is_counted():
 
 
 def test_an_edit_to_an_imported_helper_or_a_global_takes_effect():
-    source = "from helper import shift\nOFFSET = float(open('offset').read())\ndef simulate(rng, theta):\n    return shift() + OFFSET"
+    source = """
+        from helper import shift
+
+        OFFSET = float(open("offset").read())
+
+        def simulate(rng, theta):
+            return shift() + OFFSET
+        """
     for shift, offset in ((1, 10), (2, 10), (2, 20)):
         write("helper.py", f"def shift():\n    return {shift}.0")
         write("offset", str(offset))
@@ -94,7 +103,9 @@ def test_an_edit_to_an_imported_helper_or_a_global_takes_effect():
     [("raise ValueError('too big')", "ValueError: too big"), ("return np.zeros(2)[int(theta) + 5]", "IndexError")],
 )
 def test_a_failure_names_the_parameters_and_the_line(statement, phrase, compiled):
-    source = f"import numpy as np\ndef simulate(rng, theta):\n    if theta > 0.9:\n        {statement}\n    return theta"
+    source = (
+        f"import numpy as np\ndef simulate(rng, theta):\n    if theta > 0.9:\n        {statement}\n    return theta"
+    )
     finished = run(source, {"compile": compiled})
     assert finished.status == 1
     assert float(finished.err.partition("theta = ")[2].partition(":")[0]) > 0.9
@@ -104,7 +115,10 @@ def test_a_failure_names_the_parameters_and_the_line(statement, phrase, compiled
 
     tolerant = fit(spec_of(source, {"compile": compiled, "on_error": "reject"}, algorithm=REJECTION))
     assert tolerant.posterior["theta"].max() <= 0.9
-    assert f"{200 - len(tolerant.particles['theta'])} of 200 simulations raised an error" in tolerant.summary["warnings"][0]
+    assert (
+        f"{200 - len(tolerant.particles['theta'])} of 200 simulations raised an error"
+        in tolerant.summary["warnings"][0]
+    )
 
 
 @pytest.mark.parametrize("compiled", [True, False])
@@ -119,7 +133,9 @@ def test_columns_gaps_integers_and_reports(compiled):
     data = {"up": [0, None, 6], "down": [0, -3, -6]}
     prior = {"steps": {"dist": "integer", "low": 1, "high": 5}}
     model = {"compile": compiled, "reports": ["hidden"]}
-    finished = run(source, model, data=data, prior=prior, derived={"twice": "2 * hidden"}, algorithm=REJECTION | {"tolerance": 0})
+    finished = run(
+        source, model, data=data, prior=prior, derived={"twice": "2 * hidden"}, algorithm=REJECTION | {"tolerance": 0}
+    )
     assert "cannot compile" not in finished.err
     draws = fit("spec.yaml", out="results/spec").posterior
     assert {name: set(values.ravel()) for name, values in draws.items()} == {"steps": {3}, "hidden": {3}, "twice": {6}}
@@ -152,7 +168,9 @@ def test_a_wrong_model_file_is_bad_input(source, model, phrases):
 
 
 def test_a_negative_integer_power_is_not_silently_zero():
-    finished = run("def simulate(rng, theta, k):\n    return 10**k + length**2\nlength = 2", {"k": -2}, algorithm=REJECTION)
+    finished = run(
+        "def simulate(rng, theta, k):\n    return 10**k + length**2\nlength = 2", {"k": -2}, algorithm=REJECTION
+    )
     assert "10.0**k" in finished.err
     assert set(fit("spec.yaml", out="results/spec").particles["summaries"].ravel()) == {4.01}
 

@@ -19,7 +19,12 @@ REFERENCE = {
     0.00045: (
         2049,
         -11.38,
-        {"birth": (0.848, 0.307), "death": (0.250, 0.248), "mutation": (0.219, 0.063), "net_transmission": (0.598, 0.188)},
+        {
+            "birth": (0.848, 0.307),
+            "death": (0.250, 0.248),
+            "mutation": (0.219, 0.063),
+            "net_transmission": (0.598, 0.188),
+        },
     ),
 }
 
@@ -88,7 +93,8 @@ LAYOUTS = {
     "counts": "Count;Cluster size\n" + "".join(f"{SIZES.count(size)};{size}\n" for size in set(SIZES)),
     "sizes": "size\n" + "".join(f"{size}\n" for size in reversed(SIZES)),
     "sizes without a header": "".join(f"{size}\n" for size in SIZES),
-    "cases": "patient,genotype\n" + "".join(f"p{i}-{j},RFLP {i}\n" for i, size in enumerate(SIZES) for j in range(size)),
+    "cases": "patient,genotype\n"
+    + "".join(f"p{i}-{j},RFLP {i}\n" for i, size in enumerate(SIZES) for j in range(size)),
     "numbered genotypes": "Genotype\n" + "".join(f"{i}\n" * size for i, size in enumerate(SIZES)),
     "genotypes and their cases": "genotype,cases\n" + "".join(f"g{i},{size}\n" for i, size in enumerate(SIZES)),
 }

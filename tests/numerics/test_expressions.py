@@ -34,7 +34,20 @@ def test_values(text, expected):
 
 
 @pytest.mark.parametrize(
-    "text", ["a.real", "a[0]", "a if b else 1", "'a'", "a < b", "c", "open(1)", "log(1, 2)", "", "1j", "a-(" * 40 + "a" + ")" * 40]
+    "text",
+    [
+        "a.real",
+        "a[0]",
+        "a if b else 1",
+        "'a'",
+        "a < b",
+        "c",
+        "open(1)",
+        "log(1, 2)",
+        "",
+        "1j",
+        "a-(" * 40 + "a" + ")" * 40,
+    ],
 )
 def test_refusals(text):
     with pytest.raises(InputError):

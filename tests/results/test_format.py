@@ -32,7 +32,9 @@ def test_arviz_and_xarray_open_the_files(name):
         data = arviz.from_netcdf(path)
         assert data.posterior["theta"].dims == ("chain", "draw")
         np.testing.assert_array_equal(data.posterior["theta"], expected.posterior["theta"])
-        assert arviz.summary(data, kind="stats").loc["theta", "mean"] == pytest.approx(expected.posterior["theta"].mean(), abs=1e-2)
+        assert arviz.summary(data, kind="stats").loc["theta", "mean"] == pytest.approx(
+            expected.posterior["theta"].mean(), abs=1e-2
+        )
         with xarray.open_datatree(path) as tree:
             assert {"posterior", "trace", "observed_data", "seeds"} <= set(tree.children)
             np.testing.assert_array_equal(tree["trace"]["simulations"], expected.trace["simulations"])
@@ -45,7 +47,11 @@ def test_the_layout():
     path = write("spec.yaml", SPECS["smc"] | {"seeds": [1, 2]})
     assert cli("run", path).status == 0
     with h5py.File("results/spec/seed-2.h5") as file:
-        assert (file.attrs["seed"], file.attrs["stop_reason"], file.attrs["spec_text"]) == (2, "tolerance", path.read_text())
+        assert (file.attrs["seed"], file.attrs["stop_reason"], file.attrs["spec_text"]) == (
+            2,
+            "tolerance",
+            path.read_text(),
+        )
         assert json.loads(file.attrs["spec"])["algorithm"]["alpha"] == 0.9
         assert {"abcsmc", "numpy", "numba"} <= set(json.loads(file.attrs["versions"]))
         assert {"theta", "square", "log_weight", "distance", "summaries"} <= set(file["particles"])
@@ -85,7 +91,13 @@ def test_files_that_cannot_be_read_are_named():
     h5py.File("other.h5", "w").close()
     Path("cut.h5").write_bytes(Path("later.h5").read_bytes()[:3000])
     Path("empty").mkdir()
-    faults = {"later.h5": "Upgrade", "other.h5": "not a result", "cut.h5": "cannot be read", "empty": "no finished", "gone": "not exist"}
+    faults = {
+        "later.h5": "Upgrade",
+        "other.h5": "not a result",
+        "cut.h5": "cannot be read",
+        "empty": "no finished",
+        "gone": "not exist",
+    }
     for name, phrase in faults.items():
         finished = cli("summary", name)
         assert (finished.status, name in finished.err, phrase in finished.err) == (2, True, True)

@@ -102,10 +102,18 @@ def test_scales_of_a_billionth_and_a_million_together(name):
 
 @pytest.mark.parametrize(
     ("name", "proposal"),
-    [("smc_abc", "auto"), ("smc_abc", "random_walk"), ("pmc_abc", "mixture"), ("pmc_abc", "global"), ("pmc_abc", "local")],
+    [
+        ("smc_abc", "auto"),
+        ("smc_abc", "random_walk"),
+        ("pmc_abc", "mixture"),
+        ("pmc_abc", "global"),
+        ("pmc_abc", "local"),
+    ],
 )
 def test_eight_parameters_and_ten_particles(name, proposal):
-    spec = problem("eight", [0] * 8, name, dict.fromkeys("abcdefgh", NORMAL), tolerance=2, particles=10, proposal=proposal)
+    spec = problem(
+        "eight", [0] * 8, name, dict.fromkeys("abcdefgh", NORMAL), tolerance=2, particles=10, proposal=proposal
+    )
     result = fit(spec)
     assert result.summary["stop_reason"] == "tolerance"
     assert all(np.isfinite(draws).all() and draws.std() > 0.2 for draws in result.posterior.values())
@@ -121,7 +129,9 @@ def test_learnt_distances_see_past_scales_and_constants(name, distance):
     assert_posterior(result, "theta", Exact(GRID, near_one(0.1)))
 
 
-@pytest.mark.parametrize("algorithm", [{"name": "rejection", "tolerance": 500}, {"name": "synthetic_likelihood", "iterations": 100}])
+@pytest.mark.parametrize(
+    "algorithm", [{"name": "rejection", "tolerance": 500}, {"name": "synthetic_likelihood", "iterations": 100}]
+)
 def test_a_constant_summary_is_named_under_any_distance(algorithm):
     result = fit(problem("unlike_summaries", [1, 0, 7, 0.3], **algorithm))
     assert ": summary_3, summary_4" in warnings_of(result)
@@ -195,12 +205,13 @@ def test_a_collapsed_sample_is_called_so_although_its_weights_look_fine():
 
 
 def test_a_stuck_chain_is_called_so():
-    result = fit(GAUSSIAN | {"algorithm": {"name": "mcmc_abc", "tolerance": 0.01, "proposal_sd": 100, "iterations": 500}})
+    result = fit(
+        GAUSSIAN | {"algorithm": {"name": "mcmc_abc", "tolerance": 0.01, "proposal_sd": 100, "iterations": 500}}
+    )
     assert "stuck" in warnings_of(result)
 
 
 def test_memory_follows_what_is_kept():
-
 
     write("wide.py", "import numpy as np\ndef simulate(rng, theta):\n    return np.full(1000, theta)")
     spec = GAUSSIAN | {"model": {"file": "wide.py"}, "data": [0] * 1000}

@@ -18,7 +18,11 @@ SPEC = {
 }
 GRID = np.arange(0.0005, 14, 0.001)
 PRIOR = stats.gamma(3, scale=1 / 1.5).pdf(GRID)
-KERNELS = {"uniform": lambda u: np.abs(u) <= 1, "epanechnikov": lambda u: np.maximum(1 - u**2, 0), "gaussian": lambda u: np.exp(-(u**2) / 2)}
+KERNELS = {
+    "uniform": lambda u: np.abs(u) <= 1,
+    "epanechnikov": lambda u: np.maximum(1 - u**2, 0),
+    "gaussian": lambda u: np.exp(-(u**2) / 2),
+}
 
 
 def exact_answer(tolerance, kernel="uniform", prior=PRIOR):
@@ -45,7 +49,13 @@ ALGORITHMS = {
     "pmc_abc, groups": PMC | {"group_size": 4},
     "rejection": {"name": "rejection", "tolerance": 0.1, "particles": 2000},
     "rejection, epanechnikov": {"name": "rejection", "tolerance": 1.5, "kernel": "epanechnikov", "simulations": 20_000},
-    "rejection, gaussian, groups": {"name": "rejection", "tolerance": 1, "kernel": "gaussian", "group_size": 3, "particles": 5000},
+    "rejection, gaussian, groups": {
+        "name": "rejection",
+        "tolerance": 1,
+        "kernel": "gaussian",
+        "group_size": 3,
+        "particles": 5000,
+    },
     "mcmc_abc": {"name": "mcmc_abc", "tolerance": 0.3},
     "mcmc_abc, gaussian, groups": {"name": "mcmc_abc", "tolerance": 1, "kernel": "gaussian", "group_size": 3},
     "synthetic_likelihood": {"name": "synthetic_likelihood", "iterations": 1000, "group_size": 400},

@@ -41,7 +41,9 @@ MISTAKES = {
     "underflow": (GOOD.replace(THETA, "{dist: gamma, shape: 0.001, rate: 0.001}"), ["line 4", "Truncate it"]),
     "later parameter": (GOOD.replace("mean: 0", "mean: mu"), ["line 4", "'mu' is not defined above"]),
     "impossible dependence": (
-        GOOD.replace("prior:\n", f"prior:\n  top: {THETA}\n").replace(f"theta: {THETA}", "theta: {dist: uniform, low: 0, high: top}"),
+        GOOD.replace("prior:\n", f"prior:\n  top: {THETA}\n").replace(
+            f"theta: {THETA}", "theta: {dist: uniform, low: 0, high: top}"
+        ),
         ["line 5", "when top = -"],
     ),
     "missing parameter": (GOOD.replace(f"\n  theta: {THETA}", " {}"), ["nothing for theta"]),
@@ -100,7 +102,12 @@ def test_wrong_argument(arguments, phrase):
 
 def test_a_prior_beyond_what_the_model_allows_is_refused():
     rates = {"birth": 1, "death": 0.2, "mutation": {"dist": "normal", "mean": 0.2, "sd": 0.07}}
-    spec = {"model": "tuberculosis", "data": [3, 1, 1], "prior": rates, "algorithm": {"name": "smc_abc", "tolerance": 1}}
+    spec = {
+        "model": "tuberculosis",
+        "data": [3, 1, 1],
+        "prior": rates,
+        "algorithm": {"name": "smc_abc", "tolerance": 1},
+    }
     finished = cli("run", write("spec.yaml", spec))
     assert finished.status == 2
     assert "prior.mutation" in finished.err

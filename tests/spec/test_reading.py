@@ -23,7 +23,16 @@ def test_numbers_and_names():
     text = "a: 1e-3\nb: 1e6\nn: no\ny: 010\non: '1e3'\nmodel: {dt: 1e-2, fast: no, label: 'no'}\nc: 1:30\nd: 2020-01-01"
     values, lines = parse_yaml(text, "spec")
     model = {"dt": 0.01, "fast": False, "label": "no"}
-    assert values == {"a": 0.001, "b": 1e6, "n": "no", "y": 10, "on": "1e3", "model": model, "c": "1:30", "d": "2020-01-01"}
+    assert values == {
+        "a": 0.001,
+        "b": 1e6,
+        "n": "no",
+        "y": 10,
+        "on": "1e3",
+        "model": model,
+        "c": "1:30",
+        "d": "2020-01-01",
+    }
     assert lines["model", "dt"] == 6
 
 
@@ -109,7 +118,9 @@ KEYS = st.sampled_from(
 )
 WORDS = st.sampled_from(["gamma", "theta", "rejection", "mcmc_abc", "tuberculosis", "scaled", "1/0", "name", "file"])
 LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5) | WORDS
-VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS | WORDS, inner, max_size=2), max_leaves=5)
+VALUES = st.recursive(
+    LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS | WORDS, inner, max_size=2), max_leaves=5
+)
 
 
 @settings(SEEDED, max_examples=500)

@@ -25,9 +25,7 @@ def load(tmp_path):
     return load
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", "\r\r\n"])
 def test_encodings_and_newlines(tmp_path, encoding, newline):
     (tmp_path / "f").write_bytes(CLEAN.replace("\n", newline).encode(encoding))
@@ -92,9 +90,7 @@ def test_forms_of_one_series(load, content):
 
 
 @pytest.mark.parametrize("marker", ["NA", "nan", "#N/A", '""', "-999.0"])
-@pytest.mark.parametrize(
-    "form", ["{}\n2\n3\n", "n\n{}\n2\n3\n", "day,n\n1,{}\n2,2\n3,3\n", "A,{}\nB,2\nC,3\n"]
-)
+@pytest.mark.parametrize("form", ["{}\n2\n3\n", "n\n{}\n2\n3\n", "day,n\n1,{}\n2,2\n3,3\n", "A,{}\nB,2\nC,3\n"])
 def test_missing_first_row(load, marker, form):
     table = load(form.format(marker), missing=[-999])
     assert_array_equal(table.series(missing=True).values[:, 0], [NA, 2, 3])

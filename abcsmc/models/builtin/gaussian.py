@@ -36,9 +36,7 @@ def define(settings: Settings, table: Table) -> Definition:
     return Definition(
         parameters=("theta",),
         # One observation needs no array, which would cost more than the simulation.
-        functions={"simulate": simulate, "summaries": summaries}
-        if len(values) > 1
-        else {"simulate": simulate_one},
+        functions={"simulate": simulate, "summaries": summaries} if len(values) > 1 else {"simulate": simulate_one},
         outcome={"x": values},
         constants={"sd": settings.sd},
         summary_names=("mean",),

@@ -46,13 +46,7 @@ def transition(
 
 @inlined
 def log_transition(
-    next_state: float,
-    state: float,
-    t: int,
-    theta: float,
-    initial_mean: float,
-    initial_sd: float,
-    process_sd: float,
+    next_state: float, state: float, t: int, theta: float, initial_mean: float, initial_sd: float, process_sd: float
 ) -> float:
     return log_normal(next_state, theta * state if t else initial_mean, process_sd if t else initial_sd)
 

@@ -7,7 +7,7 @@ import numpy as np
 from abcsmc.models.builtin.ricker_paths import next_log_size
 from abcsmc.numerics.jit import Floats, compiled, inlined
 from abcsmc.numerics.streams import draw_key, scramble
-from abcsmc.numerics.vector_math import normal_pair, fast_exp, fast_log
+from abcsmc.numerics.vector_math import fast_exp, fast_log, normal_pair
 
 _LARGEST_MEAN = 2.0**53
 # Below its mode the target has the transition's wide tail, which a normal proposal would not cover.

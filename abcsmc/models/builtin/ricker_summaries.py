@@ -9,16 +9,7 @@ from abcsmc.numerics.vector_math import fast_exp, fast_log
 
 LAGS = 6
 CHOSEN_NAMES = ("zeros", "maximum", "mean")
-CANDIDATE_NAMES = (
-    "zero_run",
-    "zeros",
-    "maximum",
-    "crash_high",
-    "crash_low",
-    "crash_range",
-    "turning_width",
-    "mean",
-)
+CANDIDATE_NAMES = ("zero_run", "zeros", "maximum", "crash_high", "crash_low", "crash_range", "turning_width", "mean")
 WOOD_NAMES = (
     "mean",
     "zeros",

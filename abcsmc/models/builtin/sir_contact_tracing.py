@@ -12,10 +12,7 @@ from abcsmc.numerics.streams import STREAM_WORDS, Words, draw_key, generator, re
 from abcsmc.options import Count, CountOrZero, Options, Positive
 from abcsmc.tables.table import Table
 
-_ROUTES = {
-    "screening": ("screening", "screened", "r1"),
-    "tracing": ("tracing", "traced", "contact_tracing", "r2"),
-}
+_ROUTES = {"screening": ("screening", "screened", "r1"), "tracing": ("tracing", "traced", "contact_tracing", "r2")}
 _MARGIN = 1 + 1e-9  # so that rounding never gives up a simulation that lies exactly at the limit
 
 

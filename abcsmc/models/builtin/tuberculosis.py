@@ -27,9 +27,7 @@ class Settings(Options):
 
 
 @inner
-def _grow(
-    rng: np.random.Generator, birth: float, death: float, mutation: float, genotypes: np.ndarray
-) -> bool:
+def _grow(rng: np.random.Generator, birth: float, death: float, mutation: float, genotypes: np.ndarray) -> bool:
     """Run one epidemic until it fills `genotypes`, a label for each case, or dies out."""
     total = birth + death + mutation
     cases, newest = 1, 0
@@ -51,13 +49,7 @@ def _grow(
 
 @compiled
 def sample_events(
-    rng: np.random.Generator,
-    birth: float,
-    death: float,
-    mutation: float,
-    population: int,
-    sample: int,
-    restart: bool,
+    rng: np.random.Generator, birth: float, death: float, mutation: float, population: int, sample: int, restart: bool
 ) -> Floats:
     """The sample's cluster sizes, or one NaN if the epidemic dies out."""
     genotypes = np.empty(population, np.int64)
@@ -88,13 +80,7 @@ def sample_events(
 
 @compiled
 def simulate(
-    rng: np.random.Generator,
-    birth: float,
-    death: float,
-    mutation: float,
-    population: int,
-    sample: int,
-    restart: bool,
+    rng: np.random.Generator, birth: float, death: float, mutation: float, population: int, sample: int, restart: bool
 ) -> Floats:
     """Like `sample_events`, through the genealogy wherever the epidemic tends to grow."""
     if not (0 <= death < birth and mutation >= 0):
@@ -121,24 +107,17 @@ def distance(simulated: Floats, observed: Floats, sample: int) -> float:
 def _cluster_sizes(table: Table, population: int) -> Floats:
     """From a table of sizes and their counts, a list of sizes, or one genotype for each case."""
     size = table.find("size", "sizes", "cluster_size", "cluster_sizes")
-    count = table.find(
-        "count", "counts", "clusters", "number", "frequency", "freq", "n", "number_of_clusters"
-    )
+    count = table.find("count", "counts", "clusters", "number", "frequency", "freq", "n", "number_of_clusters")
     genotype = table.find("genotype", "genotypes", "strain", "fingerprint", "pattern")
     if genotype and not size and (cases := count or table.find("cases")):
         size, count = cases, None
     elif genotype and not size:
         labels = table.texts(genotype)
         if unknown := [row for row, label in enumerate(labels) if label.upper() in ("", "NA", "NAN")]:
-            raise InputError(
-                f"{table.place(unknown[0])} has no genotype. Leave out cases that were not typed."
-            )
+            raise InputError(f"{table.place(unknown[0])} has no genotype. Leave out cases that were not typed.")
         return np.array(list(Counter(labels).values()), dtype=float)
     if size and count:
-        sizes, counts = (
-            table.numbers(size, whole=True, minimum=1),
-            table.numbers(count, whole=True, minimum=0),
-        )
+        sizes, counts = (table.numbers(size, whole=True, minimum=1), table.numbers(count, whole=True, minimum=0))
     elif size and (genotype or table.find("cluster", "id") or table.series().names == (size,)):
         sizes = table.numbers(size, whole=True, minimum=1)
         counts = np.ones(len(sizes))
@@ -151,9 +130,7 @@ def _cluster_sizes(table: Table, population: int) -> Floats:
             "and `count`, one named `size` with a row for each cluster, or `genotype` with a row for each case."
         )
     if not 2 <= (sample := sizes @ counts) <= population:
-        problem = (
-            f"the data hold {sample:.0f} cases, and there must be from 2 to the population of {population}"
-        )
+        problem = f"the data hold {sample:.0f} cases, and there must be from 2 to the population of {population}"
         raise SpecError("model.population", problem)
     return np.repeat(sizes, counts.astype(int))
 

@@ -24,13 +24,7 @@ def _remove(cases: Floats, lineages: int, index: int) -> float:
 
 @inner
 def _walk_back(
-    rng: np.random.Generator,
-    birth: float,
-    death: float,
-    mutation: float,
-    population: int,
-    cases: Floats,
-    sizes: Floats,
+    rng: np.random.Generator, birth: float, death: float, mutation: float, population: int, cases: Floats, sizes: Floats
 ) -> tuple[int, int, int]:
     """Returns the population size reached, the lineages left in `cases` and the clusters finished in `sizes`."""
     ratio, rate = death / birth, birth + death
@@ -53,9 +47,7 @@ def _walk_back(
 
 
 @inner
-def _draw_gaps(
-    rng: np.random.Generator, places: int, uniforms: Floats, taken: np.ndarray, gaps: Floats
-) -> None:
+def _draw_gaps(rng: np.random.Generator, places: int, uniforms: Floats, taken: np.ndarray, gaps: Floats) -> None:
     """The gaps between `len(uniforms)` random places, marked in a bitmap by Floyd's method, so without sorting."""
     fill_uniform(rng, uniforms)
     first = places - len(uniforms)
@@ -77,13 +69,7 @@ def _draw_gaps(
 
 @inner
 def _node_depths(
-    rng: np.random.Generator,
-    birth: float,
-    death: float,
-    mutation: float,
-    places: int,
-    uniforms: Floats,
-    gaps: Floats,
+    rng: np.random.Generator, birth: float, death: float, mutation: float, places: int, uniforms: Floats, gaps: Floats
 ) -> None:
     """Turn each gap into the depth at which its two neighbours meet, measured in expected mutations."""
     fill_uniform(rng, uniforms)
@@ -123,7 +109,7 @@ def _cut_tree(depths: Floats, cases: Floats, waits: Floats, stack: Floats, sizes
         below = select(closes, parent, 0.0)
         top += one - np.uint64(2) * np.uint64(closes)
     sizes[clusters] = carried
-    return np.int64(clusters) + (carried > 0)  # type: ignore[return-value]
+    return np.int64(clusters) + (carried > 0)
 
 
 @compiled
