@@ -265,7 +265,7 @@ def test_bad_input_is_named(monkeypatch):
     assert cli("report", ".", "--simulate-for", "nan").status == 2
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     finished = cli("report", ".")
-    assert finished.status == 2 and "abcsmc[plot]" in finished.err
+    assert finished.status == 2 and "`plot` extra" in finished.err
 
 
 def test_false_alarms_are_as_rare_as_promised():

@@ -105,4 +105,4 @@ def test_without_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, dask_pool.__name__)
     finished = cli("run", write("spec.yaml", QUICK), "--dask", "local")
-    assert finished.status == 2 and "pip install 'abcsmc[dask]'" in finished.err
+    assert finished.status == 2 and "`dask` extra" in finished.err
