@@ -12,7 +12,7 @@ from abcsmc.likelihoods.base import estimator, summaries_basis
 from abcsmc.models import protocol
 from abcsmc.models.model import Model
 from abcsmc.models.runtime import Runtime, call, simulate_into
-from abcsmc.numerics.jit import Floats, Integers, compiled, copy_into, inlined, inner
+from abcsmc.numerics.jit import Floats, Integers, compiled, copy_few, inlined, inner, keep_out_of_line, loops_are_short
 
 METRICS = ("euclidean", "manhattan", "own")
 EUCLIDEAN, MANHATTAN, OWN = range(3)
@@ -87,11 +87,12 @@ class AbcKernel(NamedTuple):
 @inner
 def _group_distances(abc: AbcKernel, runtime: Runtime, summaries: Floats, scratch: Floats) -> float:
     """Put each group's distance, in its own bandwidths, at the start of `scratch`. Returns the largest."""
+    keep_out_of_line()
     count, groups = len(summaries), len(abc.bandwidths)
     gaps = scratch[groups : groups + count]
     if abc.metric == OWN:
-        copy_into(gaps, summaries)
-        copy_into(scratch[groups + count :], abc.observed)
+        copy_few(gaps, summaries)
+        copy_few(scratch[groups + count :], abc.observed)
         scratch[0] = call(runtime, protocol.DISTANCE, scratch[groups : groups + 2 * count], 0, math.inf)
         return scratch[0]
     for i in range(count):
@@ -121,6 +122,7 @@ def _group_distances(abc: AbcKernel, runtime: Runtime, summaries: Floats, scratc
 @inlined
 def _weigh(abc: AbcKernel, runtime: Runtime, summaries: Floats, scratch: Floats) -> tuple[float, float]:
     """One simulation's distance, and its kernel weight: a product over the groups, and 1 at distance 0."""
+    loops_are_short()
     if abc.metric == EUCLIDEAN and len(abc.bandwidths) == 1 and not len(abc.projection):
         total = 0.0  # the usual case, spared the call
         for i in range(len(summaries)):
@@ -144,6 +146,7 @@ def _weigh(abc: AbcKernel, runtime: Runtime, summaries: Floats, scratch: Floats)
 @estimator(AbcKernel)
 @inlined
 def _estimate(abc: AbcKernel, runtime: Runtime, payload: Floats, scratch: Floats) -> float:
+    loops_are_short()
     limit = math.inf
     if abc.may_give_up:
         limit = 0.0

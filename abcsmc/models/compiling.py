@@ -26,12 +26,12 @@ from abcsmc.numerics.jit import JIT_OPTIONS
 from abcsmc.numerics.streams import STREAM_WORDS, derive_key, generator
 
 _ENTRY = """
-def entry(number, stream, theta, context, io, size, step, limit, tally):
+def entry(stream, theta, context, io, tally, limit):
     words = carray(stream, 2 * STREAM_WORDS)
     try:
         return routine(
             generator(words), generator(words[STREAM_WORDS:]), carray(theta, PARAMETERS),
-            carray(context, int(context[0])), carray(io, size), step, limit,
+            carray(context, int(context[0])), carray(io, tally[protocol.LAST_SIZE]), tally[protocol.LAST_STEP], limit,
         )
     except Exception:
         tally[protocol.FAULT] = protocol.RAISED

@@ -17,14 +17,12 @@ from abcsmc.models import protocol
 from abcsmc.numerics.jit import Floats, Integers, compiled, inlined
 from abcsmc.numerics.streams import STREAM_WORDS, Words, rekey
 
-# routine, stream, theta, context, io, len(io), step, limit, tally
+# stream, theta, context, io, tally, limit. The rest is in the tally, so that all of these travel in registers.
 _REALS = types.CPointer(types.float64)
-_WHOLE = types.int64
 SIGNATURE = types.float64(
-    _WHOLE, types.CPointer(types.uint64), _REALS, _REALS, _REALS, _WHOLE, _WHOLE, types.float64, types.CPointer(_WHOLE)
+    types.CPointer(types.uint64), _REALS, _REALS, _REALS, types.CPointer(types.int64), types.float64
 )
-_C_TYPES: dict[Any, Any] = {_WHOLE: ctypes.c_int64, types.float64: ctypes.c_double}
-CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in SIGNATURE.args))
+CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 5, ctypes.c_double)
 
 
 class Runtime(NamedTuple):
@@ -69,7 +67,7 @@ def call(runtime: Runtime, routine: int, io: Floats, step: int, limit: float) ->
     before = stream[0], stream[1], stream[2], stream[3]
     tally[protocol.CALLS] += 1
     tally[protocol.LAST_ROUTINE], tally[protocol.LAST_STEP], tally[protocol.LAST_SIZE] = (routine, step, len(io))
-    arguments = routine, stream, runtime.theta, runtime.context, io, len(io), step, limit, tally
+    arguments = stream, runtime.theta, runtime.context, io, tally, limit
     value = _call_address(runtime.routines[routine], arguments)
     fault = tally[protocol.FAULT]
     if fault == protocol.NO_FAULT:

@@ -101,8 +101,9 @@ class Session:
         finally:
             worker.close()
 
-    def _on_call(self, routine: int, *arguments: Any) -> float:
+    def _on_call(self, *arguments: Any) -> float:
         tally = self.runtime.tally
+        routine = int(tally[protocol.LAST_ROUTINE])
         try:
             if self._abandoned:
                 raise SimulatorError("the run was stopped")
@@ -113,13 +114,14 @@ class Session:
             if address is None:
                 return self._ask_worker(self._request(routine, arguments, copy=False))
             self.runtime.routines[routine] = address
-            return CALLBACK(address)(routine, *arguments)
+            return CALLBACK(address)(*arguments)
         except BaseException as error:  # it cannot pass through the compiled caller
             self._cause, tally[protocol.FAULT] = error, protocol.FATAL
             return math.nan
 
     def _request(self, routine: int, arguments: tuple[Any, ...], *, copy: bool) -> Request:
-        _, _, _, address, size, step, limit, _ = arguments
+        _, _, _, address, _, limit = arguments
+        size, step = self.runtime.tally[[protocol.LAST_SIZE, protocol.LAST_STEP]].tolist()
         io = np.frombuffer((ctypes.c_double * size).from_address(address)) if size else np.empty(0)
         return Request(routine, self.runtime.stream, self.runtime.theta, io.copy() if copy else io, step, limit)
 

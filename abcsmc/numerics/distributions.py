@@ -19,7 +19,7 @@ from llvmlite import binding
 from numba.core import types
 from numba.extending import get_cython_function_address
 
-from abcsmc.numerics.jit import inlined, inner
+from abcsmc.numerics.jit import inlined, inner, keep_out_of_line
 
 UNIFORM, LOG_UNIFORM, INTEGER, NORMAL, LOGNORMAL, GAMMA, INVERSE_GAMMA, BETA, POISSON, FIXED = range(10)
 _DIRECT_TRIES = 10
@@ -44,6 +44,7 @@ def is_whole(family: int) -> bool:
 @inner
 def _tail(family: int, a: float, b: float, x: float, upper: bool) -> float:
     """P(X > x) or P(X <= x). Each is computed directly, so that both keep their precision when tiny."""
+    keep_out_of_line()
     if family == NORMAL or family == LOGNORMAL:  # noqa: SIM109
         z = ((x if family == NORMAL else math.log(x)) - a) / b
         return 0.5 * math.erfc((z if upper else -z) / math.sqrt(2))
@@ -63,6 +64,7 @@ def _tail(family: int, a: float, b: float, x: float, upper: bool) -> float:
 @inner
 def _mass(family: int, a: float, b: float, low: float, high: float) -> float:
     """P(low <= X <= high) before truncation."""
+    keep_out_of_line()
     if family == POISSON:
         low -= 1
     above = _tail(family, a, b, low, True)
@@ -74,6 +76,7 @@ def _mass(family: int, a: float, b: float, low: float, high: float) -> float:
 @inner
 def log_normaliser(family: int, a: float, b: float, low: float, high: float) -> float:
     """What `log_kernel` must be divided by. Not finite if the arguments describe no distribution."""
+    keep_out_of_line()
     if family == UNIFORM:
         return math.log(high - low)
     if family == LOG_UNIFORM:
@@ -116,10 +119,10 @@ def log_kernel(family: int, a: float, b: float, x: float) -> float:
 
 
 @inner
-def _draw_unbounded(rng: np.random.Generator, family: int, a: float, b: float) -> float:
-    if family == NORMAL or family == LOGNORMAL:  # noqa: SIM109
-        x = a + b * rng.standard_normal()
-        return x if family == NORMAL else math.exp(x)
+def _draw_other(rng: np.random.Generator, family: int, a: float, b: float) -> float:
+    keep_out_of_line()
+    if family == LOGNORMAL:
+        return math.exp(a + b * rng.standard_normal())
     if family == BETA:
         return rng.beta(a, b)
     if family == POISSON:
@@ -131,6 +134,7 @@ def _draw_unbounded(rng: np.random.Generator, family: int, a: float, b: float) -
 @inner
 def _quantile(family: int, a: float, b: float, low: float, high: float, share: float) -> float:
     """Bisection on the arcsinh scale, which spans every magnitude and needs no starting value."""
+    keep_out_of_line()
     wanted = share * _mass(family, a, b, low, high)
     left, right = max(low, -1e300), min(high, 1e300)
     for _ in range(200):
@@ -156,7 +160,7 @@ def draw(rng: np.random.Generator, family: int, a: float, b: float, low: float, 
         return np.floor(low + (high - low + 1) * rng.random())
     # Both ways are exact, so the slow one can take over where truncation makes the quick one fail.
     for _ in range(_DIRECT_TRIES):
-        x = _draw_unbounded(rng, family, a, b)
+        x = a + b * rng.standard_normal() if family == NORMAL else _draw_other(rng, family, a, b)
         if low <= x <= high:
             return x
     return _quantile(family, a, b, low, high, rng.random())

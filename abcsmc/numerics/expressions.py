@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 
 from abcsmc import limits
 from abcsmc.errors import InputError, suggest
-from abcsmc.numerics.jit import Floats, compiled, inner
+from abcsmc.numerics.jit import Floats, compiled, inner, keep_out_of_line
 
 (_NUMBER, _NAME, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER, _MIN, _MAX) = range(9)
 (_NEGATE, _LOG, _LOG10, _LOG2, _EXP, _SQRT, _ABS, _LOGIT, _EXPIT) = range(9, 18)
@@ -128,6 +128,7 @@ def _unary(operation: int, x: float) -> float:
 @inner
 def evaluate(code: Floats, first: int, last: int, values: Floats) -> float:
     """The value of the expression in rows `first` to `last` of `code`."""
+    keep_out_of_line()
     stack = _stack_memory()
     top = -1
     for row in range(first, last):

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
+from numba.core import types
 from numba.core.registry import CPUDispatcher
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from abcsmc.numerics.cache import CodeCache, source_digest
@@ -31,6 +33,23 @@ def _dispatcher(kind: Any, function: Function, **options: Any) -> Function:
     return dispatcher
 
 
+def _marker(*attributes: str) -> Callable[[], None]:
+    """A call that does nothing but give LLVM attributes to the function that makes it."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for attribute in attributes:
+            builder.function.attributes.add(attribute)
+        return context.get_dummy_value()
+
+    return intrinsic(lambda _: (types.none(), emit))
+
+
+# For loops over a few parameters or summaries. Unrolling and vectorising those makes them slower, and slow to compile.
+loops_are_short = _marker("optsize")
+# For large code off the hot path, which would otherwise be copied into it and crowd it out of the registers.
+keep_out_of_line = _marker("optsize", "noinline")
+
+
 def compiled(function: Function) -> Function:
     """A function that Python may call and that may allocate. It releases the GIL."""
     return _dispatcher(CPUDispatcher, function, nogil=True, _nrt=True)
@@ -38,7 +57,8 @@ def compiled(function: Function) -> Function:
 
 def hot_loop(function: Function) -> Function:
     """An `inner` function that Python may call, having allocated its arrays for it. It releases the GIL."""
-    return _dispatcher(CPUDispatcher, function, nogil=True, _nrt=False)
+    # numba's own functions, such as the random draws, inherit the inlining.
+    return _dispatcher(CPUDispatcher, function, nogil=True, _nrt=False, forceinline=True)
 
 
 def inner(function: Function) -> Function:
@@ -46,7 +66,8 @@ def inner(function: Function) -> Function:
 
     Counting them costs two atomic operations for each array in each argument, on every call.
     """
-    return _dispatcher(_InnerDispatcher, function, **_INNER_OPTIONS)
+    # Said outright, because a function would otherwise inherit inlining from its first caller.
+    return _dispatcher(_InnerDispatcher, function, forceinline=False, **_INNER_OPTIONS)
 
 
 def inlined(function: Function) -> Function:
@@ -57,5 +78,13 @@ def inlined(function: Function) -> Function:
 @inlined
 def copy_into(target: Floats, source: Floats) -> None:
     """`target[:] = source`, which `inner` code cannot write because it may allocate."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inlined
+def copy_few(target: Floats, source: Floats) -> None:
+    """`copy_into` for a handful of numbers."""
+    loops_are_short()
     for i in range(len(source)):
         target[i] = source[i]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcsmc.numerics.jit import Floats, compiled, inlined, inner
-from abcsmc.numerics.vector_math import fast_exp
+from abcsmc.numerics.jit import Floats, compiled, inlined, inner, keep_out_of_line, loops_are_short
+from abcsmc.numerics.vector_math import exp_floor, log_floor
 from abcsmc.numerics.weights import effective_size
 
 
@@ -70,6 +70,7 @@ def cholesky_in_place(matrix: Floats) -> None:
 @inlined
 def add_gaussian(rng: np.random.Generator, centre: Floats, factor: Floats, out: Floats) -> None:
     """out = centre + factor @ (standard normal draws)."""
+    loops_are_short()
     for i in range(len(out)):
         out[i] = centre[i]
     for j in range(len(out)):
@@ -81,6 +82,7 @@ def add_gaussian(rng: np.random.Generator, centre: Floats, factor: Floats, out: 
 @inlined
 def draw_component(rng: np.random.Generator, mixture: Mixture, point: Floats) -> bool:
     """Draw `point` from a component, or return False if it is the prior's turn."""
+    loops_are_short()
     if mixture.prior_share == 1:
         return False
     share = (rng.random() - mixture.prior_share) / (1 - mixture.prior_share)
@@ -97,26 +99,42 @@ def draw_component(rng: np.random.Generator, mixture: Mixture, point: Floats) ->
 
 
 @inlined
+def _log_height(mixture: Mixture, component: int, point: Floats) -> float:
+    loops_are_short()
+    which = min(component, len(mixture.inverses) - 1)
+    height = mixture.log_heights[component]
+    for i in range(len(point)):
+        standard = 0.0
+        for j in range(i + 1):
+            standard += mixture.inverses[which, i, j] * (point[j] - mixture.means[component, j])
+        height -= 0.5 * standard * standard
+    return height
+
+
+@inner
 def mixture_log_density(mixture: Mixture, point: Floats, log_prior: float) -> float:
+    keep_out_of_line()
     if mixture.prior_share == 1:
         return log_prior
-    # Terms are measured against a bound known beforehand, so that the loop has no branch to guess wrong.
-    prior_term = log_prior if mixture.prior_share > 0 else -math.inf
-    bound = max(mixture.highest, prior_term)
-    while True:
-        top, total = prior_term, mixture.prior_share * fast_exp(prior_term - bound)
-        for component in range(np.uint64(len(mixture.means))):
-            which = min(component, np.uint64(len(mixture.inverses) - 1))
-            height = mixture.log_heights[component]
-            for i in range(np.uint64(len(point))):
-                standard = 0.0
-                for j in range(i + np.uint64(1)):
-                    standard += mixture.inverses[which, i, j] * (point[j] - mixture.means[component, j])
-                height -= 0.5 * standard * standard
-            top, total = max(top, height), total + fast_exp(height - bound)
-        if not -math.inf < top < bound - 600:
-            return bound + math.log(total)
-        bound = top  # so far out that every term underflowed
+    top, total = log_prior if mixture.prior_share > 0 else -math.inf, mixture.prior_share
+    for component in range(len(mixture.means)):
+        height = _log_height(mixture, component, point)
+        if height > top:
+            top, total = height, total * math.exp(top - height) + 1
+        elif height > top - 40:
+            total += math.exp(height - top)
+    return top + math.log(total)
+
+
+@inlined
+def mixture_log_density_floor(mixture: Mixture, point: Floats, log_prior: float) -> float:
+    """Never above `mixture_log_density`, nearly always within 0.03 of it, and several times as quick."""
+    loops_are_short()
+    bound = max(mixture.highest, log_prior)
+    total = mixture.prior_share * exp_floor(log_prior - bound)
+    for component in range(len(mixture.means)):
+        total += exp_floor(_log_height(mixture, component, point) - bound)
+    return bound + log_floor(total)
 
 
 @compiled

@@ -12,7 +12,7 @@ import numpy as np
 
 from abcsmc.numerics.distributions import FIXED, INTEGER, POISSON, draw, is_whole, log_kernel, log_normaliser
 from abcsmc.numerics.expressions import evaluate, names_used
-from abcsmc.numerics.jit import Floats, compiled, inlined, inner
+from abcsmc.numerics.jit import Floats, compiled, inlined, inner, keep_out_of_line, loops_are_short
 from abcsmc.numerics.streams import STREAM_WORDS, generator, rekey
 
 NOT_SAMPLED = -1
@@ -36,6 +36,7 @@ class Prior(NamedTuple):
 
 @inner
 def _evaluate_settings(code: Floats, entry: Any, theta: Floats) -> tuple[float, float, float, float, float]:
+    keep_out_of_line()
     a = evaluate(code, entry.code[0], entry.code[1], theta)
     b = evaluate(code, entry.code[1], entry.code[2], theta)
     low = evaluate(code, entry.code[2], entry.code[3], theta)
@@ -82,6 +83,7 @@ def place(prior: Prior, point: Floats, theta: Floats, rng: np.random.Generator, 
 
     Outside the support it is minus infinity, and `theta` is left incomplete.
     """
+    loops_are_short()
     total = 0.0
     for index in range(len(prior.entries)):
         entry = prior.entries[index]

@@ -57,6 +57,23 @@ def fast_log(x: float) -> float:
 
 
 @inlined
+def exp_floor(x: float) -> float:
+    """Up to 1.2% below e^x, for x <= 0, from the bits of a float and one correction. 0 below -700."""
+    scaled = x * (1 / math.log(2))
+    fraction = scaled - np.floor(scaled)
+    bits = np.int64((scaled + 1023 - (0.357 * fraction * (1 - fraction) + 0.004)) * 2.0**52)
+    return np.int64(bits).view(np.float64) if x > -700 else 0.0
+
+
+@inlined
+def log_floor(x: float) -> float:
+    """Up to 0.012 below the logarithm, in the same way."""
+    scaled = np.float64(x).view(np.int64) * 2.0**-52 - 1023
+    fraction = scaled - np.floor(scaled)
+    return (scaled + 0.346 * fraction * (1 - fraction) - 0.008) * math.log(2) if x > 1e-300 else -math.inf
+
+
+@inlined
 def _open_uniform(word: np.uint64) -> float:
     """The top 52 bits as a number strictly between 0 and 1."""
     return np.uint64((word >> np.uint64(12)) | np.uint64(_BITS_OF_ONE)).view(np.float64) - (1.0 - 2.0**-53)

@@ -8,7 +8,7 @@ import numpy as np
 from abcsmc.errors import SimulatorError
 from abcsmc.likelihoods.base import Likelihood, estimate
 from abcsmc.models.runtime import Runtime
-from abcsmc.numerics.jit import Floats, copy_into, hot_loop
+from abcsmc.numerics.jit import Floats, copy_few, hot_loop
 from abcsmc.numerics.mixture import Mixture, draw_component, prior_only
 from abcsmc.numerics.prior import Prior, place
 from abcsmc.numerics.streams import generator, rekey
@@ -49,7 +49,7 @@ def _fill(
             row[payload] = 0.0
             row[LOG_LIKELIHOOD] = estimate(likelihood, runtime, row[payload:], scratch)
             if row[LOG_LIKELIHOOD] > -math.inf:
-                copy_into(row[theta:payload], runtime.theta)
+                copy_few(row[theta:payload], runtime.theta)
                 kept += 1
     return kept, last
 

@@ -11,8 +11,14 @@ import numpy as np
 
 from abcsmc.likelihoods.base import Likelihood, estimate
 from abcsmc.models.runtime import Runtime
-from abcsmc.numerics.jit import Floats, Integers, compiled, copy_into, hot_loop, inlined
-from abcsmc.numerics.mixture import Mixture, add_gaussian, draw_component, mixture_log_density
+from abcsmc.numerics.jit import Floats, Integers, compiled, copy_few, hot_loop, inlined, loops_are_short
+from abcsmc.numerics.mixture import (
+    Mixture,
+    add_gaussian,
+    draw_component,
+    mixture_log_density,
+    mixture_log_density_floor,
+)
 from abcsmc.numerics.prior import Prior, place
 from abcsmc.numerics.streams import generator, rekey, subkey
 from abcsmc.samplers.base import Run
@@ -46,14 +52,14 @@ class Schedule(NamedTuple):
 @inlined
 def _estimate_row(runtime: Runtime, likelihood: Any, row: Floats, payload: int, scratch: Floats) -> None:
     row[LOG_LIKELIHOOD] = estimate(likelihood, runtime, row[payload:], scratch)
-    copy_into(row[payload - len(runtime.theta) : payload], runtime.theta)
+    copy_few(row[payload - len(runtime.theta) : payload], runtime.theta)
 
 
 @inlined
 def _renew(runtime: Runtime, likelihood: Any, row: Floats, trial: Floats, payload: int, scratch: Floats) -> None:
     """Make `trial` the same point as `row`, with a new estimate from new latent draws."""
-    copy_into(trial, row)
-    copy_into(runtime.theta, row[payload - len(runtime.theta) : payload])
+    copy_few(trial, row)
+    copy_few(runtime.theta, row[payload - len(runtime.theta) : payload])
     trial[payload] = 0.0
     _estimate_row(runtime, likelihood, trial, payload, scratch)
 
@@ -61,6 +67,7 @@ def _renew(runtime: Runtime, likelihood: Any, row: Floats, trial: Floats, payloa
 @inlined
 def _squared_jump(point: Floats, proposed: Floats, units: Floats) -> float:
     """As a whole number, so that sums do not depend on how the iterations were cut into pieces."""
+    loops_are_short()
     jump = 0.0
     for i in range(len(point)):
         jump += ((proposed[i] - point[i]) / units[i]) ** 2
@@ -89,7 +96,7 @@ def _advance(
     proposed = trial[POINT : POINT + prior.dimension]
     for i in range(len(rows)):
         row, moves, own_key = rows[i], both_moves[folds[i]], subkey(key, first + i)
-        point = row[POINT : POINT + prior.dimension]
+        point, phase = row[POINT : POINT + prior.dimension], own_key % 1024 / 1024
         log_proposal, recorded = math.nan, 0  # the mixture's density at `point`, once it is needed
         for iteration in range(schedule.start, schedule.start + schedule.iterations):
             rekey(runtime.stream, own_key, iteration)
@@ -97,9 +104,11 @@ def _advance(
                 _renew(runtime, likelihood, row, trial, payload, scratch)
                 needed = -math.inf if schedule.extra == REFRESH_ESTIMATE else -rng.standard_exponential()
                 if schedule.power * (trial[LOG_LIKELIHOOD] - row[LOG_LIKELIHOOD]) > needed:
-                    copy_into(row, trial)
+                    copy_few(row, trial)
 
-            kind, from_prior = INDEPENDENT if rng.random() < moves.independent_share else WALK, False
+            # The kinds take turns in a fixed pattern, which the processor can predict.
+            turn = phase + iteration * moves.independent_share
+            kind, from_prior = INDEPENDENT if turn - np.floor(turn) < moves.independent_share else WALK, False
             if kind == INDEPENDENT:
                 from_prior = not draw_component(rng, moves.mixture, proposed)
             else:
@@ -111,24 +120,28 @@ def _advance(
             # The estimate that the proposal must beat is known beforehand. If none could, nothing is simulated.
             needed = row[LOG_PRIOR] - trial[LOG_PRIOR] + schedule.power * row[LOG_LIKELIHOOD]
             needed -= rng.standard_exponential()
-            trial_log_proposal = math.nan
+            at_least, trial_log_proposal = needed, math.nan
             if kind == INDEPENDENT and needed < math.inf:
                 if math.isnan(log_proposal):
                     log_proposal = mixture_log_density(moves.mixture, point, row[LOG_PRIOR])
-                trial_log_proposal = mixture_log_density(moves.mixture, proposed, trial[LOG_PRIOR])
-                needed += trial_log_proposal - log_proposal
-            if needed < likelihood.ceiling:
+                # Most proposals fail, and for those a quick bound on their own density is enough.
+                at_least += mixture_log_density_floor(moves.mixture, proposed, trial[LOG_PRIOR]) - log_proposal
+            if at_least < likelihood.ceiling:
                 counts[i, kind, ESTIMATED] += 1
                 trial[payload] = row[payload]
                 _estimate_row(runtime, likelihood, trial, payload, scratch)
-                if schedule.power * trial[LOG_LIKELIHOOD] > needed:
+                reached = schedule.power * trial[LOG_LIKELIHOOD]
+                if kind == INDEPENDENT and reached > at_least:
+                    trial_log_proposal = mixture_log_density(moves.mixture, proposed, trial[LOG_PRIOR])
+                    needed += trial_log_proposal - log_proposal
+                if reached > max(at_least, needed):
                     counts[i, kind, ACCEPTED] += 1
                     counts[i, kind, SQUARED_JUMP] += _squared_jump(point, proposed, moves.units)
-                    copy_into(row, trial)
+                    copy_few(row, trial)
                     log_proposal = trial_log_proposal
 
             if schedule.thin and (iteration + 1) % schedule.thin == 0:
-                copy_into(history[i, recorded], row)
+                copy_few(history[i, recorded], row)
                 recorded += 1
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from abcsmc.numerics.streams import derive_key, generator, rekey
-from abcsmc.numerics.vector_math import fast_exp, fast_log, fill_normal, fill_uniform
+from abcsmc.numerics.vector_math import exp_floor, fast_exp, fast_log, fill_normal, fill_uniform, log_floor
 from tests.harness import assert_mean
 
 LEAST_P = 1e-5
@@ -81,3 +81,16 @@ def test_exp_and_log_are_accurate():
     np.testing.assert_allclose(exp_and_log(x)[1], np.log(x), rtol=1e-15)
     edges = exp_and_log(np.array([-np.inf, -1000, 0, np.inf, np.nan]))
     np.testing.assert_array_equal(edges, [[0, 0, 1, np.inf, np.nan], [np.nan, np.nan, -np.inf, np.inf, np.nan]])
+
+
+@numba.njit
+def floors(x):
+    return np.array([(exp_floor(each), log_floor(np.exp(each))) for each in x]).T
+
+
+def test_the_quick_floors_are_never_above_the_truth():
+    """A move is turned down on them, so one that was too high would bias the posterior."""
+    x = -np.concatenate([np.linspace(0, 5, 200_000), np.linspace(5, 690, 200_000)])
+    exps, logs = floors(x)
+    assert (exps <= np.exp(x)).all() and (exps > 0.988 * np.exp(x)).all()
+    assert (logs <= x).all() and (logs > x - 0.012).all()
