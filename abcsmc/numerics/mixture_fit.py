@@ -13,13 +13,8 @@ _MOST_POINTS = 2000
 _MOST_COMPONENTS = 16
 _MOST_ITERATIONS = 25
 _HEAVY_KURTOSIS = 4.0
-# A proposal that is too narrow loses tails, and one that is too wide only wastes simulations. So the fit is
-# widened, and shares its draws with two broad components and with the prior.
-BROAD_WIDTHS = np.array([1.6, 4.0])
-_BROAD_SHARES, _FLATTENED_BROAD_SHARES = np.array([0.1, 0.02]), np.array([0.25, 0.04])
+BROAD_COMPONENTS = 2
 PRIOR_SHARE = 0.02
-# It would be 2 under a flat prior, and 1 where the prior is all there is.
-_FLATTENED_VARIANCE = 1.7
 
 
 @inner
@@ -133,13 +128,24 @@ def fit_mixture(
             break
         score, mass, (means, factors) = finer_score, finer, fitted
 
-    shares, broad, widening = mass.sum(axis=1), _BROAD_SHARES, math.sqrt(1 + 0.7 / dimension)
+    return _defended(mass.sum(axis=1), centre + means @ whole.T, whole @ factors, centre, whole, flatten)
+
+
+def _defended(shares: Floats, means: Floats, factors: Floats, centre: Floats, whole: Floats, flatten: bool) -> Mixture:
+    """A proposal that is too narrow loses tails, and one that is too wide only wastes simulations.
+
+    So the fit is widened, and shares its draws with two broad components and with the prior. Width costs more
+    with each dimension, so there is less of it.
+    """
+    dimension = len(centre)
+    room = 1 / math.sqrt(dimension)
+    variance, broad_shares = 1 + 0.7 / dimension, np.array([0.1, 0.02])
     if flatten:
-        shares = np.sqrt(shares * np.diagonal(factors, axis1=1, axis2=2).prod(axis=1))
-        broad, widening = _FLATTENED_BROAD_SHARES, math.sqrt(_FLATTENED_VARIANCE)
+        volumes = (np.diagonal(factors, axis1=1, axis2=2) / np.diag(whole)).prod(axis=1)
+        shares, variance, broad_shares = np.sqrt(shares * volumes), 1 + 0.7 * room, np.array([0.35, 0.05]) * room
     return build_mixture(
-        np.append(shares / shares.sum() * (1 - broad.sum()), broad),
-        np.vstack([centre + means @ whole.T, *[centre] * len(BROAD_WIDTHS)]),
-        np.concatenate([widening * (whole @ factors), BROAD_WIDTHS[:, None, None] * whole]),
+        np.append(shares / shares.sum() * (1 - broad_shares.sum()), broad_shares),
+        np.vstack([means, centre, centre]),
+        np.concatenate([math.sqrt(variance) * factors, [(1 + 1.2 * room) * whole, 4 * whole]]),
         PRIOR_SHARE,
     )

@@ -38,7 +38,7 @@ class SmcAbcSettings(SequentialSettings):
     """Resample when the ESS falls below this share of the particles."""
     moves: Literal["auto"] | Count = "auto"
     """Move after each resampling until `moved_share` is met, or this many times at every step."""
-    moved_share: Share = 0.7
+    moved_share: Share = 0.5
     """The share of the particles, and of each parameter's variance, that automatic moves renew."""
     proposal: Proposal = "auto"
     """Independent draws from a fitted mixture, a random walk, or both in the proportion that works."""
@@ -130,12 +130,10 @@ class SmcAbc(Sampler[SmcAbcState]):
             least_acceptance=settings.min_acceptance,
             reserve=min(self.reserve_share * run.simulations_left(), 1e18) if self.reserve_share else 0.0,
         )
-        if last and not plan.exactly:
-            # The last sample is always made whole, with moves in proportion to the copies there will be.
-            resample = True
-            plan = plan._replace(
-                stay=plan.stay ** float(np.clip(2 * (1 - population.ess / settings.particles), 0.3, 1.3))
-            )
+        if not plan.exactly:
+            # The last sample is always made whole. The more copies there will be of each particle, the fewer may stay.
+            resample = resample or last
+            plan = plan._replace(stay=plan.stay * min(2 * population.ess / settings.particles, 1 + 0.5 * last))
         tries = 0.0
         population = replace(population, unpaid=0.0)
         if resample or plan.exactly:

@@ -9,7 +9,7 @@ from abcsmc.likelihoods.abc_kernel import AbcKernel
 from abcsmc.likelihoods.base import Likelihood
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import covariance_factor, prior_only
-from abcsmc.numerics.mixture_fit import BROAD_WIDTHS, fit_mixture
+from abcsmc.numerics.mixture_fit import BROAD_COMPONENTS, fit_mixture
 from abcsmc.numerics.prior import Prior, draw_prior
 from abcsmc.samplers.base import Run
 from abcsmc.samplers.importance import affordable
@@ -28,7 +28,8 @@ LARGEST_TUNED_SIZE = 5_000
 def fallback_spread(prior: Prior) -> Floats:
     """A step size for a coordinate in which a sample has collapsed: a small share of the prior's spread."""
     draws = draw_prior(prior, 200, key=0)
-    low, high = np.quantile(draws.points[draws.log_density > -np.inf], [0.25, 0.75], axis=0)
+    points = np.sort(draws.points[draws.log_density > -np.inf], axis=0)
+    low, high = points[len(points) // 4], points[3 * len(points) // 4]
     return np.where(high > low, 0.02 * (high - low), 1.0)
 
 
@@ -49,7 +50,7 @@ def fit_moves(
     if independent_share > 0:
         mixture = fit_mixture(points, weights, fallback, rng, flatten=isinstance(likelihood, AbcKernel))
         # Independent proposals make the jumps between modes, so the walk may take its size from within them.
-        scaled = mixture.factors[: -len(BROAD_WIDTHS)] / units[:, None]
+        scaled = mixture.factors[:-BROAD_COMPONENTS] / units[:, None]
         shares = np.diff(mixture.cumulative[: len(scaled)], prepend=0.0)
         local = units[:, None] * np.linalg.cholesky(np.einsum("k,kij,klj->il", shares, scaled, scaled))
     walk = np.array(2.38 / math.sqrt(dimension) * local, order="C")

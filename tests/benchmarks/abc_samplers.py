@@ -107,7 +107,7 @@ def _real_rate(samples, seconds):
 
 
 def normal_mixture():
-    """Tolerances 2, 0.5 and 0.025 with 1,000 particles on one core, in three sets of 100 seeds."""
+    """1,000 particles on one core, in three sets of 100 seeds. ELFI and `pmc_abc` take tolerances 2, 0.5 and 0.025."""
     sets = [range(first, first + 100) for first in (1, 101, 201)]
     runs = [run_peer("elfi_normal_mixture", seeds=list(seeds))["runs"] for seeds in sets]
     found = [
@@ -116,8 +116,8 @@ def normal_mixture():
     ]
     yield (theirs := Figure("ELFI: effective draws", [rate for rate, _ in found], "/s"))
     yield Figure("ELFI: posterior variance, which is 0.505", [variance for _, variance in found])
-    for name in ("pmc_abc", "smc_abc"):
-        spec, found = bundled("normal_mixture", algorithm={"name": name, "tolerance": [2, 0.5, 0.025]}), []
+    for name, tolerance in (("pmc_abc", [2, 0.5, 0.025]), ("smc_abc", 0.025)):
+        spec, found = bundled("normal_mixture", algorithm={"name": name, "tolerance": tolerance}), []
         for seeds in sets:
             pooled, results = run_seeds(spec, seeds, 1)
             assert_moments(pooled, "theta", 0, np.sqrt(0.505 + 0.025**2 / 3))

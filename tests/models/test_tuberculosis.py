@@ -44,7 +44,8 @@ def simulate_many(rng, by_events, count, birth, death, mutation, population, sam
         else:
             sizes = tuberculosis.simulate(rng, birth, death, mutation, population, sample, restart)
         if not np.isnan(sizes[0]):
-            assert sizes.sum() == sample
+            if sizes.sum() != sample:
+                raise ValueError("the clusters do not hold the sample")
             rows[kept, 0], rows[kept, 1] = tuberculosis.summaries(sizes, sample)
             rows[kept, 2], rows[kept, 3] = sizes.max(), (sizes == 1).sum()
             kept += 1

@@ -11,10 +11,12 @@ from abcsmc.machine import require_memory
 from abcsmc.models.builtin.tuberculosis_genealogy import sample_genealogy
 from abcsmc.models.definition import Definition
 from abcsmc.numerics.jit import Floats, compiled, inner
+from abcsmc.numerics.vector_math import fill_uniform
 from abcsmc.options import Count, Options
 from abcsmc.tables.table import Table
 
 _MOST_RESTARTS = 1_000_000
+_DRAWS_AT_ONCE = 256
 
 
 class Settings(Options):
@@ -27,23 +29,26 @@ class Settings(Options):
 
 
 @inner
-def _grow(rng: np.random.Generator, birth: float, death: float, mutation: float, genotypes: np.ndarray) -> bool:
+def _grow(
+    rng: np.random.Generator, birth: float, death: float, mutation: float, genotypes: np.ndarray, draws: Floats
+) -> bool:
     """Run one epidemic until it fills `genotypes`, a label for each case, or dies out."""
     total = birth + death + mutation
     cases, newest = 1, 0
     genotypes[0] = 0
     while 0 < cases < len(genotypes):
-        # One draw picks the case, and its fractional part the event.
-        position = rng.random() * cases
-        case = int(position)
-        event = (position - case) * total
-        # Arithmetic in place of branches, which the processor could not predict.
-        born, mutated = int(event < birth), int(event >= birth + death)
-        died = 1 - born - mutated
-        newest += mutated
-        genotypes[np.uint64(cases)] = genotype = genotypes[np.uint64(case)]
-        genotypes[np.uint64(case)] = born * genotype + died * genotypes[np.uint64(cases - 1)] + mutated * newest
-        cases += born - died
+        fill_uniform(rng, draws)
+        for i in range(0, len(draws), 2):
+            case, event = np.uint64(np.int64(draws[i] * cases)), draws[i + 1] * total
+            # Arithmetic in place of branches, which the processor could not predict.
+            born, mutated = int(event < birth), int(event >= birth + death)
+            died = 1 - born - mutated
+            newest += mutated
+            genotypes[np.uint64(cases)] = genotype = genotypes[case]
+            genotypes[case] = born * genotype + died * genotypes[np.uint64(cases - 1)] + mutated * newest
+            cases += born - died
+            if not 0 < cases < len(genotypes):
+                break
     return cases > 0
 
 
@@ -52,11 +57,11 @@ def sample_events(
     rng: np.random.Generator, birth: float, death: float, mutation: float, population: int, sample: int, restart: bool
 ) -> Floats:
     """The sample's cluster sizes, or one NaN if the epidemic dies out."""
-    genotypes = np.empty(population, np.int64)
+    genotypes, draws = np.empty(population, np.int64), np.empty(_DRAWS_AT_ONCE)
     survived = False
     if birth > 0 and death >= 0 and mutation >= 0:
         for _ in range(_MOST_RESTARTS if restart else 1):
-            survived = _grow(rng, birth, death, mutation, genotypes)
+            survived = _grow(rng, birth, death, mutation, genotypes, draws)
             if survived:
                 break
     if not survived:

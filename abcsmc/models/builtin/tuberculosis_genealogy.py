@@ -56,13 +56,13 @@ def _draw_gaps(rng: np.random.Generator, places: int, uniforms: Floats, taken: n
         if taken[place >> np.uint64(6)] >> (place & np.uint64(63)) & np.uint64(1):
             place = np.uint64(first + i)
         taken[place >> np.uint64(6)] |= np.uint64(1) << (place & np.uint64(63))
-    found = 0
-    for index in range(len(taken)):
-        word = taken[index]
-        while word:
-            uniforms[np.uint64(found)] = 64 * index + np.int64(trailing_zeros(word))
-            found += 1
-            word &= word - np.uint64(1)
+    # Each turn takes the lowest bit or the next word, by masks, since a branch here would be guessed wrong.
+    found, index, word = np.uint64(0), np.uint64(0), taken[0]
+    while found < len(uniforms):
+        uniforms[found] = np.int64((index << np.uint64(6)) + trailing_zeros(word))
+        empty = np.uint64(word == 0)
+        word = (word & (word - np.uint64(1))) | (taken[index + np.uint64(1)] & (np.uint64(0) - empty))
+        found, index = found + np.uint64(1) - empty, index + empty
     for i in range(len(gaps)):
         gaps[i] = uniforms[i + 1] - uniforms[i]
 
@@ -85,7 +85,35 @@ def _node_depths(
 
 
 @inner
-def _cut_tree(depths: Floats, cases: Floats, waits: Floats, stack: Floats, sizes: Floats) -> int:
+def _fill_waits(rng: np.random.Generator, waits: Floats) -> None:
+    fill_uniform(rng, waits)
+    for i in range(len(waits)):
+        waits[i] = -fast_log(waits[i])
+
+
+@inner
+def _prune_leaves(depths: Floats, cases: Floats, waits: Floats, sizes: Floats) -> tuple[int, int]:
+    """Finish the many leaves that mutate before they meet a neighbour, which is far cheaper than in the tree.
+
+    The others move to the front, with the depth at which each meets the next, and with `waits` now the height
+    up to which each is known not to mutate. Returns how many are left, and how many clusters were finished.
+    """
+    left, clusters = np.uint64(0), np.uint64(0)
+    before, deepest = math.inf, 0.0
+    for leaf in range(np.uint64(len(depths))):
+        after, own = depths[leaf], cases[leaf]
+        height = min(before, after)
+        stays = waits[leaf] >= height
+        deepest = max(select(stays, 0.0, deepest), after)
+        sizes[clusters] = cases[left] = own
+        waits[left] = height
+        left, clusters, before = left + np.uint64(stays), clusters + np.uint64(not stays), after
+        depths[left - np.uint64(left > 0)] = deepest
+    return int(np.int64(left)), int(np.int64(clusters))
+
+
+@inner
+def _cut_tree(depths: Floats, cases: Floats, heights: Floats, waits: Floats, stack: Floats, sizes: Floats) -> int:
     """Build the tree in one pass, and cut off a cluster wherever a branch outlasts its exponential wait.
 
     The stack holds the nodes whose right side is unfinished: their depth, and the cases on their left that no
@@ -94,7 +122,7 @@ def _cut_tree(depths: Floats, cases: Floats, waits: Floats, stack: Floats, sizes
     one = np.uint64(1)  # unsigned indices spare numba's test for negative ones
     top, clusters, branch = np.uint64(0), np.uint64(0), np.uint64(0)
     stack[0, 0] = math.inf
-    leaf, carried, below = np.uint64(0), cases[0], 0.0
+    leaf, carried, below = np.uint64(0), cases[0], heights[0]
     for _ in range(2 * len(depths) - 2):
         parent = min(stack[top, 0], depths[leaf])
         closes = stack[top, 0] < depths[leaf]
@@ -106,7 +134,7 @@ def _cut_tree(depths: Floats, cases: Floats, waits: Floats, stack: Floats, sizes
         stack[top + one, 0], stack[top + one, 1] = parent, carried
         leaf += np.uint64(not closes)
         carried = select(closes, carried + stack[top, 1], cases[leaf])
-        below = select(closes, parent, 0.0)
+        below = select(closes, parent, heights[leaf])
         top += one - np.uint64(2) * np.uint64(closes)
     sizes[clusters] = carried
     return np.int64(clusters) + (carried > 0)
@@ -133,11 +161,14 @@ def sample_genealogy(
             placed[place] = cases[i]
 
     depths, uniforms = np.empty(lineages), np.empty(2 * lineages)
-    _draw_gaps(rng, places, uniforms[:lineages], np.zeros(places // 64 + 1, np.uint64), depths[:-1])
+    _draw_gaps(rng, places, uniforms[:lineages], np.zeros(places // 64 + 2, np.uint64), depths[:-1])
     _node_depths(rng, birth, death, mutation, places, uniforms[:lineages], depths[:-1])
     depths[-1] = math.inf
-    fill_uniform(rng, uniforms)
-    for i in range(len(uniforms)):
-        uniforms[i] = -fast_log(uniforms[i])
-    clusters += _cut_tree(depths, placed, uniforms, np.zeros((lineages + 1, 2)), sizes[clusters:])
+    heights = np.empty(lineages)
+    _fill_waits(rng, heights)
+    left, pruned = _prune_leaves(depths, placed, heights, sizes[clusters:])
+    clusters += pruned
+    if left:
+        _fill_waits(rng, uniforms[: 2 * left])
+        clusters += _cut_tree(depths[:left], placed, heights, uniforms, np.zeros((left + 1, 2)), sizes[clusters:])
     return sizes[:clusters]
