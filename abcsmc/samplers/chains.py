@@ -13,11 +13,11 @@ from pydantic import Field
 
 from abcsmc.errors import SpecError
 from abcsmc.likelihoods.base import Likelihood
-from abcsmc.machine import require_memory
 from abcsmc.numerics.jit import Floats
-from abcsmc.numerics.prior import NOT_SAMPLED
-from abcsmc.options import Count, CountOrZero, Options, Positive
+from abcsmc.numerics.unconstrained import sampled_indices
+from abcsmc.options import Positive
 from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, Stop
+from abcsmc.samplers.chain_length import FEWEST_DRAWS, ChainLength, Lengths
 from abcsmc.samplers.finishing import assemble
 from abcsmc.samplers.importance import affordable
 from abcsmc.samplers.metropolis import (
@@ -42,22 +42,9 @@ from abcsmc.samplers.tuning import (
     resize_for_noise,
 )
 
-DEFAULT_ITERATIONS = 5000
 _TUNING_POINTS = (0.125, 0.25, 0.5, 0.9)  # shares of the burn-in; the rest lets the last change settle
-_TRACE_ROWS = 20
 _MOST_BLOCKS = 64
-_ROWS_WITHOUT_A_LIMIT = 2_000_000
-
-
-class ChainLength(Options):
-    chains: Count = 4
-    """How many chains run, side by side."""
-    iterations: Annotated[Count, Field(ge=4)] | None = None
-    """For each chain, after the burn-in. By default 5,000, or as many as a budget allows."""
-    burn_in: CountOrZero | None = None
-    """Iterations that tune the chains and are not kept. By default 400 for each parameter, and 400 more."""
-    thin: Count = 1
-    """Keep one iteration in this many."""
+_NOISE_BAND = 0.6, 1.4  # of the target; within it a new size would only chase the error of measuring
 
 
 class ChainSettings(ChainLength):
@@ -112,31 +99,20 @@ class ChainSampler(Sampler[ChainState]):
         super().__init__(settings, pilot.problem)
         self.settings, self.pilot, self._rough_cost = settings, pilot, rough_cost
         self.layout = layout_of(self.problem.prior)
-        self._burn_in = 400 * (self.problem.prior.dimension + 1) if settings.burn_in is None else settings.burn_in
-        unlimited = settings.thin * max(DEFAULT_ITERATIONS, _ROWS_WITHOUT_A_LIMIT // settings.chains)
-        self._iterations = settings.iterations or (unlimited if self.problem.has_budget else DEFAULT_ITERATIONS)
-        if self._iterations < 4 * settings.thin:
-            raise SpecError("algorithm.thin", f"this would keep fewer than 4 of the {self._iterations} iterations")
-        stored = (settings.iterations or DEFAULT_ITERATIONS) // settings.thin + self._burn_in
-        require_memory(
-            "algorithm.iterations", 4 * settings.chains * stored * (self.layout.payload.start + payload_size)
-        )
+        self._lengths = Lengths(settings, self.problem)
+        self._lengths.require_room(self.layout.payload.start + payload_size)
         self._fixed_walk = self._check_proposal_sd()
 
     def _check_proposal_sd(self) -> Floats | None:
-        given, entries = self.settings.proposal_sd, self.problem.prior.entries
-        free = [
-            name
-            for name, entry in zip(self.problem.model.parameters, entries, strict=True)
-            if entry["coordinate"] != NOT_SAMPLED
-        ]
+        given = self.settings.proposal_sd
+        free = [self.problem.model.parameters[index] for index in sampled_indices(self.problem.prior)]
         if isinstance(given, dict) and set(given) != set(free):
             raise SpecError("algorithm.proposal_sd", f"give one number, or one for each of {', '.join(free)}")
         return None if given is None else np.diag([given[name] if isinstance(given, dict) else given for name in free])
 
     def rough_simulations(self) -> tuple[float, bool]:
-        iterations = self.settings.chains * (self._burn_in + (self.settings.iterations or DEFAULT_ITERATIONS))
-        return iterations * self._rough_cost * (1 if self.extra == KEEP_ESTIMATE else 2), self.least_size is not None
+        estimates = self._lengths.rough_total * (1 if self.extra == KEEP_ESTIMATE else 2)
+        return estimates * self._rough_cost, self.least_size is not None
 
     def likelihood_after(self, pilot: Any) -> Likelihood:
         return pilot.likelihood
@@ -157,9 +133,7 @@ class ChainSampler(Sampler[ChainState]):
         points, weights, _ = distinct_points(pilot.population, self.problem.prior)
         share = FIRST_INDEPENDENT_SHARE["random_walk" if settings.proposal_sd else settings.proposal]
         rows = equally_weighted_rows(pilot.population, max(settings.chains, len(points)), run.rng())
-        burn_in = self._burn_in
-        if settings.burn_in is None:
-            burn_in = self._affordable(run, likelihood, 4 * burn_in) // 4
+        burn_in = self._lengths.burn_in(lambda wanted: self._affordable(run, likelihood, wanted))
         moves = self._fit(run, likelihood, points, weights, share)
         return Chains(
             rows[: settings.chains], likelihood, moves, burn_in, rows[:, self.layout.point].copy(), np.zeros((2, 4))
@@ -170,10 +144,10 @@ class ChainSampler(Sampler[ChainState]):
 
     def _window_end(self, run: Run, chains: Chains) -> int:
         """Windows end where the settings and the budget say. Only the pieces within one follow the clock."""
-        ends = [*self._tuning_points(chains), chains.burn_in, chains.burn_in + self._iterations]
+        ends = [*self._tuning_points(chains), chains.burn_in, chains.burn_in + self._lengths.iterations]
         length = next(end for end in ends if end > chains.iteration) - chains.iteration
         if chains.iteration >= chains.burn_in:
-            length = min(length, max(DEFAULT_ITERATIONS, self.settings.iterations or chains.iteration) // _TRACE_ROWS)
+            length = min(length, self._lengths.window(chains.iteration))
         return chains.iteration + max(1, self._affordable(run, chains.likelihood, length))
 
     def _tuned(self, run: Run, chains: Chains) -> Chains:
@@ -188,7 +162,11 @@ class ChainSampler(Sampler[ChainState]):
         )
         chains = replace(chains, moves=moves, known_points=known, recent=())
         variance = None if self.least_size is None else measure_noise(run, chains.likelihood, fresh)
-        if self.least_size is None or variance is None or 0.6 < variance / self.target_noise < 1.4:
+        if (
+            self.least_size is None
+            or variance is None
+            or _NOISE_BAND[0] < variance / self.target_noise < _NOISE_BAND[1]
+        ):
             return chains
         likelihood = resize_for_noise(chains.likelihood, variance, self.target_noise, self.least_size)
         renewed = estimate_again(run, likelihood, chains.rows)
@@ -237,7 +215,7 @@ class ChainSampler(Sampler[ChainState]):
         if not (chains := state.chains):
             stop = self.pilot.stop(run, state.pilot)
             return stop if stop and stop.shortfall else None
-        if chains.iteration >= chains.burn_in + self._iterations:
+        if chains.iteration >= chains.burn_in + self._lengths.iterations:
             return Stop("completed")
         if chains.iteration == chains.window_end and not self._affordable(run, chains.likelihood, 1):
             return self.out_of_budget(state)
@@ -247,25 +225,19 @@ class ChainSampler(Sampler[ChainState]):
         return sum(block.shape[1] for block in state.chains.kept) if state.chains else 0
 
     def out_of_budget(self, state: ChainState) -> Stop:
-        if self._draws_kept(state) < 4:
+        if self._draws_kept(state) < FEWEST_DRAWS:
             pilot = self.pilot.out_of_budget(state.pilot).shortfall if not state.chains else ""
             return Stop(
                 "budget",
                 f"The budget ran out before the chains had begun, so these are the pilot's draws. {pilot}".strip(),
             )
-        if not self.settings.iterations:
-            return Stop("budget")
-        done = self._draws_kept(state) * self.settings.thin
-        return Stop(
-            "budget",
-            f"The budget ran out after {done:,} of {self._iterations:,} iterations. Raise it and run again to go on.",
-        )
+        return self._lengths.out_of_budget(self._draws_kept(state) * self.settings.thin)
 
     def finish(self, run: Run, likelihood: Any, rows: Floats) -> Sample:
         return assemble(run, self.problem, likelihood, rows, chains=self.settings.chains)
 
     def sample(self, run: Run, state: ChainState) -> Sample:
-        if not state.chains or self._draws_kept(state) < 4:
+        if not state.chains or self._draws_kept(state) < FEWEST_DRAWS:
             return replace(self.pilot.sample(run, state.pilot), log_evidence=None, log_evidence_error=None)
         history = np.concatenate(state.chains.kept, axis=1)
         return self.finish(run, state.chains.likelihood, history.reshape(-1, history.shape[2]))

@@ -49,7 +49,8 @@ class Gibbs(HybridMh):
         rows = rows[: affordable(run, len(rows), _CHECK_SWEEPS)]
         if len(rows) < _FEWEST_CHECKED:
             return
-        arguments = self.problem.prior, self._checking_sweep, state.walk, Stretch(0, _CHECK_SWEEPS, 0, _CHECK_SWEEPS, 0)
+        stretch = Stretch(start=0, length=_CHECK_SWEEPS, burn_in=0, thin=_CHECK_SWEEPS, path_thin=0)
+        arguments = self.problem.prior, self._checking_sweep, state.walk, stretch
         after = run.map(advance_groups, len(rows), *arguments, rows=(rows[:, None],), cost=_CHECK_SWEEPS)[0]
         if _drifts(rows, after[:, 0]):
             run.warn(

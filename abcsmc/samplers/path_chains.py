@@ -9,14 +9,13 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from abcsmc.errors import SpecError
 from abcsmc.likelihoods.particle_filter import filter_for
 from abcsmc.machine import require_memory
 from abcsmc.models import protocol
 from abcsmc.models.model import Model
 from abcsmc.numerics.jit import Floats
 from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, States, Stop
-from abcsmc.samplers.chains import DEFAULT_ITERATIONS, ChainLength
+from abcsmc.samplers.chain_length import FEWEST_DRAWS, ChainLength, Lengths
 from abcsmc.samplers.importance import affordable
 from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR, layout_of
 from abcsmc.samplers.path_starts import TRIES_EACH, starting_rows
@@ -24,10 +23,9 @@ from abcsmc.samplers.path_sweeps import ACCEPTED, TRIED, Stretch, Sweep, Walk, a
 from abcsmc.samplers.path_tuning import first_walk, rescaled, turned
 from abcsmc.samplers.state_paths import path_count
 
-_WINDOWS = 20  # in the burn-in, and again after it
-_TURNING_WINDOWS = range(5, 10)
+_WINDOWS = 20  # in the burn-in
+_TURNING_WINDOWS = range(5, 10)  # whose draws turn the walk; the later ones rescale its new directions
 _STUCK_SHARE = 0.005
-_ROWS_WITHOUT_A_LIMIT = 2_000_000
 
 
 class PathSettings(ChainLength):
@@ -72,33 +70,33 @@ class HybridMh(Sampler[PathChains]):
     def __init__(self, settings: PathSettings, problem: Problem) -> None:
         super().__init__(settings, problem)
         self.settings, self.layout = settings, layout_of(problem.prior)
-        self._burn_in = 400 * (problem.prior.dimension + 1) if settings.burn_in is None else settings.burn_in
-        unlimited = settings.thin * max(DEFAULT_ITERATIONS, _ROWS_WITHOUT_A_LIMIT // settings.chains)
-        self._iterations = settings.iterations or (unlimited if problem.has_budget else DEFAULT_ITERATIONS)
-        if self._iterations < 4 * settings.thin:
-            raise SpecError("algorithm.thin", f"this would keep fewer than 4 of the {self._iterations} iterations")
+        self._lengths = Lengths(settings, problem)
         shape = filter_for(problem.model, guided=False, size=1)
         block_size = (shape.times + 1) * shape.state_size
         self.sweep = Sweep(
-            shape.times, shape.state_size, block_size, protocol.METROPOLIS_SWEEP, np.zeros(0, np.int64), 0.0, math.inf
+            times=shape.times,
+            state_size=shape.state_size,
+            block_size=block_size,
+            routine=protocol.METROPOLIS_SWEEP,
+            conditional=np.zeros(0, np.int64),
+            interaction=0.0,
+            half_life=math.inf,
         )
         self.group_size = 1
         self.paths_each = max(2, path_count(shape) // settings.chains)
-        stored = (settings.iterations or DEFAULT_ITERATIONS) // settings.thin + self._burn_in
         require_memory("algorithm.chains", 4 * settings.chains * TRIES_EACH * block_size)
-        require_memory("algorithm.iterations", 4 * settings.chains * stored * self.layout.payload.start)
+        self._lengths.require_room(self.layout.payload.start)
 
     def rough_simulations(self) -> tuple[float, bool]:
-        return self.settings.chains * (self._burn_in + (self.settings.iterations or DEFAULT_ITERATIONS)), False
+        return self._lengths.rough_total, False
 
     def _affordable(self, run: Run, iterations: float) -> int:
         return affordable(run, iterations, self.settings.chains, self.closing_cost)
 
     def start(self, run: Run) -> PathChains:
-        search, burn_in = self.settings.start == "search", self._burn_in
+        search = self.settings.start == "search"
         rows = starting_rows(run, self.problem.prior, self.sweep, self.settings.chains, search=search)
-        if self.settings.burn_in is None:
-            burn_in = self._affordable(run, 4 * burn_in) // 4
+        burn_in = self._lengths.burn_in(lambda wanted: self._affordable(run, wanted))
         return PathChains(
             groups=rows.reshape(-1, self.group_size, rows.shape[1]),
             walk=first_walk(self.problem.prior),
@@ -115,21 +113,26 @@ class HybridMh(Sampler[PathChains]):
     def _window(self, state: PathChains) -> tuple[int, int]:
         """The number of the burn-in's window, and where it ends. Only the pieces within one follow the clock."""
         if state.iteration >= 0:
-            length = max(DEFAULT_ITERATIONS, self.settings.iterations or state.window_start) // _WINDOWS
-            return _WINDOWS, min(max(state.window_start + length, state.iteration + 1), self._iterations)
+            length = self._lengths.window(state.window_start)
+            return _WINDOWS, min(max(state.window_start + length, state.iteration + 1), self._lengths.iterations)
         ends = np.arange(1, _WINDOWS + 1) * state.burn_in // _WINDOWS - state.burn_in
         number = int(np.argmax(ends > state.iteration))
         return number, int(ends[number])
 
     def _advance(self, run: Run, state: PathChains, length: int, recording: bool) -> PathChains:
         burning, paths, path_thin = state.iteration < 0, state.paths, state.path_thin
+        # Dropping every other path keeps them evenly spaced and few, however long the chains turn out to be.
         while (state.iteration + length) // path_thin > self.paths_each:
             paths, path_thin = paths[:, 1::2], 2 * path_thin
         thinning = (1, 0) if burning else (self.settings.thin, path_thin)
+        stretch = Stretch(state.iteration, length, state.burn_in, *thinning)
         groups, counts, moved, *records = run.map(
             advance_groups,
             len(state.groups),
-            *(self.problem.prior, self.sweep, state.walk, Stretch(state.iteration, length, state.burn_in, *thinning)),
+            self.problem.prior,
+            self.sweep,
+            state.walk,
+            stretch,
             rows=(state.groups,),
             cost=length * self.group_size,
             key=run.key("chains"),
@@ -170,21 +173,17 @@ class HybridMh(Sampler[PathChains]):
         return replace(state, counts=0 * state.counts, moved=0 * state.moved, window_start=end), progress
 
     def stop(self, run: Run, state: PathChains) -> Stop | None:
-        if state.iteration >= self._iterations:
+        if state.iteration >= self._lengths.iterations:
             return Stop("completed")
         return None if self._affordable(run, 1) else self.out_of_budget(state)
 
     def _has_draws(self, state: PathChains) -> bool:
-        return state.iteration >= 4 * self.settings.thin
+        return state.iteration >= FEWEST_DRAWS * self.settings.thin
 
     def out_of_budget(self, state: PathChains) -> Stop:
         if not self._has_draws(state):
             return Stop("budget", "The budget ran out in the burn-in, so these are only the chains' last positions.")
-        shortfall = (
-            f"The budget ran out after {state.iteration:,} of {self._iterations:,} iterations. "
-            "Raise it and run again to go on."
-        )
-        return Stop("budget", shortfall if self.settings.iterations else "")
+        return self._lengths.out_of_budget(state.iteration)
 
     def _warn_of_stuck_states(self, run: Run, state: PathChains) -> None:
         stuck = np.flatnonzero(state.all_moved < _STUCK_SHARE * self.settings.chains * state.iteration)
