@@ -18,9 +18,9 @@ ALGORITHMS = {
     "augmented_gimh": ("pseudo_marginal", "AugmentedGimh"),
     "pmmh": ("pmmh", "Pmmh"),
     "tempered_smc": ("tempered_smc", "TemperedSmc"),
-    "gibbs": ("gibbs", "Gibbs"),
-    "hybrid_mh": ("path_chains", "HybridMh"),
-    "interacting_mh": ("interacting_mh", "InteractingMh"),
+    "gibbs": ("single_site.gibbs", "Gibbs"),
+    "hybrid_mh": ("single_site.hybrid_mh", "HybridMh"),
+    "interacting_mh": ("single_site.interacting_mh", "InteractingMh"),
 }
 
 

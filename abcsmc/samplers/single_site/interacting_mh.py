@@ -13,7 +13,7 @@ from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.unconstrained import sampled_indices
 from abcsmc.options import Positive
 from abcsmc.samplers.base import Problem, Run, Sample
-from abcsmc.samplers.path_chains import HybridMh, PathChains, PathSettings
+from abcsmc.samplers.single_site.hybrid_mh import HybridMh, PathChains, PathSettings
 
 
 class InteractingSettings(PathSettings):

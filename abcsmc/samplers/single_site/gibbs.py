@@ -15,8 +15,8 @@ from abcsmc.numerics.jit import Floats
 from abcsmc.samplers.base import Problem, Run, Sample
 from abcsmc.samplers.importance import affordable
 from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR
-from abcsmc.samplers.path_chains import HybridMh, PathChains, PathSettings
-from abcsmc.samplers.path_sweeps import Stretch, advance_groups
+from abcsmc.samplers.single_site.hybrid_mh import HybridMh, PathChains, PathSettings
+from abcsmc.samplers.single_site.sweeps import Stretch, advance_groups
 
 _CHECK_SWEEPS, _FEWEST_CHECKED = 5, 30
 _ALARM = 4.5  # standard errors

@@ -18,9 +18,9 @@ from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, States
 from abcsmc.samplers.chain_length import FEWEST_DRAWS, ChainLength, Lengths
 from abcsmc.samplers.importance import affordable
 from abcsmc.samplers.particles import LOG_LIKELIHOOD, LOG_PRIOR, layout_of
-from abcsmc.samplers.path_starts import TRIES_EACH, starting_rows
-from abcsmc.samplers.path_sweeps import ACCEPTED, TRIED, Stretch, Sweep, Walk, advance_groups
-from abcsmc.samplers.path_tuning import first_walk, rescaled, turned
+from abcsmc.samplers.single_site.starts import TRIES_EACH, starting_rows
+from abcsmc.samplers.single_site.sweeps import ACCEPTED, TRIED, Stretch, Sweep, Walk, advance_groups
+from abcsmc.samplers.single_site.walk import first_walk, rescaled, turned
 from abcsmc.samplers.state_paths import path_count
 
 _WINDOWS = 20  # in the burn-in

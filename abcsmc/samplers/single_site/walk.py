@@ -7,7 +7,7 @@ import numpy as np
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import covariance_factor
 from abcsmc.numerics.prior import Prior
-from abcsmc.samplers.path_sweeps import ACCEPTED, TRIED, Walk
+from abcsmc.samplers.single_site.sweeps import ACCEPTED, TRIED, Walk
 from abcsmc.samplers.tuning import fallback_spread
 
 _BEST_ACCEPTANCE = 0.44

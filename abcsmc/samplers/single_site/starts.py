@@ -13,7 +13,7 @@ from abcsmc.numerics.streams import draw_key, generator, rekey
 from abcsmc.samplers.base import Run
 from abcsmc.samplers.importance import affordable
 from abcsmc.samplers.particles import LOG_LIKELIHOOD
-from abcsmc.samplers.path_sweeps import Sweep, call_at, path_density
+from abcsmc.samplers.single_site.sweeps import Sweep, call_at, path_density
 
 TRIES_EACH = 30
 _CANDIDATES, _MOST_DRAWS = 30, 5000
