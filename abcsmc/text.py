@@ -1,11 +1,17 @@
 """Text on its way to a terminal."""
 
 import re
+from collections.abc import Sequence
 
 
 def printable(text: object) -> str:
     """Users' text stays text: control characters, which a terminal would obey, are spelled out."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def listed(names: Sequence[object], most: int = 10) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 def figure(value: float | None, digits: int = 4) -> str:

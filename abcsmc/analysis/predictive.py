@@ -1,6 +1,5 @@
 """Posterior predictive simulation, from a result alone."""
 
-import hashlib
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -12,15 +11,13 @@ from typing import Any
 from abcsmc.analysis.posterior import Posterior, load_posterior
 from abcsmc.analysis.synthetic import as_inline_data
 from abcsmc.errors import InputError
-from abcsmc.models.command import CommandModel, command_files
+from abcsmc.examples import bundled_folder
+from abcsmc.models.command import CommandModel, command_digest
 from abcsmc.models.user_code import meaning_digest, read_user_code
 from abcsmc.results.identity import conflicts, identity_of
 from abcsmc.spec.document import Document, read_document
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.study import Variant
-
-_PACKAGE = Path(__file__).parents[1]
-_BUNDLED = (_PACKAGE / "bundled" / "configs", _PACKAGE.parent / "configs")
 
 
 def _likely_folders(posterior: Posterior) -> Iterator[Path]:
@@ -29,7 +26,7 @@ def _likely_folders(posterior: Posterior) -> Iterator[Path]:
     if recorded := posterior.origin.spec_folder:
         start = results.parent if results.is_file() else results
         yield Path(os.path.normpath(start / os.path.expanduser(recorded)))  # noqa: PTH111 - keeps ./~ as it is
-    yield from (Path(), Path("configs"), *_BUNDLED)
+    yield from (Path(), Path("configs"), bundled_folder() / "configs")
 
 
 def _has_spec_with(block: Mapping[str, Any], folder: Path) -> bool:
@@ -49,9 +46,7 @@ def _code_hash(block: Mapping[str, Any], folder: Path) -> str | None:
         # A result may come from anyone, so its command is run only if a spec here has the same one.
         if not _has_spec_with(block, folder):
             return None
-        files = command_files(CommandModel(command=block["command"]), folder)
-        contents = [hashlib.sha256(file.read_bytes()).digest() for file in files]
-        return hashlib.sha256(b"".join(contents)).hexdigest()
+        return command_digest(CommandModel(command=block["command"]), folder)
     except (OSError, ValueError):
         return None
 

@@ -8,13 +8,7 @@ import typer
 
 from abcsmc.cli.display import say, warn
 from abcsmc.errors import InputError
-
-_PACKAGE = Path(__file__).parents[1]
-
-
-def bundled_folder() -> Path:
-    """Inside the package once it is installed, and beside it in a checkout."""
-    return _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
+from abcsmc.examples import bundled_folder
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put them.")] = Path()) -> None:

@@ -109,10 +109,15 @@ def run_command(rng: np.random.Generator, command: tuple[str, ...], data: np.nda
     return _parse_numbers(output.decode(errors="replace"), data)
 
 
-def command_files(settings: CommandModel, folder: Path) -> list[Path]:
+def _command_files(settings: CommandModel, folder: Path) -> list[Path]:
     """The scripts and programs beside the spec that the command names."""
     words = [str(word) for word in settings.command if not Path(str(word)).is_absolute()]
     return [folder / word for word in words if os.path.isfile(folder / word)]  # noqa: PTH113 - tolerates any text
+
+
+def command_digest(settings: CommandModel, folder: Path) -> str:
+    contents = [hashlib.sha256(file.read_bytes()).digest() for file in _command_files(settings, folder)]
+    return hashlib.sha256(b"".join(contents)).hexdigest()
 
 
 def _check_names(words: list[str], options: list[str], prior: list[str]) -> None:
@@ -136,14 +141,13 @@ def define_from_command(settings: CommandModel, table: Table, folder: Path, prio
             "of their own, and write ./NAME for a program beside the spec.",
         )
     series = table.series(missing=True)
-    contents = [hashlib.sha256(file.read_bytes()).digest() for file in command_files(settings, folder)]
     return Definition(
         parameters=tuple(prior),
         functions={"simulate": run_command},
         outcome=dict(zip(series.names, series.values.T, strict=True)),
         times=series.times,
         constants={"command": (str(folder.resolve()), *words), **options},
-        program_digest=hashlib.sha256(b"".join(contents)).hexdigest(),
+        program_digest=command_digest(settings, folder),
         compile=False,
         timeout=settings.timeout,
         on_error=settings.on_error,

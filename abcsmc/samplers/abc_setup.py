@@ -17,6 +17,7 @@ from abcsmc.samplers.base import Problem, Run
 from abcsmc.samplers.importance import affordable, draw_living
 from abcsmc.samplers.metropolis import estimate_again
 from abcsmc.samplers.particles import layout_of
+from abcsmc.text import listed
 
 Kernel = Literal["uniform", "epanechnikov", "gaussian"]
 _FITTED = ("scaled", "adaptive", "mahalanobis")
@@ -64,9 +65,8 @@ class AbcSetup:
             metric = "own" if model.offers(protocol.DISTANCE) else model.definition.metric
         if settings.summaries == "semi_automatic" and settings.distance in ("scaled", "adaptive"):
             raise SpecError("algorithm.distance", "semi-automatic summaries are scaled already. Leave this out.")
-        groups = self._groups(
-            single=metric == "own" or settings.distance == "mahalanobis" or settings.summaries != "model"
-        )
+        one_group = metric == "own" or settings.distance == "mahalanobis" or settings.summaries != "model"
+        groups = self._groups(single=one_group)
         bandwidths = np.array(settings.bandwidths or [1.0] * (groups.max() + 1), dtype=float)
         if len(bandwidths) != groups.max() + 1 or (settings.bandwidths and len(bandwidths) == 1):
             raise SpecError(
@@ -80,9 +80,9 @@ class AbcSetup:
         )
 
     def _groups(self, *, single: bool) -> Integers:
-        model, listed = self.problem.model, self.settings.groups
+        model, given = self.problem.model, self.settings.groups
         names = model.summary_names
-        if not listed:
+        if not given:
             return np.array((not single and model.definition.groups) or [0] * len(names), np.int64)
         if single:
             raise SpecError(
@@ -90,14 +90,14 @@ class AbcSetup:
                 "groups need the model's summaries, and distance: euclidean, manhattan, scaled or adaptive",
             )
         groups = np.full(len(names), -1)
-        for group, members in enumerate(listed):
+        for group, members in enumerate(given):
             for member in members:
                 if member not in names and not (isinstance(member, int) and member <= len(names)):
                     raise SpecError(
                         "algorithm.groups", f"there is no summary {member!r}. {suggest(member, names[:30])}"
                     )
                 groups[member - 1 if isinstance(member, int) else names.index(member)] = group
-        if (groups < 0).any() or sum(map(len, listed)) != len(names) or not all(listed):
+        if (groups < 0).any() or sum(map(len, given)) != len(names) or not all(given):
             raise SpecError("algorithm.groups", f"each of the {len(names)} summaries must be in exactly one group")
         return groups
 
@@ -130,12 +130,15 @@ class AbcSetup:
         if count < 10:
             return abc
         plain = plain_kernel(self.problem.model)
-        chosen = rows[
-            run.rng().choice(len(rows), count, replace=False), : self.layout.payload.start + plain.payload_size
-        ]
+        width = self.layout.payload.start + plain.payload_size
+        chosen = rows[run.rng().choice(len(rows), count, replace=False), :width]
         simulations = estimate_again(run, plain, np.ascontiguousarray(chosen))[:, self.layout.payload]
         summaries = simulations[np.isfinite(simulations[:, 0]), 1 + abc.reports :]
         return abc._replace(scales=distances.sharpened(abc.scales, summaries)) if len(summaries) >= 10 else abc
+
+    def closest(self, abc: AbcKernel, rows: Floats) -> Floats:
+        """The distance of each row's best simulation."""
+        return abc.distances(rows[:, self.layout.payload]).min(axis=1, initial=np.inf)
 
     def measured(self, run: Run, abc: AbcKernel, rows: Floats) -> tuple[Floats, Floats]:
         """`rows` with their distances as `abc` measures them, and the kernel weight of each simulation."""
@@ -156,8 +159,7 @@ class AbcSetup:
 
 def _warn_of_constants(run: Run, problem: Problem, spreads: Floats, consequence: str) -> None:
     if names := [name for name, spread in zip(problem.model.summary_names, spreads, strict=True) if spread == 0]:
-        listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
-        run.warn(f"A summary that is constant over the prior simulations {consequence}: {listed}.")
+        run.warn(f"A summary that is constant over the prior simulations {consequence}: {listed(names)}.")
 
 
 def pilot_summaries(run: Run, problem: Problem, wanted: int) -> tuple[Floats, Floats, Floats]:

@@ -19,6 +19,7 @@ from abcsmc.numerics.regression import robust_fit, whitened
 from abcsmc.numerics.unconstrained import bounds_at, constrain_rows, real_indices, sampled_indices, unconstrain
 from abcsmc.numerics.weights import effective_size, normalise, weighted_quantiles
 from abcsmc.samplers.base import Problem, Run, Sample
+from abcsmc.text import listed
 
 # The kernel reaches a little past the farthest draw, so that draws which tie there still count.
 _BANDWIDTH_MARGIN = 1.05
@@ -49,10 +50,6 @@ class _Fit(NamedTuple):
     score: float
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
-
-
 def _fit_weights(distances: Floats, own: Floats) -> Floats:
     weights = own * (1 - (distances / (_BANDWIDTH_MARGIN * distances.max() or 1.0)) ** 2)
     return weights / weights.sum()
@@ -65,7 +62,7 @@ def _usable_gaps(run: Run, problem: Problem, abc: AbcKernel, summaries: Floats, 
         run.warn("`adjust` changed nothing: the summaries are constant over the accepted simulations.")
         return gaps[:, :0]
     if not varying.all() and not len(abc.projection):
-        names = _listed([problem.model.summary_names[i] for i in np.flatnonzero(~varying)])
+        names = listed([problem.model.summary_names[i] for i in np.flatnonzero(~varying)])
         run.warn(f"`adjust` left out the summaries that are constant over the accepted simulations: {names}.")
     gaps = gaps[:, varying]
     design = gaps @ whitened(gaps, weights, _COLLINEAR)
@@ -157,7 +154,7 @@ def _moved(run: Run, problem: Problem, design: _Design, theta: Floats, rescale: 
             at_bound.append(names[index])
     if at_bound:
         run.warn(
-            f"The posterior of {_listed(at_bound)} lies against a bound of the prior, where `adjust` is less "
+            f"The posterior of {listed(at_bound)} lies against a bound of the prior, where `adjust` is less "
             "reliable. The draws stay inside it. Compare with the unadjusted values."
         )
     moved, log_density = constrain_rows(prior, np.column_stack(values), np.array(reaches), theta)
@@ -183,7 +180,7 @@ def adjusted(run: Run, problem: Problem, abc: AbcKernel, sample: Sample, method:
     originals = {f"unadjusted_{names[index]}": sample.theta[:, index] for index in sampled}
     sample = replace(sample, details={**sample.details, **originals})
     if whole := [names[index] for index in sampled if index not in real]:
-        run.warn(f"`adjust` leaves integer parameters unadjusted: {_listed(whole)}.")
+        run.warn(f"`adjust` leaves integer parameters unadjusted: {listed(whole)}.")
     if not real:
         return sample
     own = normalise(np.zeros(len(sample.theta)) if sample.log_weight is None else sample.log_weight)

@@ -23,6 +23,7 @@ from abcsmc.numerics.unconstrained import real_indices, sampled_indices
 from abcsmc.options import Count, NonNegative, Options, Share
 from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, Stop
 from abcsmc.samplers.importance import affordable, next_round
+from abcsmc.samplers.tolerances import is_hopeless
 from abcsmc.samplers.transition_draws import draw_for_transition, transition_kernel
 
 # The factors' errors add up, so the default grows with their number.
@@ -152,14 +153,11 @@ class PiecewiseAbc(Sampler[PiecewiseState]):
             wanted = min(wanted, allowance)
         return max(self._fewest, int(wanted)), allowance
 
-    def _is_hopeless(self, accepted: int, drawn: int) -> bool:
-        return accepted + 10 < self.settings.min_acceptance * drawn
-
     def _matches(self, run: Run, q: Gaussian, abc: AbcKernel, wanted: int, allowance: float) -> _Factor:
         """Past the allowance, drawing goes on only until there are enough for a fit."""
         rows, drawn = np.empty((0, 1 + len(q.mean))), 0
         while len(rows) < (wanted if drawn + 1 <= allowance else self._fewest):
-            if self._is_hopeless(len(rows), drawn):
+            if is_hopeless(len(rows), drawn, self.settings.min_acceptance):
                 return _Factor(rows, len(rows), drawn, stalled=True)
             count = min(next_round(wanted - len(rows), len(rows), drawn), allowance - drawn)
             count = count if count >= 1 else next_round(self._fewest - len(rows), len(rows), drawn)

@@ -5,7 +5,7 @@ earlier generations that still lie within the tolerance are reused. Each generat
 the posterior in themselves, with weights that sum to the evidence, and they count by how many they are.
 
 Weighing a draw by the sum of all proposals (Cornuet et al. 2012) would be less noisy. But the later proposals
-were fitted to that very draw, which makes tail draws too light: the normal mixture lost 14% of its variance.
+were fitted to that very draw, which makes tail draws too light and the posterior too narrow.
 """
 
 import math
@@ -32,7 +32,7 @@ from abcsmc.samplers.finishing import assemble_abc
 from abcsmc.samplers.importance import affordable, draw_particles, next_round, row_width
 from abcsmc.samplers.particles import LOG_PRIOR
 from abcsmc.samplers.population import WORKING_COPIES
-from abcsmc.samplers.tolerances import Descent, Goal, SequentialSettings, by_living_share
+from abcsmc.samplers.tolerances import Descent, Goal, SequentialSettings, by_living_share, is_hopeless
 from abcsmc.samplers.tuning import fallback_spread
 
 _PROPOSALS: dict[str, Callable[..., Mixture]] = {
@@ -91,9 +91,8 @@ class PmcAbc(Sampler[PmcState]):
         require_memory("algorithm.particles", WORKING_COPIES * (settings.particles or _BUDGET_PARTICLES) * self._width)
 
     def rough_simulations(self) -> tuple[float, bool]:
-        return 10 * (
-            self.settings.particles or _DEFAULT_PARTICLES
-        ) * self.settings.group_size + self.setup.pilot_size, True
+        particles = self.settings.particles or _DEFAULT_PARTICLES
+        return 10 * particles * self.settings.group_size + self.setup.pilot_size, True
 
     def start(self, run: Run) -> PmcState:
         abc = self.setup.fit(run)
@@ -102,11 +101,10 @@ class PmcAbc(Sampler[PmcState]):
             size = max(2, affordable(run, _BUDGET_PARTICLES, 8 * abc.cost))
         return PmcState(abc, size, np.empty((0, self._width)), np.empty(0), np.empty(0, np.int64))
 
-    def _closest(self, state: PmcState) -> Floats:
-        return state.abc.distances(state.rows[:, self.setup.layout.payload]).min(axis=1, initial=np.inf)
-
     def _within(self, state: PmcState, tolerance: float) -> PmcState:
-        return replace(_subset(state, self._closest(state) <= tolerance), abc=state.abc.at(tolerance))
+        return replace(
+            _subset(state, self.setup.closest(state.abc, state.rows) <= tolerance), abc=state.abc.at(tolerance)
+        )
 
     def _log_weight(self, state: PmcState) -> Floats:
         hits = state.abc.hits(state.rows[:, self.setup.layout.payload]).mean(axis=1)
@@ -176,7 +174,7 @@ class PmcAbc(Sampler[PmcState]):
             )
             if not (count := affordable(run, wanted, base.abc.cost)):
                 return replace(state, unpaid=float(max(tries, missing) * base.abc.cost))
-            if kept + 10 < self.settings.min_acceptance * tries:
+            if is_hopeless(kept, tries, self.settings.min_acceptance):
                 return replace(state, acceptance_rate=kept / tries)
             found.append(draw_particles(run, self.problem.prior, base.abc, count, proposal))
             kept, tries = kept + len(found[-1]), tries + count
@@ -190,14 +188,15 @@ class PmcAbc(Sampler[PmcState]):
     def _spend_round(self, run: Run, state: PmcState) -> PmcState:
         """With only a budget: draw a growing share of it, and keep the closest of all draws so far."""
         wanted = max(3 * state.size, 0.35 * state.tries)
-        count = affordable(run, 1.5 * wanted, state.abc.cost)
-        count = max(1, count if count < int(1.5 * wanted) else int(wanted))
+        # A round takes all that is left if that would otherwise be too little for another.
+        left = affordable(run, 1.5 * wanted, state.abc.cost)
+        count = max(1, left if left < int(1.5 * wanted) else int(wanted))
         proposal = self._proposal(run, state, self._within(state, self._next_tolerance(state, 0.0)))
         rows = draw_particles(run, self.problem.prior, state.abc, count, proposal)
         if not state.tries:
             self.setup.warn_of_constant_summaries(run, rows)
         state = self._joined(self._emptied(state) if len(rows) >= state.size else state, rows, proposal, count)
-        if len(closest := self._closest(state)):
+        if len(closest := self.setup.closest(state.abc, state.rows)):
             rank = min(state.size, len(closest)) - 1
             state = self._within(state, float(np.partition(closest, rank)[rank]))
         descent = state.descent._replace(steps=state.descent.steps + 1)

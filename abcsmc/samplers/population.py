@@ -14,11 +14,14 @@ from abcsmc.samplers.base import Progress, Run
 from abcsmc.samplers.importance import affordable, draw_living
 from abcsmc.samplers.metropolis import ACCEPTED, JUMP_UNIT, SQUARED_JUMP, TRIED, Moves, Schedule, advance
 from abcsmc.samplers.particles import layout_of
+from abcsmc.samplers.tolerances import is_hopeless
 from abcsmc.samplers.tuning import FIRST_INDEPENDENT_SHARE, Proposal, balance, fallback_spread, fit_moves
 
 _ANCESTORS_KEPT = 6
 _FEWEST_PARENTS = 15
 _CORRELATION_SAMPLE = 20_000
+# The share that stays falls geometrically with the moves, so one count predicts the count for any other share.
+_REFERENCE_STAY = 0.25
 # Numbers held for each particle while a step is under way, in rows.
 WORKING_COPIES = 8
 
@@ -33,7 +36,7 @@ class Population:
     log_evidence: float
     evidence_variance: float
     independent_share: float
-    moves_needed: float = 1.0  # by each particle, the last time
+    moves_needed: float = 1.0  # by each particle to reach _REFERENCE_STAY, the last time
     acceptance_rate: float = 1.0
     unpaid: float = 0.0  # the simulations that the last moves were short of
 
@@ -140,6 +143,14 @@ def _staying(start: Floats, now: Floats, accepted: Floats, counts: Floats) -> fl
     return max(float(np.mean(accepted == 0)), min(float(correlation), outlasting))
 
 
+def _renumbered(lineage: np.ndarray, has_moved: np.ndarray) -> np.ndarray:
+    """A particle that has moved is no longer a copy. The distinct ones are numbered again without gaps."""
+    lineage = lineage.copy()
+    identities = np.where(has_moved, lineage[:, 0].max() + 1 + np.arange(len(lineage)), lineage[:, 0])
+    lineage[:, 0] = (np.cumsum(np.bincount(identities) > 0) - 1)[identities]
+    return lineage
+
+
 def moved(
     run: Run,
     prior: Prior,
@@ -157,7 +168,9 @@ def moved(
     """
     size = resample_to or len(population.rows)
     cost = size * likelihood.cost
-    wanted = plan.exactly or max(1.0, min(population.moves_needed * math.log(plan.stay) / math.log(0.25), plan.most))
+    wanted = plan.exactly or max(
+        1.0, min(population.moves_needed * math.log(plan.stay) / math.log(_REFERENCE_STAY), plan.most)
+    )
     if not affordable(run, 1, cost, plan.reserve):
         return replace(population, unpaid=wanted * cost)
     moves = _fit_both_folds(run, prior, likelihood, population, before)
@@ -177,7 +190,7 @@ def moved(
         accepted += result.counts[:, 0, ACCEPTED] + result.counts[:, 1, ACCEPTED]
         counts += result.counts.sum(axis=0)
         stay = _staying(population.rows[:, point], rows[:, point], accepted, counts)
-        hopeless = accepted.sum() + 10 < plan.least_acceptance * counts[:, TRIED].sum() / 2
+        hopeless = is_hopeless(accepted.sum(), counts[:, TRIED].sum(), plan.least_acceptance / 2)
         if plan.exactly:
             wanted = plan.exactly - done
         elif stay <= plan.stay or hopeless:
@@ -186,14 +199,11 @@ def moved(
             more = math.log(plan.stay) / math.log(stay) - 1 if stay < 1 else math.inf
             wanted = min(done * min(max(more, 0.1), 3.0), plan.most - done)
 
-    lineage = population.lineage.copy()
-    identities = np.where(accepted > 0, lineage[:, 0].max() + 1 + np.arange(size), lineage[:, 0])
-    lineage[:, 0] = (np.cumsum(np.bincount(identities) > 0) - 1)[identities]
-    needed = done * math.log(0.25) / math.log(min(max(stay, 0.05), 0.7))
+    needed = done * math.log(_REFERENCE_STAY) / math.log(min(max(stay, 0.05), 0.7))
     return replace(
         population,
         rows=rows,
-        lineage=lineage,
+        lineage=_renumbered(population.lineage, accepted > 0),
         independent_share=balance(population.independent_share, counts),
         moves_needed=max(1.0, needed),
         acceptance_rate=float(accepted.sum() / max(1, counts[:, TRIED].sum())),

@@ -16,6 +16,7 @@ from abcsmc.samplers.abc_setup import AbcSettings, AbcSetup, Kernel
 from abcsmc.samplers.base import Problem, Progress, Run, Sample, Sampler, Stop
 from abcsmc.samplers.finishing import assemble_abc
 from abcsmc.samplers.importance import affordable, draw_particles, next_round, row_width
+from abcsmc.samplers.tolerances import is_hopeless
 
 _DEFAULT_PARTICLES = 1000
 _FIRST_ROUND = 100
@@ -59,7 +60,7 @@ class Rejection(Sampler[RejectionState]):
         self._kernel = KERNELS.index(settings.kernel)
         self._radius = None if settings.tolerance is None else settings.tolerance * REACH[self._kernel]
         self._draws = settings.simulations or math.inf
-        self._until = None
+        self._until = None  # the number accepted at which drawing stops
         if settings.share and (settings.tolerance is not None or (settings.particles and settings.simulations)):
             raise SpecError(
                 "algorithm.share", "this takes the place of `tolerance`, and goes with `simulations` or `particles`"
@@ -86,14 +87,12 @@ class Rejection(Sampler[RejectionState]):
         abc = self.setup.fit(run)
         if self.settings.distance == "adaptive" and (count := affordable(run, self.setup.pilot_size, 10 * abc.cost)):
             rows = draw_particles(run, self.problem.prior, abc, count, key=0)
-            abc = self.setup.adapt(run, abc, rows[np.argsort(self._closest(abc, rows))[: count // 10]])
+            abc = self.setup.adapt(run, abc, rows[np.argsort(self.setup.closest(abc, rows))[: count // 10]])
         return RejectionState(np.empty((0, self._width)), abc)
 
-    def _closest(self, abc: AbcKernel, rows: Floats) -> Floats:
-        return abc.distances(rows[:, self.setup.layout.payload]).min(axis=1, initial=np.inf)
-
     def _accepted(self, state: RejectionState) -> int:
-        return int(np.sum(self._closest(state.abc, state.rows) <= (math.inf if self._radius is None else self._radius)))
+        radius = math.inf if self._radius is None else self._radius
+        return int(np.sum(self.setup.closest(state.abc, state.rows) <= radius))
 
     def _quota(self, draws: float) -> float:
         """How many of the closest to keep, out of so many draws."""
@@ -103,7 +102,7 @@ class Rejection(Sampler[RejectionState]):
 
     def _narrowed(self, state: RejectionState, keep: float, floor: float) -> RejectionState:
         """Keep the closest, with any that tie with the last of them, and all within `floor`."""
-        closest = self._closest(state.abc, state.rows)
+        closest = self.setup.closest(state.abc, state.rows)
         radius = np.partition(closest, int(keep) - 1)[int(keep) - 1] if keep <= len(closest) else state.abc.tolerance
         radius = max(radius, floor)
         return RejectionState(state.rows[closest <= radius], state.abc.at(radius), state.drawn)
@@ -147,7 +146,7 @@ class Rejection(Sampler[RejectionState]):
             return self._finished(state, "completed")
         if not affordable(run, 1, state.abc.cost):
             return self.out_of_budget(state)
-        if self._draws == math.inf and self._until and accepted + 10 < least * state.drawn:
+        if self._draws == math.inf and self._until and is_hopeless(accepted, state.drawn, least):
             cause = (
                 f"Only {accepted} of {state.drawn:,} draws were accepted. Raise `tolerance`, or lower `min_acceptance`."
             )

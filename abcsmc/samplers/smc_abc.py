@@ -150,13 +150,11 @@ class SmcAbc(Sampler[SmcAbcState]):
         # A few particles and one move each can all be rejected by chance, which is no stall.
         rate = population.acceptance_rate if self.settings.moves == "auto" and not population.unpaid else 1.0
         stop = self.goal.stop(tolerance, state.descent, rate, self.settings.particles)
-        if (
-            not stop
-            and population.unpaid
-            and (self.reserve_share or run.simulations_left() < 2 * population.unpaid + 1)
-        ):
+        if stop or not population.unpaid:
+            return stop
+        if self.reserve_share or run.simulations_left() < 2 * population.unpaid + 1:
             return self.out_of_budget(state)
-        return stop
+        return None
 
     def out_of_budget(self, state: SmcAbcState) -> Stop:
         return self.goal.out_of_budget(state.abc.tolerance)

@@ -12,6 +12,7 @@ from abcsmc.samplers.abc_setup import AbcSettings, Tolerances
 from abcsmc.samplers.base import Stop
 
 _REAL_PROGRESS = 1e-3
+_LUCK = 10  # acceptances
 _KEPT_ADVICE = "The results at that tolerance are kept."
 
 
@@ -77,6 +78,11 @@ class Goal:
                 "stalled", tolerance, "the model gets no closer to the data. Check the model and the prior."
             )
         return None
+
+
+def is_hopeless(accepted: float, tries: float, least_rate: float) -> bool:
+    """Whether the acceptance rate is below `least_rate` by more than a run of bad luck explains."""
+    return accepted + _LUCK < least_rate * tries
 
 
 def _below_the_worst(candidate: float, distances: Floats, floor: float) -> float:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from abcsmc.text import figure
+from abcsmc import text
 
 _MOST_NAMES = 8
 
@@ -13,8 +13,7 @@ def counted(count: int, thing: str) -> str:
 
 
 def listed(names: Sequence[object]) -> str:
-    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(map(str, names[:_MOST_NAMES])) + more
+    return text.listed(names, _MOST_NAMES)
 
 
 def first_few(shown: int, total: int, things: str) -> str:
@@ -25,7 +24,7 @@ def first_few(shown: int, total: int, things: str) -> str:
 def percent(share: float) -> str:
     if 0.99 < share < 1:
         return "over 99%"
-    return "under 0.1%" if share < 0.001 else f"{figure(100 * share, 2)}%"
+    return "under 0.1%" if share < 0.001 else f"{text.figure(100 * share, 2)}%"
 
 
 def rounded(value: float, width: float, least_digits: int = 2) -> str:
@@ -35,5 +34,5 @@ def rounded(value: float, width: float, least_digits: int = 2) -> str:
         digits += max(0, math.floor(math.log10(abs(value))) - math.floor(math.log10(width) - 0.5))
     digits = min(digits, 15)
     is_whole = value == round(value) or abs(value) >= 10 ** (digits - 1)
-    text = f"{value + 0.0:,.0f}" if is_whole and abs(value) < 1e12 else f"{value:#.{digits}g}".rstrip(".")
-    return text.replace("-", "−")
+    shown = f"{value + 0.0:,.0f}" if is_whole and abs(value) < 1e12 else f"{value:#.{digits}g}".rstrip(".")
+    return shown.replace("-", "−")
