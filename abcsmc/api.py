@@ -62,15 +62,11 @@ class Result:
 
     def _joined(self, group: str) -> Arrays:
         parts = [(seed.ending.seed, seed.groups[group]) for seed in self._one.seeds if seed.groups.get(group)]
-        names = (
-            [name for name in parts[0][1] if name != "lineage" and all(name in part for _, part in parts)]
-            if parts
-            else []
-        )
+        if not parts:
+            return {}
+        names = [name for name in parts[0][1] if name != "lineage" and all(name in part for _, part in parts)]
         joined = {name: np.concatenate([part[name] for _, part in parts]) for name in names}
-        return joined | (
-            {"seed": np.concatenate([np.full(len(part[names[0]]), seed) for seed, part in parts])} if parts else {}
-        )
+        return joined | {"seed": np.concatenate([np.full(len(part[names[0]]), seed) for seed, part in parts])}
 
     @property
     def particles(self) -> Arrays:

@@ -129,6 +129,7 @@ def _ranking(group: Sequence[_Run]) -> dict[str, Any]:
     ]
     models = [run for run, stand_in in zip(group, stand_ins, strict=True) if run is stand_in]
     shares = normalise(np.array([run.evidence for run in models]))
+    # The delta method: these are the shares' derivatives by the log evidences, whose errors are independent.
     slopes = np.diag(shares) - np.outer(shares, shares)
     errors = np.sqrt(slopes**2 @ np.array([run.error for run in models]) ** 2)
     chances = {run.label: (float(p), float(e)) for run, p, e in zip(models, shares, errors, strict=True)}

@@ -39,10 +39,8 @@ def _wrapped(text: str, indent: int) -> str:
 def _describe_option(name: str, field: Any, schema: dict[str, Any]) -> str:
     alternatives = schema.get("anyOf", [schema])
     choices = [str(choice) for each in alternatives for choice in each.get("enum", [])]
-    default = (
-        "required" if field.is_required() else None if field.default is None else f"default {json.dumps(field.default)}"
-    )
-    facts = "; ".join(filter(None, (" | ".join(choices), default)))
+    default = None if field.default is None or field.is_required() else f"default {json.dumps(field.default)}"
+    facts = "; ".join(filter(None, (" | ".join(choices), "required" if field.is_required() else default)))
     return f"{name}{f' ({facts})' if facts else ''}{f': {field.description}' if field.description else ''}"
 
 

@@ -35,6 +35,7 @@ def _show_model(experiment: "Experiment", trial: "Trial") -> None:
     say(f"model: {model.name}, {how}")
     if code := model.definition.user_code:
         say(f"  functions used: {', '.join(code.names.values())}")
+    # `observed` is cached, so it is there only if the algorithm compared summaries.
     if "summaries" in model.definition.functions and "observed" in vars(model):
         shown = [f"{name} = {value:.6g}" for name, value in zip(model.summary_names, model.observed, strict=True)]
         say(f"  observed summaries: {', '.join(shown[:15])}{', ...' * (len(shown) > 15)}")

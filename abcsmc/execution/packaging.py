@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from abcsmc.execution.driver import Ledger
+from abcsmc.models import protocol
 from abcsmc.numerics.expressions import evaluate_rows
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.streams import derive_key
@@ -141,23 +142,21 @@ def package(
     groups["trace"] = _trace_group(ledger.trace)
     groups["observed_data"] = _storable({**model.definition.design, **model.definition.outcome})
     if states := sample.states:
-        groups["states"] = dict(zip(states.names, np.moveaxis(states.paths, 2, 0), strict=True)) | {
-            "path_parameters": states.theta
-        }
+        paths = dict(zip(states.names, np.moveaxis(states.paths, 2, 0), strict=True))
+        groups["states"] = paths | {"path_parameters": states.theta}
     warnings, notes = _remarks(experiment, counts)
+    basis = None if sample.log_evidence is None else sample.evidence_basis
     ending = Ending(
         seed=seed,
         stop_reason=stop.reason,
         shortfall=stop.shortfall,
-        simulations=int(counts[0]),
+        simulations=int(counts[protocol.SIMULATIONS]),
         seconds=ledger.seconds,
         tolerance=sample.tolerance,
         log_evidence=sample.log_evidence,
         log_evidence_error=sample.log_evidence_error,
         ess_limit=sample.ess_limit,
-        evidence_basis=dict(sample.evidence_basis)
-        if sample.evidence_basis and sample.log_evidence is not None
-        else None,
+        evidence_basis=dict(basis) if basis else None,
         warnings=[*ledger.warnings, *warnings],
         notes=notes,
     )

@@ -42,11 +42,8 @@ class LogReporter(Reporter):
 
     def progress(self, row: Mapping[str, float], *, new_step: bool) -> None:
         quiet = time.monotonic() - self._written_at
-        if (
-            new_step
-            or _QUIET_LOG_SECONDS < quiet < math.inf
-            or (quiet == math.inf and row["seconds"] > _QUIET_LOG_SECONDS)
-        ):
+        silence = row["seconds"] if self._written_at == -math.inf else quiet
+        if new_step or silence > _QUIET_LOG_SECONDS:
             self._unwritten = f"{self._task}: {_describe(row)}"
             if quiet > _LOG_SECONDS:
                 self._write_progress()

@@ -27,12 +27,9 @@ class Document:
 
     def locate(self, dotted: str) -> str:
         key = tuple(dotted.split("."))
+        made_by_overrides = key not in self.lines and any(other[: len(key)] == key for other in self.overrides)
         for length in range(len(key), 0, -1):
-            if key[:length] in self.overrides or (
-                length == len(key)
-                and any(set_key[:length] == key for set_key in self.overrides)
-                and key not in self.lines
-            ):
+            if made_by_overrides or key[:length] in self.overrides:
                 return f"{self.source}, with --set"
             if line := self.lines.get(("sweep", ".".join(key[:length]))) or self.lines.get(key[:length]):
                 return f"{self.source}, line {line}"
@@ -80,12 +77,9 @@ def read_document(spec: Path | Mapping[str, Any], settings: Sequence[str] = ()) 
     if isinstance(spec, Path):
         source, folder, text = str(spec), spec.parent, read_text(spec, limit=limits.SPEC_BYTES)
     else:
+        source, folder = "spec", Path()
         try:
-            source, folder, text = (
-                "spec",
-                Path(),
-                yaml.dump(_plain(spec), Dumper=_Dumper, sort_keys=False, default_flow_style=None),
-            )
+            text = yaml.dump(_plain(spec), Dumper=_Dumper, sort_keys=False, default_flow_style=None)
         except (yaml.YAMLError, RecursionError) as error:
             raise InputError(f"a spec may hold only numbers, text, lists and mappings: {error}") from None
     values, lines = parse_yaml(text, source)

@@ -93,10 +93,11 @@ def _settle(table: Prior, names: Sequence[str]) -> dict[str, tuple[float, float]
             draws = draw_prior(table._replace(entries=table.entries[:index]), _TRIAL_DRAWS, key=0)
             theta = draws.theta[draws.log_density > -np.inf]
         settings = settings_at(table, index, theta)
-        wrong = np.flatnonzero(~np.isfinite(settings[:, [0, 1, 4]]).all(axis=1))
+        a, b, lows, highs, log_normalisers = settings.T
+        wrong = np.flatnonzero(~np.isfinite([a, b, log_normalisers]).all(axis=0))
         if len(wrong):
             at = ", ".join(f"{other} = {x:.4g}" for other, x in zip(names[:index], theta[wrong[0]], strict=False))
-            low, high = settings[wrong[0], 2:4]
+            low, high = lows[wrong[0]], highs[wrong[0]]
             problem = "this is not a finite number"
             if entry["family"] != FIXED:
                 problem = (
@@ -106,7 +107,8 @@ def _settle(table: Prior, names: Sequence[str]) -> dict[str, tuple[float, float]
                 )
             raise SpecError(f"prior.{name}", f"when {at}, {problem}" if entry["dependent"] else problem)
         entry["settings"] = settings[0]
-        lows, highs = settings.T[[0, 0] if entry["family"] == FIXED else [2, 3]]
+        if entry["family"] == FIXED:
+            lows = highs = a
         ranges[name] = float(lows.min()), float(highs.max())
     return ranges
 
@@ -137,11 +139,8 @@ def parse_prior(block: Mapping[str, Any]) -> ParsedPrior:
             expressions = [as_expression(given), "0", "0", "0"]
         else:
             distribution = _distribution(given, key, names[:index])
-            entry["family"], entry["coordinate"], entry["logged"] = (
-                distribution.family,
-                dimension,
-                distribution.is_scale(),
-            )
+            entry["family"], entry["coordinate"] = distribution.family, dimension
+            entry["logged"] = distribution.is_scale()
             resolved[name] = {"dist": given["dist"], **distribution.model_dump(exclude_none=True)}
             expressions, dimension = _expressions(distribution), dimension + 1
         if isinstance(given, int) or entry["family"] in (INTEGER, POISSON):

@@ -75,9 +75,8 @@ class Replicates:
     @property
     def misfits(self) -> list[str]:
         spreads = [f"the spread of {each.name}" for each in self.spreads if each.misfits]
-        return [
-            each.name for each in self.series + self.groups + self.numbers + self.summaries if each.misfits
-        ] + spreads
+        others = self.series + self.groups + self.numbers + self.summaries
+        return [each.name for each in others if each.misfits] + spreads
 
 
 def _spread(name: str, observed: Floats, simulated: Sequence[Floats]) -> Feature:

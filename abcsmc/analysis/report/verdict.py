@@ -117,7 +117,7 @@ def _approximations(posterior: Posterior, summary: Mapping[str, Any], replicates
             f"This is an ABC posterior at tolerance {tolerance:.4g}. It is an approximation, usually wider than the "
             "exact posterior, and its error was not measured. See whether it still moves at a smaller tolerance."
         )
-    if algorithm.get("adjust") not in (None, "none"):
+    if algorithm.get("adjust"):
         yield "The draws were adjusted by regression, which assumes that its fit holds near the data."
     basis = posterior.endings[0].evidence_basis or {}
     synthetic = algorithm["name"] == "synthetic_likelihood" or basis.get("likelihood") == "synthetic"
