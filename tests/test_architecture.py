@@ -1,0 +1,68 @@
+"""Imports point one way, as docs/architecture.md says. Those inside functions count too."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import abcsmc
+
+PACKAGE = Path(abcsmc.__file__).parent
+# From the top down. A part may import itself and those of later rows, but not its neighbours in a row.
+LAYERS = (
+    ("__main__", "__init__"),
+    ("cli",),
+    ("api",),
+    ("analysis",),
+    ("execution",),
+    ("spec",),
+    ("results",),
+    ("samplers",),
+    ("likelihoods",),
+    ("models",),
+    ("tables", "numerics"),
+    ("examples", "files", "machine", "options", "text"),
+    ("errors", "limits", "version"),
+)
+DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
+NUMERICAL = ("samplers", "likelihoods", "models", "numerics")
+NOT_FOR_NUMERICAL_CODE = {"yaml", "h5py", "rich", "typer", "matplotlib", "dask", "distributed"}
+
+
+def imports_of(part):
+    """Each import as the place where it stands and the words of its dotted name."""
+    for path in [PACKAGE / f"{part}.py"] if (PACKAGE / f"{part}.py").exists() else (PACKAGE / part).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                place = f"{path.relative_to(PACKAGE)}:{node.lineno}"
+                assert not getattr(node, "level", 0), f"{place} is a relative import"
+                start = node.module.split(".") if isinstance(node, ast.ImportFrom) else []
+                yield from ((place, [*start, *alias.name.split(".")]) for alias in node.names)
+
+
+def own_imports_of(part):
+    return [(place, words[1:] or ["__init__"]) for place, words in imports_of(part) if words[0] == "abcsmc"]
+
+
+def test_every_part_has_a_layer():
+    modules = {path.stem for path in PACKAGE.glob("*.py")}
+    packages = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert modules | packages == set(DEPTH)
+
+
+@pytest.mark.parametrize("part", DEPTH)
+def test_imports_point_down(part):
+    assert not [place for place, (other, *_) in own_imports_of(part) if other != part and DEPTH[other] <= DEPTH[part]]
+
+
+@pytest.mark.parametrize("part", DEPTH)
+def test_private_names_stay_in_their_module(part):
+    assert not [place for place, (*_, name) in own_imports_of(part) if name[0] == "_" and not name.endswith("__")]
+
+
+def test_numerical_code_needs_no_file_format_terminal_or_cluster():
+    reached, waiting = set(), set(NUMERICAL)
+    while waiting:
+        reached.add(part := waiting.pop())
+        waiting |= {other for _, (other, *_) in own_imports_of(part)} - reached
+    assert not [place for part in reached for place, words in imports_of(part) if words[0] in NOT_FOR_NUMERICAL_CODE]
