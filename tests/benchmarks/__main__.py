@@ -8,7 +8,7 @@ import os
 import platform
 import sys
 
-from tests.benchmarks import abc_samplers, own_costs, particle_methods
+from tests.benchmarks import abc_samplers, many_tasks, own_costs, particle_methods
 from tests.benchmarks.environments import REQUIREMENTS
 
 BENCHMARKS = {
@@ -25,6 +25,7 @@ BENCHMARKS = {
         own_costs.cores,
         own_costs.scaling,
         own_costs.start_up,
+        many_tasks.many_tasks,
     )
 }
 

@@ -1,28 +1,20 @@
-"""`status` and `merge` over 1,000 tasks, and what checkpoints cost: python -m tests.benchmarks.many_tasks"""
+"""`status` and `merge` over 1,000 tasks, and what checkpoints cost."""
 
-import json
 import shutil
-import subprocess
-import sys
-import tempfile
-import time
-from pathlib import Path
 from unittest.mock import patch
 
 import h5py
 
 from abcsmc.execution.driver import Driver
 from abcsmc.execution.folders import TaskFiles, record_tasks
+from tests.benchmarks.figures import Figure
+from tests.benchmarks.ours import measure_command, new_folder
 from tests.benchmarks.timing import stopwatch
-from tests.support import COMMAND, GAUSSIAN, fit
+from tests.support import GAUSSIAN, fit
 
 TASKS = 1000
-# A process starts with its parent's peak memory, so the command is started from one that is small.
-_MEASURE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
+REPEATS = 3
+MOST_SECONDS, MOST_MEGABYTES = 10, 200
 
 
 def copies_of_one_task(folder, particles):
@@ -37,53 +29,43 @@ def copies_of_one_task(folder, particles):
     record_tasks(folder, [""], range(1, TASKS + 1))
 
 
-def measured(*arguments):
-    with stopwatch() as figures:
-        peak = int(subprocess.check_output([sys.executable, "-c", _MEASURE, *COMMAND, *arguments]))
-    return figures | {"peak_megabytes": peak / (1e6 if sys.platform == "darwin" else 1e3)}
+def _time_and_memory(what, *arguments):
+    seconds, megabytes = zip(*(measure_command(*arguments) for _ in range(REPEATS)), strict=True)
+    yield Figure(what, list(seconds), " s", at_most=MOST_SECONDS)
+    yield Figure(f"{what}: memory", list(megabytes), " MB", at_most=MOST_MEGABYTES)
 
 
-def status_and_merge(particles):
-    with tempfile.TemporaryDirectory() as name:
-        copies_of_one_task(folder := Path(name), particles)
-        figures = {"status": measured("status", folder), "merge": measured("merge", folder)}
-        figures["merged_megabytes"] = (folder / "posterior.h5").stat().st_size / 1e6
-        for result in folder.glob("*.h5"):
-            result.unlink()
-        return figures | {"status_of_unfinished_tasks": measured("status", folder)}
+def _status_and_merge(particles):
+    copies_of_one_task(folder := new_folder(), particles)
+    yield from _time_and_memory(f"`status`, {particles:,} particles each", "status", folder)
+    yield from _time_and_memory(f"`merge`, {particles:,} particles each", "merge", folder)
+    for result in folder.glob("*.h5"):
+        result.unlink()
+    yield from _time_and_memory(f"`status` of unfinished tasks, {particles:,} particles each", "status", folder)
 
 
-def checkpoint_share(algorithm):
+def _checkpoint_percent(algorithm):
     """At the default interval, on one core, with a model so cheap that the state is large for the time spent."""
     spent, checkpoint = [], Driver._checkpoint
 
     def timed(driver):
-        started, cpu_started = time.perf_counter(), time.thread_time()
-        checkpoint(driver)
-        spent.append((time.perf_counter() - started, time.thread_time() - cpu_started))
+        with stopwatch() as one:
+            checkpoint(driver)
+        spent.append(one["seconds"])
 
-    with tempfile.TemporaryDirectory() as name:
-        fit(GAUSSIAN | {"algorithm": algorithm, "budget": {"simulations": 10**6}}, out=f"{name}/warm", workers=1)
-        with patch.object(Driver, "_checkpoint", timed), stopwatch() as run:
-            fit(GAUSSIAN | {"algorithm": algorithm}, out=name, workers=1)
-        size = TaskFiles(Path(name), 1).checkpoint.stat().st_size
-    seconds, cpu_seconds = map(sum, zip(*spent, strict=True))
-    return run | {
-        "checkpoints": len(spent),
-        "checkpoint_megabytes": size / 1e6,
-        "share": seconds / run["seconds"],
-        "cpu_share": cpu_seconds / run["cpu_seconds"],
-    }
+    spec = GAUSSIAN | {"algorithm": algorithm}
+    fit(spec | {"budget": {"simulations": 10**6}}, out=new_folder(), workers=1)  # so that nothing is left to compile
+    with patch.object(Driver, "_checkpoint", timed), stopwatch() as run:
+        fit(spec, out=new_folder(), workers=1)
+    return 100 * sum(spent) / run["seconds"]
 
 
-def measure():
-    return {
-        "1,000 tasks of 1,000 particles": status_and_merge(1000),
-        "1,000 tasks of 10,000 particles": status_and_merge(10_000),
-        "smc_abc": checkpoint_share({"name": "smc_abc", "particles": 100_000, "tolerance": 0.005}),
-        "mcmc_abc": checkpoint_share({"name": "mcmc_abc", "tolerance": 0.1, "iterations": 10**7, "thin": 100}),
-    }
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))
+def many_tasks():
+    """`status` and `merge` over 1,000 tasks, as wall time and peak memory, and the share of a run in checkpoints."""
+    for particles in (1000, 10_000):
+        yield from _status_and_merge(particles)
+    for algorithm in (
+        {"name": "smc_abc", "particles": 100_000, "tolerance": 0.005},
+        {"name": "mcmc_abc", "tolerance": 0.1, "iterations": 10**7, "thin": 100},
+    ):
+        yield Figure(f"Checkpoints of `{algorithm['name']}`", [_checkpoint_percent(algorithm)], "%", at_most=2)
