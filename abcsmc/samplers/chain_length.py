@@ -55,7 +55,7 @@ class Lengths:
         require_memory("algorithm.iterations", _WORKING_COPIES * self._settings.chains * stored * row_width)
 
     def burn_in(self, affordable: Callable[[int], int]) -> int:
-        """The default takes at most a quarter of a budget. `affordable` says how many of some iterations that allows."""
+        """The default takes at most a quarter of a budget. `affordable` cuts iterations down to what it allows."""
         return affordable(4 * self._burn_in) // 4 if self._settings.burn_in is None else self._burn_in
 
     def window(self, done: int) -> int:

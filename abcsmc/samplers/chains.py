@@ -44,7 +44,8 @@ from abcsmc.samplers.tuning import (
 
 _TUNING_POINTS = (0.125, 0.25, 0.5, 0.9)  # shares of the burn-in; the rest lets the last change settle
 _MOST_BLOCKS = 64
-_NOISE_BAND = 0.6, 1.4  # of the target; within it a new size would only chase the error of measuring
+# Within these shares of the target, a new size would only chase the error in measuring the noise.
+_QUIETEST, _NOISIEST = 0.6, 1.4
 
 
 class ChainSettings(ChainLength):
@@ -162,11 +163,7 @@ class ChainSampler(Sampler[ChainState]):
         )
         chains = replace(chains, moves=moves, known_points=known, recent=())
         variance = None if self.least_size is None else measure_noise(run, chains.likelihood, fresh)
-        if (
-            self.least_size is None
-            or variance is None
-            or _NOISE_BAND[0] < variance / self.target_noise < _NOISE_BAND[1]
-        ):
+        if self.least_size is None or variance is None or _QUIETEST < variance / self.target_noise < _NOISIEST:
             return chains
         likelihood = resize_for_noise(chains.likelihood, variance, self.target_noise, self.least_size)
         renewed = estimate_again(run, likelihood, chains.rows)

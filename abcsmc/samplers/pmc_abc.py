@@ -102,9 +102,8 @@ class PmcAbc(Sampler[PmcState]):
         return PmcState(abc, size, np.empty((0, self._width)), np.empty(0), np.empty(0, np.int64))
 
     def _within(self, state: PmcState, tolerance: float) -> PmcState:
-        return replace(
-            _subset(state, self.setup.closest(state.abc, state.rows) <= tolerance), abc=state.abc.at(tolerance)
-        )
+        kept = self.setup.closest(state.abc, state.rows) <= tolerance
+        return replace(_subset(state, kept), abc=state.abc.at(tolerance))
 
     def _log_weight(self, state: PmcState) -> Floats:
         hits = state.abc.hits(state.rows[:, self.setup.layout.payload]).mean(axis=1)
@@ -188,7 +187,7 @@ class PmcAbc(Sampler[PmcState]):
     def _spend_round(self, run: Run, state: PmcState) -> PmcState:
         """With only a budget: draw a growing share of it, and keep the closest of all draws so far."""
         wanted = max(3 * state.size, 0.35 * state.tries)
-        # A round takes all that is left if that would otherwise be too little for another.
+        # A round takes all that is left where the rest would be too little for another.
         left = affordable(run, 1.5 * wanted, state.abc.cost)
         count = max(1, left if left < int(1.5 * wanted) else int(wanted))
         proposal = self._proposal(run, state, self._within(state, self._next_tolerance(state, 0.0)))
@@ -229,7 +228,8 @@ class PmcAbc(Sampler[PmcState]):
     def sample(self, run: Run, state: PmcState) -> Sample:
         if not len(state.rows):
             raise SimulatorError(
-                "not even the first generation could be filled. Raise its tolerance or the budget, or use fewer particles."
+                "not even the first generation could be filled. Raise its tolerance or the budget, or use fewer "
+                "particles."
             )
         log_weight = self._log_weight(state)
         return assemble_abc(

@@ -168,9 +168,8 @@ def moved(
     """
     size = resample_to or len(population.rows)
     cost = size * likelihood.cost
-    wanted = plan.exactly or max(
-        1.0, min(population.moves_needed * math.log(plan.stay) / math.log(_REFERENCE_STAY), plan.most)
-    )
+    predicted = population.moves_needed * math.log(plan.stay) / math.log(_REFERENCE_STAY)
+    wanted = plan.exactly or max(1.0, min(predicted, plan.most))
     if not affordable(run, 1, cost, plan.reserve):
         return replace(population, unpaid=wanted * cost)
     moves = _fit_both_folds(run, prior, likelihood, population, before)
