@@ -89,4 +89,5 @@ def check(specs: Specs, seeds: Seeds = None, workers: Workers = None, settings: 
                 )
             say()
             print_table(["tasks", "variant", "algorithm", "simulations each", "time each"], rows, text_columns=3)
-            say(f"\n{spec} is valid: {len(study.variants) * len(study.seeds):,} tasks.\n")
+            total = len(study.variants) * len(study.seeds)
+            say(f"\n{spec} is valid: {total:,} task{'s' * (total != 1)}.\n")

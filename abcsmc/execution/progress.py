@@ -12,10 +12,16 @@ _TITLES = {"tolerance": "tolerance", "power": "power", "iteration": "iteration",
 _LOG_SECONDS, _QUIET_LOG_SECONDS = 1.0, 30.0
 
 
+def _titled(name: str, value: float) -> str:
+    if name == "iteration" and value < 0:
+        return f"burn-in left {figure(-value, 3)}"
+    return f"{_TITLES[name]} {figure(value, 3)}"
+
+
 def _describe(row: Mapping[str, float]) -> str:
     parts = [
         f"step {row['step']:.0f}",
-        *(f"{title} {figure(row[name], 3)}" for name, title in _TITLES.items() if name in row),
+        *(_titled(name, row[name]) for name in _TITLES if name in row),
     ]
     if "acceptance_rate" in row:
         parts.append(f"acceptance {figure(100 * row['acceptance_rate'], 2)}%")

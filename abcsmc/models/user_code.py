@@ -20,7 +20,8 @@ _loaded_helpers: set[str] = set()
 
 def is_library(file: str | None) -> bool:
     """Whether a source file belongs to Python, an installed package or abcsmc, and so not to the user."""
-    if not file or file.startswith(("<", *_LIBRARY_FOLDERS)):
+    # Cython's frames, such as those of numpy's generators, carry the relative paths that they were built from.
+    if not file or file.startswith(("<", *_LIBRARY_FOLDERS)) or file.endswith((".pyx", ".pxd", ".pxi")):
         return True
     return not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
 

@@ -117,6 +117,8 @@ def result_places(path: Path) -> list[Path]:
     """A file or one variant's folder as it is, or the folders of a sweep's variants."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a results folder, such as results/NAME, or one .h5 file.")
+    if path.is_file() and path.suffix in (".yaml", ".yml"):
+        raise InputError(f"{path} is a spec. Give its results folder, such as results/{path.stem}.")
     if path.is_file() or _holds_results(path):
         return [path]
     if places := sorted(

@@ -2,6 +2,7 @@
 
 import keyword
 import math
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import numpy as np
 from abcsmc import limits
 from abcsmc.errors import InputError, SpecError
 from abcsmc.numerics.distributions import BETA, FIXED, GAMMA, INTEGER, INVERSE_GAMMA, LOGNORMAL, POISSON
-from abcsmc.numerics.expressions import names_used, parse_expression
+from abcsmc.numerics.expressions import FUNCTIONS, names_used, parse_expression
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.prior import ENTRY, NOT_SAMPLED, Prior, draw_prior, settings_at
 from abcsmc.results.format import RESERVED_NAMES
@@ -54,6 +55,17 @@ def parse_at(text: str, names: Sequence[str], key: str) -> Floats:
         return parse_expression(text, names)
     except InputError as error:
         raise SpecError(key, str(error)) from None
+
+
+def _refuse_distribution_as_text(given: object, key: str) -> None:
+    """`normal(0, 1)` and `dunif(0, 5)` are how Stan and JAGS write priors."""
+    call = re.match(r"\s*(\w+)\s*\(", str(given))
+    if call and call[1] not in FUNCTIONS:
+        raise SpecError(
+            key,
+            f"there is no function '{call[1]:.60}'. Write a distribution with named arguments, such as "
+            f"{{dist: uniform, low: 0, high: 1}}. Arithmetic may use {', '.join(FUNCTIONS)}.",
+        )
 
 
 def _distribution(given: Any, key: str, earlier: Sequence[str]) -> Distribution:
@@ -133,6 +145,7 @@ def parse_prior(block: Mapping[str, Any]) -> ParsedPrior:
         check_name(name, "prior")
         key, entry = f"prior.{name}", entries[index]
         if isinstance(given, int | float | str) and not isinstance(given, bool):
+            _refuse_distribution_as_text(given, key)
             if isinstance(given, float) and not math.isfinite(given):
                 raise SpecError(key, "a fixed value should be a finite number")
             entry["family"], entry["coordinate"], resolved[name] = FIXED, NOT_SAMPLED, given

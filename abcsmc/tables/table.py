@@ -135,12 +135,17 @@ class Table:
         elif self._unit != "line":
             advice = "Remove the others."
         else:
-            example = [name if self.named else name.split()[-1] for name in names[-width:]]
+            example = [name if self.named else name.split()[-1] for name in self._likeliest(names, width)]
             advice = f"Choose with `data: {{file: ..., columns: [{', '.join(example)}]}}`."
         raise InputError(
             f"{self.source}: the model needs {width} column{'s' * (width != 1)} of values, "
             f"but found {len(names)}: {_listed(names)}. {advice}"
         )
+
+    def _likeliest(self, names: Sequence[str], count: int) -> list[str]:
+        """The columns that look most like observations: they vary, unlike a label, and do not just count up."""
+        ranked = sorted(names, key=lambda name: (counts_up(self._cells[name]), -len(set(self._cells[name]))))
+        return [name for name in names if name in ranked[:count]]
 
     def _holds_remarks(self, name: str) -> bool:
         """Whether a column has words and no number, not even a mistyped one."""
@@ -192,7 +197,8 @@ class Table:
 
     def _time_lines(self, name: str) -> list[NDArray[np.float64]]:
         cells = self._cells[name]
-        if (self._date_format and name == self._times[0]) or not is_number(cells[0]):
+        # One damaged cell does not make a column of numbers one of dates.
+        if (self._date_format and name == self._times[0]) or not any(map(is_number, cells[:3])):
             lines, row = read_dates(cells, self._date_format)
             if not lines and name == self._times[0]:
                 raise self._fault(

@@ -1,6 +1,7 @@
 """Turn a file into text, whichever way it was saved."""
 
 import codecs
+import difflib
 import re
 from pathlib import Path
 
@@ -61,11 +62,23 @@ def _read_bytes(path: Path, limit: int) -> bytes:
             raise InputError(f"{path} is larger than the limit of {limit:,} bytes.")
         return path.read_bytes()
     except FileNotFoundError:
-        raise InputError(f"{path} does not exist. Check the path.") from None
+        raise InputError(f"{path} does not exist. {_nearest_file(path) or 'Check the path.'}") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     except ValueError:
         raise InputError(f"{str(path)!r} is not a valid path.") from None
+
+
+def _nearest_file(path: Path) -> str | None:
+    """A question that names the file which was probably meant: a similar name, or this one in the working folder."""
+    try:
+        beside = {file.name.casefold(): file.name for file in path.parent.iterdir() if file.is_file()}
+        if Path(path.name).is_file():
+            return f"Did you mean {Path(path.name).resolve()}? Paths in a spec start from the spec's folder."
+    except OSError:
+        return None
+    close = difflib.get_close_matches(path.name.casefold(), beside, n=1, cutoff=0.8)
+    return f"Did you mean {beside[close[0]]!r}?" if close else None
 
 
 def _detect_encoding(raw: bytes) -> str:

@@ -33,6 +33,7 @@ MISTAKES = {
     "tab": (GOOD.replace("  particles", "\tparticles"), ["line 7", "tab"]),
     "unclosed brace": (GOOD.replace("sd: 1}", "sd: 1"), ["line 4", "not valid YAML"]),
     "list as a prior": (GOOD.replace(THETA, "[10, 50]"), ["line 4", "{dist: uniform, low: 10, high: 50}"]),
+    "prior as a call": (GOOD.replace(THETA, "dnorm(0, 1)"), ["line 4", "{dist: uniform, low: 0, high: 1}"]),
     "negative sd": (GOOD.replace("sd: 1", "sd: -1"), ["line 4", "prior.theta.sd", "greater than 0"]),
     "bounds reversed": (GOOD.replace(THETA, "{dist: uniform, low: 2, high: 1}"), ["line 4", "`low` must be below"]),
     "infinite flat prior": (GOOD.replace(THETA, "{dist: uniform, low: 0, high: .inf}"), ["finite bounds"]),
@@ -98,6 +99,12 @@ def test_wrong_argument(arguments, phrase):
     finished = cli("run", write("spec.yaml", GOOD), *arguments)
     assert finished.status == 2
     assert phrase in finished.err
+
+
+def test_a_spec_given_for_a_result_points_to_the_results():
+    finished = cli("summary", write("spec.yaml", GOOD))
+    assert finished.status == 2
+    assert "results/spec" in finished.err
 
 
 def test_a_prior_beyond_what_the_model_allows_is_refused():
