@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import abcsmc
+from abcsmc.errors import SimulatorError
 from tests.harness import Exact, assert_evidence, assert_posterior
 from tests.support import GAUSSIAN, cli, fit, write
 
@@ -16,6 +17,7 @@ ABC = ["smc_abc", "pmc_abc", "rejection", "mcmc_abc"]
 SEQUENTIAL = ["smc_abc", "pmc_abc"]
 GRID = np.arange(-7.9995, 8, 0.001)
 NORMAL = {"dist": "normal", "mean": 0, "sd": 1}
+WIDE = "import numpy as np\ndef simulate(rng, theta):\n    return np.full(1000, theta + rng.normal())"
 
 
 def problem(function, data, name, prior=None, **options):
@@ -211,9 +213,43 @@ def test_a_stuck_chain_is_called_so():
     assert "stuck" in warnings_of(result)
 
 
-def test_memory_follows_what_is_kept():
+def test_tempering_ten_particles_in_eight_dimensions():
+    result = fit(problem("eight", [0] * 8, "tempered_smc", dict.fromkeys("abcdefgh", NORMAL), particles=10))
+    assert all(np.isfinite(draws).all() and draws.std() > 0.2 for draws in result.posterior.values())
+    assert "independent draws" in warnings_of(result)
 
-    write("wide.py", "import numpy as np\ndef simulate(rng, theta):\n    return np.full(1000, theta)")
+
+@pytest.mark.parametrize("name", ["synthetic_likelihood", "tempered_smc"])
+def test_a_synthetic_likelihood_leaves_out_nan(name):
+    length = {"iterations": 1000} if name == "synthetic_likelihood" else {}
+    result = fit(problem("undefined_above", [1], name, group_size=200, **length))
+    assert_posterior(result, "theta", Exact(GRID, near_one(0.001) * (GRID < 1)))
+    assert "gave NaN or infinity" in warnings_of(result)
+
+
+@pytest.mark.parametrize("name", [*ABC, "synthetic_likelihood", "tempered_smc"])
+def test_an_error_names_the_parameters_and_the_line(name):
+    # The prior reaches negative Poisson means.
+    with pytest.raises(SimulatorError, match=r"(?s)theta = -.*awkward_models\.py, line \d+: return rng\.poisson"):
+        fit(problem("count", [1], name, **({"tolerance": 0} if name in ABC else {})))
+
+
+@pytest.mark.parametrize("name", [*SEQUENTIAL, "mcmc_abc"])
+def test_memory_follows_the_population(name):
+    write("wide.py", WIDE)
+    size = {"iterations": 100} if name == "mcmc_abc" else {"particles": 50}
+    spec = GAUSSIAN | {"model": {"file": "wide.py"}, "data": [0] * 1000, "budget": {"simulations": 200_000}}
+    fit(spec | {"algorithm": {"name": name, "tolerance": 100, **size}})
+    tracemalloc.start()
+    result = fit(spec | {"algorithm": {"name": name, "tolerance": 0.004, **size}})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.summary["simulations"] > 100_000
+    assert peak < 0.05 * 200_000 * 1000 * 8
+
+
+def test_memory_follows_what_is_kept():
+    write("wide.py", WIDE)
     spec = GAUSSIAN | {"model": {"file": "wide.py"}, "data": [0] * 1000}
     fit(spec | {"algorithm": {"name": "rejection", "simulations": 100, "tolerance": 100}})
     tracemalloc.start()
