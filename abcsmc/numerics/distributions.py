@@ -38,7 +38,7 @@ _beta_below = _from_scipy("__pyx_fuse_0betainc", 3)
 
 @inlined
 def is_whole(family: int) -> bool:
-    return family == INTEGER or family == POISSON
+    return family in (INTEGER, POISSON)
 
 
 @inner

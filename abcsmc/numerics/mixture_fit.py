@@ -13,7 +13,7 @@ _MOST_POINTS = 2000
 _MOST_COMPONENTS = 16
 _MOST_ITERATIONS = 25
 _HEAVY_KURTOSIS = 4.0
-BROAD_COMPONENTS = 2
+_STRETCH, _MOST_STRETCHED = 4.0, 20
 PRIOR_SHARE = 0.02
 
 
@@ -131,21 +131,37 @@ def fit_mixture(
     return _defended(mass.sum(axis=1), centre + means @ whole.T, whole @ factors, centre, whole, flatten)
 
 
+def _stretched(whole: Floats) -> Floats:
+    """For each parameter, the sample's covariance drawn out along the line that the others follow as it grows."""
+    spread = np.linalg.norm(whole, axis=1)
+    correlation = (whole / spread[:, None]) @ (whole / spread[:, None]).T
+    lines = correlation[:_MOST_STRETCHED]
+    return spread[:, None] * np.linalg.cholesky(correlation + _STRETCH**2 * lines[:, :, None] * lines[:, None, :])
+
+
 def _defended(shares: Floats, means: Floats, factors: Floats, centre: Floats, whole: Floats, flatten: bool) -> Mixture:
     """A proposal that is too narrow loses tails, and one that is too wide only wastes simulations.
 
-    So the fit is widened, and shares its draws with two broad components and with the prior. Width costs more
-    with each dimension, so there is less of it.
+    So the fit is widened, and shares its draws with the prior and with broad components: one broad all round, and
+    one for each parameter's far tail. Width costs more with each dimension, so there is less of it.
     """
     dimension = len(centre)
     room = 1 / math.sqrt(dimension)
-    variance, broad_shares = 1 + 0.7 / dimension, np.array([0.1, 0.02])
+    variance, round_share, tails_share = 1 + 0.7 / dimension, 0.1, 0.05
     if flatten:
         volumes = (np.diagonal(factors, axis1=1, axis2=2) / np.diag(whole)).prod(axis=1)
-        shares, variance, broad_shares = np.sqrt(shares * volumes), 1 + 0.7 * room, np.array([0.35, 0.05]) * room
+        shares, variance = np.sqrt(shares * volumes), 1 + 0.7 * room
+        round_share, tails_share = 0.35 / dimension, 0.25 if dimension > 1 else 0.05
+    tails = _stretched(whole)
+    fitted_shares = shares / shares.sum() * (1 - round_share - tails_share)
     return build_mixture(
-        np.append(shares / shares.sum() * (1 - broad_shares.sum()), broad_shares),
-        np.vstack([means, centre, centre]),
-        np.concatenate([math.sqrt(variance) * factors, [(1 + 1.2 * room) * whole, 4 * whole]]),
+        np.concatenate([fitted_shares, [round_share], np.full(len(tails), tails_share / len(tails))]),
+        np.vstack([means, *[centre] * (1 + len(tails))]),
+        np.concatenate([math.sqrt(variance) * factors, [(1 + 1.2 * room) * whole], tails]),
         PRIOR_SHARE,
     )
+
+
+def fitted_components(mixture: Mixture) -> int:
+    """How many components come before the broad ones."""
+    return len(mixture.means) - 1 - min(mixture.means.shape[1], _MOST_STRETCHED)

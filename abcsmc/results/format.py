@@ -39,6 +39,7 @@ RESERVED_NAMES = frozenset(
         "summaries",
         "log_prior",
         "log_likelihood_estimate",
+        "log_path_density",
     )
 )
 

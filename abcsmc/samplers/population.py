@@ -18,7 +18,6 @@ from abcsmc.samplers.tolerances import is_hopeless
 from abcsmc.samplers.tuning import FIRST_INDEPENDENT_SHARE, Proposal, balance, fallback_spread, fit_moves
 
 _ANCESTORS_KEPT = 6
-_FEWEST_PARENTS = 15
 _CORRELATION_SAMPLE = 20_000
 # The share that stays falls geometrically with the moves, so one count predicts the count for any other share.
 _REFERENCE_STAY = 0.25
@@ -174,11 +173,6 @@ def moved(
         return replace(population, unpaid=wanted * cost)
     moves = _fit_both_folds(run, prior, likelihood, population, before)
     if resample_to:
-        if population.ess < min(_FEWEST_PARENTS, size / 10):
-            run.warn(
-                f"One step left fewer than {_FEWEST_PARENTS} particles, from which all later ones descend, so a mode "
-                "may be lost or wrongly weighted. Take smaller steps, or use more particles."
-            )
         population = _resampled(population, size, run.rng())
     folds, point = (population.lineage[:, 0] % 2).astype(np.int64), layout_of(prior).point
     rows, accepted, counts, done = population.rows, np.zeros(size), np.zeros((2, 4)), 0

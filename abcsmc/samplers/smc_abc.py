@@ -26,6 +26,8 @@ from abcsmc.samplers.population import WORKING_COPIES, MovePlan, Population, fir
 from abcsmc.samplers.tolerances import Descent, Goal, SequentialSettings, by_ess, by_living_share
 from abcsmc.samplers.tuning import Proposal
 
+_FEWEST_PARENTS = 15
+
 
 class SmcAbcSettings(SequentialSettings):
     particles: Annotated[Count, Field(ge=2)] = 1000
@@ -38,7 +40,7 @@ class SmcAbcSettings(SequentialSettings):
     """Resample when the ESS falls below this share of the particles."""
     moves: Literal["auto"] | Count = "auto"
     """Move after each resampling until `moved_share` is met, or this many times at every step."""
-    moved_share: Share = 0.5
+    moved_share: Share = 0.6
     """The share of the particles, and of each parameter's variance, that automatic moves renew."""
     proposal: Proposal = "auto"
     """Independent draws from a fitted mixture, a random walk, or both in the proportion that works."""
@@ -134,6 +136,11 @@ class SmcAbc(Sampler[SmcAbcState]):
             # The last sample is always made whole. The more copies there will be of each particle, the fewer may stay.
             resample = resample or last
             plan = plan._replace(stay=plan.stay * min(2 * population.ess / settings.particles, 1 + 0.5 * last))
+        if resample and population.ess < min(_FEWEST_PARENTS, settings.particles / 10):
+            run.warn(
+                f"One step left fewer than {_FEWEST_PARENTS} particles, from which all later ones descend, so a mode "
+                "may be lost or wrongly weighted. Take smaller steps, or use more particles."
+            )
         tries = 0.0
         population = replace(population, unpaid=0.0)
         if resample or plan.exactly:

@@ -9,7 +9,7 @@ from abcsmc.likelihoods.abc_kernel import AbcKernel
 from abcsmc.likelihoods.base import Likelihood
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import covariance_factor, prior_only
-from abcsmc.numerics.mixture_fit import BROAD_COMPONENTS, fit_mixture
+from abcsmc.numerics.mixture_fit import fit_mixture, fitted_components
 from abcsmc.numerics.prior import Prior, draw_prior
 from abcsmc.samplers.base import Run
 from abcsmc.samplers.importance import affordable
@@ -50,7 +50,7 @@ def fit_moves(
     if independent_share > 0:
         mixture = fit_mixture(points, weights, fallback, rng, flatten=isinstance(likelihood, AbcKernel))
         # Independent proposals make the jumps between modes, so the walk may take its size from within them.
-        scaled = mixture.factors[:-BROAD_COMPONENTS] / units[:, None]
+        scaled = mixture.factors[: fitted_components(mixture)] / units[:, None]
         shares = np.diff(mixture.cumulative[: len(scaled)], prepend=0.0)
         local = units[:, None] * np.linalg.cholesky(np.einsum("k,kij,klj->il", shares, scaled, scaled))
     walk = np.array(2.38 / math.sqrt(dimension) * local, order="C")

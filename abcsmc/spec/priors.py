@@ -46,8 +46,8 @@ def check_name(name: str, key: str) -> None:
         raise SpecError(
             key, f"{name!r:.110} cannot be a name: use up to 100 letters, digits and _, and start with a letter"
         )
-    if keyword.iskeyword(name) or name in RESERVED_NAMES or name == "rng":
-        raise SpecError(f"{key}.{name}", f"this name is reserved. Use another, such as {name}_.")
+    if keyword.iskeyword(name) or name in RESERVED_NAMES or name == "rng" or name.startswith("unadjusted_"):
+        raise SpecError(f"{key}.{name}", f"this name is reserved. Use another, such as my_{name}.")
 
 
 def parse_at(text: str, names: Sequence[str], key: str) -> Floats:

@@ -142,7 +142,11 @@ def test_the_reported_ess_is_honest():
     assert_reference(result, 0.01)
     posterior = load_posterior(result.path)
     for name in ("net_transmission", "mutation", "birth"):
-        values = posterior.values_by_seed(name)
-        means = [weights @ own for weights, own in zip(posterior.weights_by_seed, values, strict=True)]
-        implied = result.summary["parameters"][name]["sd"] ** 2 / np.var(means, ddof=1)
-        assert 0.5 < np.median(seed_sizes(posterior, values)) / implied < 2
+        values, pooled = posterior.values_by_seed(name), result.summary["parameters"][name]
+        means = np.array([weights @ own for weights, own in zip(posterior.weights_by_seed, values, strict=True)])
+        sizes = seed_sizes(posterior, values)
+        # Each seed lies as far from the others as its own ESS and sd say.
+        assert 0.5 < np.mean((means - pooled["mean"]) ** 2 * sizes / np.var(values, axis=1)) < 2
+        # A few seeds hold a far value of birth many times over, and say so by a low ESS. So it has no typical one.
+        if name != "birth":
+            assert 0.5 < np.median(sizes) / (pooled["sd"] ** 2 / np.var(means, ddof=1)) < 2

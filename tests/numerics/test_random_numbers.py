@@ -85,7 +85,7 @@ def test_exp_and_log_are_accurate():
 
 @numba.njit
 def floors(x):
-    return np.array([(exp_floor(each), log_floor(np.exp(each))) for each in x]).T
+    return np.array([exp_floor(each) for each in x]), np.array([log_floor(np.exp(each)) for each in x])
 
 
 def test_the_quick_floors_are_never_above_the_truth():

@@ -109,6 +109,12 @@ def distance(simulated: Floats, observed: Floats, sample: int) -> float:
     return abs(simulated[0] - observed[0]) / sample + abs(simulated[1] - observed[1])
 
 
+def _stands_alone(table: Table, column: str) -> bool:
+    """Beside row numbers at most. A column called `times` could be counts, and must not pass for a time."""
+    series = table.series()
+    return series.names == (column,) and series.times is None
+
+
 def _cluster_sizes(table: Table, population: int) -> Floats:
     """From a table of sizes and their counts, a list of sizes, or one genotype for each case."""
     size = table.find("size", "sizes", "cluster_size", "cluster_sizes")
@@ -123,7 +129,7 @@ def _cluster_sizes(table: Table, population: int) -> Floats:
         return np.array(list(Counter(labels).values()), dtype=float)
     if size and count:
         sizes, counts = (table.numbers(size, whole=True, minimum=1), table.numbers(count, whole=True, minimum=0))
-    elif size and (genotype or table.find("cluster", "id") or table.series().names == (size,)):
+    elif size and (genotype or table.find("cluster", "id") or _stands_alone(table, size)):
         sizes = table.numbers(size, whole=True, minimum=1)
         counts = np.ones(len(sizes))
     elif len(table.names) == 1 and (table.chosen or not table.named):
