@@ -147,6 +147,4 @@ def test_the_reported_ess_is_honest():
         sizes = seed_sizes(posterior, values)
         # Each seed lies as far from the others as its own ESS and sd say.
         assert 0.5 < np.mean((means - pooled["mean"]) ** 2 * sizes / np.var(values, axis=1)) < 2
-        # A few seeds hold a far value of birth many times over, and say so by a low ESS. So it has no typical one.
-        if name != "birth":
-            assert 0.5 < np.median(sizes) / (pooled["sd"] ** 2 / np.var(means, ddof=1)) < 2
+        assert 0.5 < np.median(sizes) / (pooled["sd"] ** 2 / np.var(means, ddof=1)) < 2
