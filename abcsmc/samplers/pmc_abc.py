@@ -44,6 +44,8 @@ _DEFAULT_PARTICLES = 1000
 _ALMOST_ONE = 0.999
 # With only a budget: enough that 1,000 or more are still distinct among the equally weighted draws.
 _BUDGET_PARTICLES = 1500
+# An adjustment makes up for a wider tolerance, so the budget is better spent on more draws.
+_ADJUSTED_PARTICLES = 4000
 
 
 class PmcAbcSettings(SequentialSettings):
@@ -98,7 +100,8 @@ class PmcAbc(Sampler[PmcState]):
         abc = self.setup.fit(run)
         size = self.settings.particles or _DEFAULT_PARTICLES
         if self._spending and not self.settings.particles:
-            size = max(2, affordable(run, _BUDGET_PARTICLES, 8 * abc.cost))
+            wanted = _ADJUSTED_PARTICLES if self.settings.adjust else _BUDGET_PARTICLES
+            size = max(2, affordable(run, wanted, 8 * abc.cost))
         return PmcState(abc, size, np.empty((0, self._width)), np.empty(0), np.empty(0, np.int64))
 
     def _within(self, state: PmcState, tolerance: float) -> PmcState:

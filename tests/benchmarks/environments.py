@@ -16,7 +16,7 @@ BENCH = ROOT / ".bench"
 
 # The peer, and whatever else decides its speed.
 REQUIREMENTS = {
-    "pyabc": ["pyabc==0.13.0", "numba==0.68.1", "numpy==2.4.6", "scipy==1.17.1", "pandas==3.1.2"],
+    "pyabc": ["pyabc==0.13.0", "numba==0.68.1", "numpy==2.4.6", "scipy==1.17.1", "pandas==3.1.2", "pydantic==2.14.4"],
     "elfi": ["elfi==0.8.8", "numpy==2.4.6", "scipy==1.17.1"],
     "particles": ["particles==0.4", "numba==0.68.1", "numpy==1.26.4", "scipy==1.17.1"],
     "pypomp": ["pypomp==1.1.0", "jax==0.10.2", "jaxlib==0.10.2", "numpy==2.4.6"],

@@ -40,6 +40,7 @@ def overhead():
 def cores():
     """The same seeds on one core and on two."""
     for title, spec in (
+        ("Tuberculosis to 0.001", bundled("tuberculosis", algorithm={"name": "smc_abc", "tolerance": 0.001})),
         ("Tuberculosis to 0.0025", bundled("tuberculosis", algorithm={"name": "smc_abc", "tolerance": 0.0025})),
         (
             "The one-draw model",

@@ -6,14 +6,20 @@ process, whose cost depends on the sample and not on the population.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
 
-from abcsmc.numerics.jit import Floats, compiled, inlined, inner
-from abcsmc.numerics.vector_math import fast_exp, fast_log, fill_uniform, select
+from abcsmc.numerics.jit import Floats, Integers, compiled, inlined, inner
+from abcsmc.numerics.streams import Words
+from abcsmc.numerics.vector_math import fast_exp, fast_log, fill_uniform
 
 _NEGLIGIBLE = 1e-12
+_BITS_AT_ONCE = 8
+# Depths count expected mutations, in whole ticks, because integers compare and select faster than floats.
+_TICKS, _DEEPEST, _NEVER = 2.0**40, 2.0**20, 2**61
 
 
 @inlined
@@ -46,98 +52,118 @@ def _walk_back(
     return size, lineages, clusters
 
 
+@intrinsic
+def _count_bits(_: Any, word: Any) -> Any:
+    return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
 @inner
-def _draw_gaps(rng: np.random.Generator, places: int, uniforms: Floats, taken: np.ndarray, gaps: Floats) -> None:
-    """The gaps between `len(uniforms)` random places, marked in a bitmap by Floyd's method, so without sorting."""
+def _draw_places(rng: np.random.Generator, places: int, uniforms: Floats, taken: Words, chosen: Integers) -> None:
+    """`len(uniforms)` random places in order. Floyd's method marks them in a bitmap, so nothing is sorted."""
+    one = np.uint64(1)  # unsigned indices spare numba's test for negative ones
     fill_uniform(rng, uniforms)
     first = places - len(uniforms)
     for i in range(len(uniforms)):
-        place = np.uint64(uniforms[i] * (first + i + 1))
-        if taken[place >> np.uint64(6)] >> (place & np.uint64(63)) & np.uint64(1):
+        place = np.uint64(np.int64(uniforms[i] * (first + i + 1)))
+        if taken[place >> np.uint64(6)] >> (place & np.uint64(63)) & one:
             place = np.uint64(first + i)
-        taken[place >> np.uint64(6)] |= np.uint64(1) << (place & np.uint64(63))
-    # Each turn takes the lowest bit or the next word, by masks, since a branch here would be guessed wrong.
-    found, index, word = np.uint64(0), np.uint64(0), taken[0]
-    while found < len(uniforms):
-        uniforms[found] = np.int64((index << np.uint64(6)) + trailing_zeros(word))
-        empty = np.uint64(word == 0)
-        word = (word & (word - np.uint64(1))) | (taken[index + np.uint64(1)] & (np.uint64(0) - empty))
-        found, index = found + np.uint64(1) - empty, index + empty
-    for i in range(len(gaps)):
-        gaps[i] = uniforms[i + 1] - uniforms[i]
+        taken[place >> np.uint64(6)] |= one << (place & np.uint64(63))
+    found = np.uint64(0)
+    for index in range(len(taken)):
+        word, at = taken[index], found
+        found += _count_bits(word)
+        while True:
+            # A fixed number at a time, since the processor cannot guess how many there are. Any extra is overwritten.
+            for _ in range(_BITS_AT_ONCE):
+                chosen[at] = 64 * index + np.int64(trailing_zeros(word))
+                word, at = word & (word - one), at + one
+            if not word:
+                break
 
 
 @inner
 def _node_depths(
-    rng: np.random.Generator, birth: float, death: float, mutation: float, places: int, uniforms: Floats, gaps: Floats
+    rng: np.random.Generator,
+    growth: float,
+    per_growth: float,
+    places: int,
+    chosen: Integers,
+    work: Floats,
+    depths: Integers,
 ) -> None:
-    """Turn each gap into the depth at which its two neighbours meet, measured in expected mutations."""
-    fill_uniform(rng, uniforms)
-    shared = math.log(uniforms[len(gaps)]) / places
-    growth, per_growth = 1 - death / birth, mutation / (birth - death)
+    """The depth at which each lineage meets the next. The last meets none."""
+    fill_uniform(rng, work)
+    nodes = len(depths) - 1
+    shared, following = math.log(work[nodes]) / places, chosen[1:]
     # Three short loops run faster than one long one, which waits on its own chain of results.
-    for i in range(len(gaps)):
-        gaps[i] = shared + fast_log(uniforms[i]) / gaps[i]
-    for i in range(len(gaps)):
-        gaps[i] = fast_exp(gaps[i])
-    for i in range(len(gaps)):
-        gaps[i] = per_growth * fast_log(1 + growth * gaps[i] / max(1 - gaps[i], 1e-16))
+    for i in range(nodes):
+        work[i] = shared + fast_log(work[i]) / (following[i] - chosen[i])
+    for i in range(nodes):
+        work[i] = fast_exp(work[i])
+    for i in range(nodes):
+        depth = per_growth * fast_log(1 + growth * work[i] / max(1 - work[i], 1e-16))
+        depths[i] = np.int64(_TICKS * min(depth, _DEEPEST))
+    depths[nodes] = _NEVER
 
 
 @inner
-def _fill_waits(rng: np.random.Generator, waits: Floats) -> None:
-    fill_uniform(rng, waits)
+def _fill_waits(rng: np.random.Generator, work: Floats, waits: Integers) -> None:
+    """Times until a mutation."""
+    fill_uniform(rng, work[: len(waits)])
     for i in range(len(waits)):
-        waits[i] = -fast_log(waits[i])
+        waits[i] = np.int64(-_TICKS * fast_log(work[i]))
+
+
+@inlined
+def _mask_if_less(left: int, right: int) -> int:
+    """All ones or 0. Choices are made with such masks, because a processor cannot predict these branches."""
+    return (left - right) >> 63
 
 
 @inner
-def _prune_leaves(depths: Floats, cases: Floats, waits: Floats, sizes: Floats) -> tuple[int, int]:
+def _prune_leaves(depths: Integers, cases: Integers, waits: Integers, sizes: Floats) -> tuple[int, int]:
     """Finish the many leaves that mutate before they meet a neighbour, which is far cheaper than in the tree.
 
     The others move to the front, with the depth at which each meets the next, and with `waits` now the height
     up to which each is known not to mutate. Returns how many are left, and how many clusters were finished.
     """
-    left, clusters = np.uint64(0), np.uint64(0)
-    before, deepest = math.inf, 0.0
-    for leaf in range(np.uint64(len(depths))):
+    left, clusters, before, deepest = 0, 0, _NEVER, 0
+    for leaf in range(len(depths)):
         after, own = depths[leaf], cases[leaf]
         height = min(before, after)
-        stays = waits[leaf] >= height
-        deepest = max(select(stays, 0.0, deepest), after)
-        sizes[clusters] = cases[left] = own
-        waits[left] = height
-        left, clusters, before = left + np.uint64(stays), clusters + np.uint64(not stays), after
-        depths[left - np.uint64(left > 0)] = deepest
-    return int(np.int64(left)), int(np.int64(clusters))
+        mutates = _mask_if_less(waits[leaf], height)
+        sizes[np.uint64(clusters)] = cases[np.uint64(left)] = own
+        waits[np.uint64(left)] = height
+        left, clusters, before, deepest = left + 1 + mutates, clusters - mutates, after, max(deepest & mutates, after)
+        depths[np.uint64(max(left - 1, 0))] = deepest
+    return left, clusters
 
 
 @inner
-def _cut_tree(depths: Floats, cases: Floats, heights: Floats, waits: Floats, stack: Floats, sizes: Floats) -> int:
-    """Build the tree in one pass, and cut off a cluster wherever a branch outlasts its exponential wait.
+def _cut_tree(
+    depths: Integers, cases: Integers, heights: Integers, waits: Integers, stack: Integers, sizes: Floats
+) -> int:
+    """Build the tree in one pass, and cut off a cluster wherever a branch outlasts its wait.
 
     The stack holds the nodes whose right side is unfinished: their depth, and the cases on their left that no
-    mutation has cut off. Cuts are made by arithmetic, because a processor cannot predict them.
+    mutation has cut off. Each turn climbs one branch, and then either closes such a node or opens one.
     """
-    one = np.uint64(1)  # unsigned indices spare numba's test for negative ones
-    top, clusters, branch = np.uint64(0), np.uint64(0), np.uint64(0)
-    stack[0, 0] = math.inf
-    leaf, carried, below = np.uint64(0), cases[0], heights[0]
-    for _ in range(2 * len(depths) - 2):
-        parent = min(stack[top, 0], depths[leaf])
-        closes = stack[top, 0] < depths[leaf]
-        cut = waits[branch] < parent - below
-        sizes[clusters] = carried
-        clusters += np.uint64(cut & (carried > 0))
-        carried *= 1 - cut
-        branch += one
-        stack[top + one, 0], stack[top + one, 1] = parent, carried
-        leaf += np.uint64(not closes)
-        carried = select(closes, carried + stack[top, 1], cases[leaf])
-        below = select(closes, parent, heights[leaf])
-        top += one - np.uint64(2) * np.uint64(closes)
+    top, clusters, leaf, carried, below = 0, 0, 0, cases[0], heights[0]
+    stack[0, 0] = _NEVER
+    for branch in range(2 * len(depths) - 2):
+        open_depth, open_cases, next_depth = stack[np.uint64(top), 0], stack[np.uint64(top), 1], depths[np.uint64(leaf)]
+        closes = _mask_if_less(open_depth, next_depth)
+        parent = (open_depth & closes) | (next_depth & ~closes)
+        cut = _mask_if_less(waits[branch], parent - below)
+        sizes[np.uint64(clusters)] = carried
+        clusters -= cut & _mask_if_less(0, carried)
+        carried &= ~cut
+        stack[np.uint64(top + 1), 0], stack[np.uint64(top + 1), 1] = parent, carried
+        leaf, top = leaf + 1 + closes, top + 1 + 2 * closes
+        carried = ((carried + open_cases) & closes) | (cases[np.uint64(leaf)] & ~closes)
+        below = (parent & closes) | (heights[np.uint64(leaf)] & ~closes)
     sizes[clusters] = carried
-    return np.int64(clusters) + (carried > 0)
+    return clusters + (carried > 0)
 
 
 @compiled
@@ -152,7 +178,7 @@ def sample_genealogy(
         return sizes[: clusters + 1]
 
     # Nearly all lineages hold one case, so placing the others at random is as good as shuffling all.
-    placed = np.ones(lineages)
+    placed = np.ones(lineages, np.int64)
     for i in range(lineages):
         if cases[i] > 1:
             place = int(rng.random() * lineages)
@@ -160,15 +186,16 @@ def sample_genealogy(
                 place = int(rng.random() * lineages)
             placed[place] = cases[i]
 
-    depths, uniforms = np.empty(lineages), np.empty(2 * lineages)
-    _draw_gaps(rng, places, uniforms[:lineages], np.zeros(places // 64 + 2, np.uint64), depths[:-1])
-    _node_depths(rng, birth, death, mutation, places, uniforms[:lineages], depths[:-1])
-    depths[-1] = math.inf
-    heights = np.empty(lineages)
-    _fill_waits(rng, heights)
+    work, whole = np.empty(2 * lineages), np.empty(2 * lineages + _BITS_AT_ONCE, np.int64)
+    depths, heights = np.empty(lineages, np.int64), np.empty(lineages, np.int64)
+    _draw_places(rng, places, work[:lineages], np.zeros(places // 64 + 1, np.uint64), whole)
+    _node_depths(rng, 1 - death / birth, mutation / (birth - death), places, whole, work[:lineages], depths)
+    _fill_waits(rng, work, heights)
     left, pruned = _prune_leaves(depths, placed, heights, sizes[clusters:])
     clusters += pruned
     if left:
-        _fill_waits(rng, uniforms[: 2 * left])
-        clusters += _cut_tree(depths[:left], placed, heights, uniforms, np.zeros((left + 1, 2)), sizes[clusters:])
+        _fill_waits(rng, work, whole[: 2 * left])
+        clusters += _cut_tree(
+            depths[:left], placed, heights, whole, np.empty((left + 1, 2), np.int64), sizes[clusters:]
+        )
     return sizes[:clusters]
