@@ -114,11 +114,3 @@ def fill_normal(rng: np.random.Generator, out: Floats) -> None:
         first[i], second[i] = normal_pair(key, i)
     if len(out) % 2:
         out[-1] = normal_pair(key, half)[0]
-
-
-@inlined
-def select(condition: bool, if_true: float, if_false: float) -> float:
-    """A choice made on the bits, where the compiler would branch and the processor guess wrong."""
-    mask = -np.int64(condition)
-    chosen = (np.float64(if_true).view(np.int64) & mask) | (np.float64(if_false).view(np.int64) & ~mask)
-    return np.int64(chosen).view(np.float64)

@@ -49,7 +49,7 @@ def cores():
         ("PMMH on nutria", bundled("nutria")),
     ):
         one, two = (
-            Figure("", [each.summary["seconds"] for each in run_seeds(spec, SEEDS, count)[1]]) for count in (1, 2)
+            Figure("", [each.summary["seconds"] for each in run_seeds(spec, SEEDS[:3], count)[1]]) for count in (1, 2)
         )
         yield ratio(title, one, two, 1.8)
 

@@ -9,6 +9,8 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba.core import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
@@ -114,10 +116,21 @@ def _fill_waits(rng: np.random.Generator, work: Floats, waits: Integers) -> None
         waits[i] = np.int64(-_TICKS * fast_log(work[i]))
 
 
-@inlined
-def _mask_if_less(left: int, right: int) -> int:
+@intrinsic
+def _mask_if_less(_: Any, left: Any, right: Any) -> Any:
     """All ones or 0. Choices are made with such masks, because a processor cannot predict these branches."""
-    return (left - right) >> 63
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        mask = builder.sext(builder.icmp_signed("<", *arguments), arguments[0].type)
+        # Passed through empty assembly, or the compiler would see what the mask is and bring the branch back.
+        return builder.asm(ir.FunctionType(mask.type, [mask.type]), "", "=r,0", [mask], side_effect=False)
+
+    return types.int64(types.int64, types.int64), emit
+
+
+@inlined
+def _choose(mask: int, if_set: int, if_clear: int) -> int:
+    return (if_set & mask) | (if_clear & ~mask)
 
 
 @inner
@@ -148,20 +161,23 @@ def _cut_tree(
     The stack holds the nodes whose right side is unfinished: their depth, and the cases on their left that no
     mutation has cut off. Each turn climbs one branch, and then either closes such a node or opens one.
     """
-    top, clusters, leaf, carried, below = 0, 0, 0, cases[0], heights[0]
-    stack[0, 0] = _NEVER
+    top, clusters, leaf, carried, below = 1, 0, 0, cases[0], heights[0]
+    # The top of the stack is also held in variables, so that a turn need not wait for the last one's store.
+    open_depth, open_cases = _NEVER, 0
     for branch in range(2 * len(depths) - 2):
-        open_depth, open_cases, next_depth = stack[np.uint64(top), 0], stack[np.uint64(top), 1], depths[np.uint64(leaf)]
+        next_depth = depths[np.uint64(leaf)]
+        under_depth, under_cases = stack[np.uint64(top - 1), 0], stack[np.uint64(top - 1), 1]
+        stack[np.uint64(top), 0], stack[np.uint64(top), 1] = open_depth, open_cases
         closes = _mask_if_less(open_depth, next_depth)
-        parent = (open_depth & closes) | (next_depth & ~closes)
+        parent = _choose(closes, open_depth, next_depth)
         cut = _mask_if_less(waits[branch], parent - below)
         sizes[np.uint64(clusters)] = carried
         clusters -= cut & _mask_if_less(0, carried)
-        carried &= ~cut
-        stack[np.uint64(top + 1), 0], stack[np.uint64(top + 1), 1] = parent, carried
+        uncut = carried & ~cut
         leaf, top = leaf + 1 + closes, top + 1 + 2 * closes
-        carried = ((carried + open_cases) & closes) | (cases[np.uint64(leaf)] & ~closes)
-        below = (parent & closes) | (heights[np.uint64(leaf)] & ~closes)
+        carried = _choose(closes, uncut + open_cases, cases[np.uint64(leaf)])
+        below = _choose(closes, parent, heights[np.uint64(leaf)])
+        open_depth, open_cases = _choose(closes, under_depth, parent), _choose(closes, under_cases, uncut)
     sizes[clusters] = carried
     return clusters + (carried > 0)
 
@@ -196,6 +212,6 @@ def sample_genealogy(
     if left:
         _fill_waits(rng, work, whole[: 2 * left])
         clusters += _cut_tree(
-            depths[:left], placed, heights, whole, np.empty((left + 1, 2), np.int64), sizes[clusters:]
+            depths[:left], placed, heights, whole, np.empty((left + 2, 2), np.int64), sizes[clusters:]
         )
     return sizes[:clusters]
