@@ -66,10 +66,12 @@ $(RESULTS)/%/.made: configs/%.yaml | $(INSTALLED)
 # Each run lists the data and model files that it read.
 -include $(wildcard $(RESULTS)/*/.inputs.mk)
 
+# pip makes no bytecode for an editable install. Where Python may not write any, every worker would parse us again.
 .venv/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("abcsmc needs Python 3.11 or later: set PYTHON")'
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[plot,dask]'
+	.venv/bin/python -m compileall -q abcsmc
 	@touch $@
 
 .venv/.installed-dev: .venv/.installed
