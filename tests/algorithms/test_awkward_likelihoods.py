@@ -67,7 +67,7 @@ def test_when_every_estimate_is_nan_the_run_says_so(name):
 @pytest.mark.parametrize("name", ALL)
 def test_an_error_names_the_parameters_and_the_line(name):
     with pytest.raises(SimulatorError, match=r"(?s)tiny = .*too large.*awkward_likelihoods\.py, line 11"):
-        fit(awkward(ALL[name], raises_above=0.9))
+        fit(awkward(ALL[name], raises_above=0.9), seeds=[1])
 
 
 @pytest.mark.parametrize("name", WITHOUT_LATENTS)

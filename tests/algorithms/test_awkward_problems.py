@@ -237,9 +237,9 @@ def test_a_synthetic_likelihood_leaves_out_nan(name):
 
 @pytest.mark.parametrize("name", [*ABC, "synthetic_likelihood", "tempered_smc"])
 def test_an_error_names_the_parameters_and_the_line(name):
-    # The prior reaches negative Poisson means.
+    # The prior reaches negative Poisson means. Only the first seed's error is raised, and each starts processes.
     with pytest.raises(SimulatorError, match=r"(?s)theta = -.*awkward_models\.py, line \d+: return rng\.poisson"):
-        fit(problem("count", [1], name, **({"tolerance": 0} if name in ABC else {})))
+        fit(problem("count", [1], name, **({"tolerance": 0} if name in ABC else {})), seeds=[1])
 
 
 @pytest.mark.parametrize("name", [*SEQUENTIAL, "mcmc_abc"])

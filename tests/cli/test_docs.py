@@ -18,7 +18,11 @@ BLOCK = re.compile(r"(?:^`([\w./]+)`:\n\n)?^```(\w*)\n(.*?)^```", re.MULTILINE |
 # The bundled configs that the pages run, made cheaper.
 SHORTCUTS = {"tolerance: 0.00045": "tolerance: 0.05", "simulations: 1e6": "simulations: 2e4", "[1, 2, 3, 4]": "[1]"}
 # And the pages' own specs.
-PAGE_SHORTCUTS = {"iterations: 1000}": "iterations: 100}", "simulations: 2000}": "simulations: 600}"}
+PAGE_SHORTCUTS = {
+    "iterations: 1000}": "iterations: 100}",
+    "simulations: 2000}": "simulations: 600}",
+    "particles: 1000, tolerance: 0.5}": "particles: 300, tolerance: 2}",
+}
 # These need a cluster, so their options are only parsed.
 NOT_RUN = ("spec.yaml", "results/spec")
 
