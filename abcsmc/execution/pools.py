@@ -11,6 +11,7 @@ import numpy as np
 
 from abcsmc.errors import AbcsmcError
 from abcsmc.execution.clock import working_time
+from abcsmc.execution.watchdog import note_piece
 from abcsmc.models.compiling.compiler import python_reason
 from abcsmc.models.running.blocks import compile_helping, help_with_blocks
 from abcsmc.models.running.session import Executable, borrow_session, busy_sessions
@@ -35,6 +36,7 @@ class Piece(NamedTuple):
 
 def run_piece(executable: Executable, kernel: Kernel, arguments: tuple[Any, ...]) -> Piece:
     with borrow_session(executable) as session:
+        note_piece(session)
         started = working_time()
         outputs, counts = session.execute(kernel, *arguments)
         files = code.inputs.digests if (code := executable.program.user_code) else None

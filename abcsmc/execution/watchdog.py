@@ -1,6 +1,7 @@
 """Noticing a simulator that hangs, when the spec gives no timeout."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 from abcsmc.errors import SimulatorError
 from abcsmc.execution.clock import working_time
@@ -22,10 +23,18 @@ class _Sighting:
     """Whether the session has been without work since, which is no time spent in a call."""
 
 
+_first_pieces: WeakKeyDictionary[Session, _Sighting] = WeakKeyDictionary()
+
+
+def note_piece(session: Session) -> None:
+    """A session outlives a task and its watchdog, so the usual length of its calls is reckoned from its first piece."""
+    if session not in _first_pieces:
+        _first_pieces[session] = _Sighting(int(session.runtime.tally[protocol.CALLS]), working_time())
+
+
 class Watchdog:
     def __init__(self, program: Program, reporter: Reporter) -> None:
         self._program, self._reporter = program, reporter
-        self._started = working_time()
         self._seen: dict[Session, _Sighting] = {}
         self._warned = False
 
@@ -43,8 +52,9 @@ class Watchdog:
                 self._judge(session, stuck)
 
     def _judge(self, session: Session, stuck: float) -> None:
-        finished = sum(max(0, sighting.calls - 1) for sighting in self._seen.values())
-        working = sum(sighting.since - self._started for sighting in self._seen.values())
+        spans = [(_first_pieces.get(each, last), last) for each, last in self._seen.items()]
+        finished = sum(max(0, last.calls - 1 - first.calls) for first, last in spans)
+        working = sum(last.since - first.since for first, last in spans)
         if finished and stuck > _TIMES_THE_USUAL * working / finished:
             where = session.describe_hang()
             raise SimulatorError(f"the model seems to hang: one call has run for {stuck:.0f} s, at {where}\n{_ADVICE}")
