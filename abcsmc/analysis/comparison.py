@@ -18,6 +18,8 @@ from abcsmc.results.identity import identity_of
 
 # A gap of fewer standard errors than this does not settle an order.
 _DECISIVE_ERRORS = 2
+# An evidence is of the observations given their times, units and covariates, so those belong to the hypothesis.
+_HYPOTHESIS = ("model.", "prior.", "code", "files", "times", "start", "units", "covariates")
 _SUMMARIES_CAVEAT = (
     "These are evidences of the summaries. They can rank models differently from the whole data, even where "
     "the summaries are sufficient within each model."
@@ -46,7 +48,7 @@ class _Run:
     def model(self) -> dict[str, Any]:
         """What decides the true evidence."""
         identity = identity_of(self.posterior.origin)
-        return {key: identity[key] for key in identity if key.startswith(("model.", "prior.", "code", "files"))}
+        return {key: identity[key] for key in identity if key.startswith(_HYPOTHESIS)}
 
 
 def _labels(posteriors: Sequence[Posterior]) -> list[str]:

@@ -56,6 +56,16 @@ def with_evidence(posterior, name, log_evidence, *, sd=1.0, **basis):
     return replace(posterior, seeds=[replace(seed, origin=replace(seed.origin, name=name, spec=spec), ending=ending)])
 
 
+def test_other_covariates_or_another_start_make_another_model():
+    run, timing = load_posterior(fit(REJECTION).path), {"times": [1.0], "first_rows": [0, 1], "units": []}
+    runs = []
+    for name, change in {"a": {}, "b": {"start": 0.0}, "c": {"covariates": {"rain": [2.0]}}}.items():
+        (seed,) = with_evidence(run, name, -1.0).seeds
+        runs.append(replace(run, seeds=[replace(seed, origin=replace(seed.origin, timing=timing | change))]))
+    (ranking,) = compare_posteriors(runs)["rankings"]
+    assert [row["probability"] for row in ranking["runs"]] == pytest.approx([1 / 3] * 3)
+
+
 def test_close_calls_repeats_and_other_bases():
     run = load_posterior(fit(REJECTION).path)
     found = compare_posteriors(
