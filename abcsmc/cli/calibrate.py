@@ -24,7 +24,7 @@ from abcsmc.cli.arguments import (
     Workers,
 )
 from abcsmc.cli.calibration_display import BriefReporter, print_findings
-from abcsmc.cli.display import say, warn
+from abcsmc.cli.display import say, say_verbatim, warn
 from abcsmc.cli.run import STOPPED_SHORT
 from abcsmc.errors import AbcsmcError, InputError, InterruptedRunError
 from abcsmc.execution.reporter import Reporter
@@ -92,7 +92,7 @@ def _run_task(calibrations: Sequence["Calibration"], task: int, fitter: _Fitter,
         raise AbcsmcError(f"data set {index} has no fit: {fit.problem}")
     for message in filter(None, (fit.problem, *fit.warnings)):
         warn(message)
-    say(json.dumps(asdict(fit), indent=2) if as_json else f"Results: {calibration.files(index).result}")
+    say_verbatim(json.dumps(asdict(fit), indent=2) if as_json else f"Results: {calibration.files(index).result}")
     return _exit_status([fit])
 
 
@@ -166,7 +166,7 @@ def _submit(
     arguments += ["--datasets", str(calibrations[0].datasets), *(f"--set={setting}" for setting in settings)]
     work = Work(f"{study.name}-calibration", out, tasks, arguments, [*arguments, "--collect"], study.resources)
     for text in submit_work(work, scheduler, dry_run=dry_run):
-        say(text)
+        (say_verbatim if dry_run else say)(text)
 
 
 def calibrate(

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from abcsmc.cli.display import print_table, say, warn
+from abcsmc.cli.display import print_table, say, say_verbatim, warn
 from abcsmc.execution.progress import LogReporter
 from abcsmc.execution.reporter import Reporter
 from abcsmc.text import duration, figure
@@ -78,7 +78,7 @@ def _print_histograms(quantities: Mapping[str, Any]) -> None:
         beside = charts[start : start + _CHARTS_ACROSS]
         widths = [max(map(len, chart)) for chart in beside]
         for lines in zip(*beside, strict=True):
-            say("    ".join(line.ljust(width) for line, width in zip(lines, widths, strict=True)).rstrip())
+            say_verbatim("    ".join(line.ljust(width) for line, width in zip(lines, widths, strict=True)).rstrip())
         say()
 
 

@@ -24,6 +24,10 @@ def _show_table(table: "Table") -> None:
         say(f"  {note}")
 
 
+def _value(value: float) -> str:
+    return "NA" if value != value else f"{value:g}"
+
+
 def _show_values(experiment: "Experiment") -> None:
     definition, table = experiment.model.definition, experiment.table
     if schedule := definition.schedule:
@@ -32,9 +36,9 @@ def _show_values(experiment: "Experiment") -> None:
     elif definition.times:
         say(f"  from {definition.times[0]} to {definition.times[-1]}")
     for name, values in {**definition.design, **definition.outcome}.items():
-        first = ", ".join("NA" if value != value else f"{value:g}" for value in values[:_VALUES_SHOWN])
+        first = ", ".join(map(_value, values[:_VALUES_SHOWN]))
         gaps = int((values != values).sum())
-        rest = f", ..., {values[-1]:g}" if len(values) > _VALUES_SHOWN else ""
+        rest = f", ..., {_value(values[-1])}" if len(values) > _VALUES_SHOWN else ""
         count = f"{len(values):,} value{'s' * (len(values) != 1)}"
         say(f"  {name}: {first}{rest} ({count}{f', {gaps} missing' if gaps else ''})")
     if "name" not in experiment.model_block and (unused := [n for n in table.set_aside if n not in table.given_names]):

@@ -83,7 +83,8 @@ def test_an_error_is_wrapped_on_a_terminal_alone():
 
 
 def test_scripts_and_json_stay_whole_on_a_terminal():
-    for arguments in (["submit", write("spec.yaml", GAUSSIAN), "--scheduler=slurm", "--dry-run"], ["schema"]):
+    scripts = [write("spec.yaml", GAUSSIAN), "--scheduler=slurm", "--dry-run"]
+    for arguments in (["submit", *scripts], ["calibrate", *scripts, "--submit", "--datasets=1"], ["schema"]):
         assert on_a_terminal(*arguments) == cli(*arguments).out
 
 
