@@ -275,17 +275,15 @@ def likelihood(
     The logarithm of 0 is -inf here, where JSON has null.
     """
     from abcsmc.analysis.likelihood import Request, evaluate_study
-    from abcsmc.execution.driver import Surroundings
-    from abcsmc.execution.signals import Interruption
-    from abcsmc.execution.studies import open_pool
+    from abcsmc.execution.studies import local_surroundings
     from abcsmc.spec.study import load_study_of_model
 
     with errors_for_python():
         counts = _whole("particles", particles), _whole("repeats", repeats)
         request = Request(_values(at), *counts, kind, _whole("seed", seed, 0))
         study = load_study_of_model(_spec(spec))
-        with closing(open_pool(workers)) as pool:
-            values = evaluate_study(study, request, Surroundings(pool, _reporter(progress), Interruption()))
+        with local_surroundings(workers, _reporter(progress)) as around:
+            values = evaluate_study(study, request, around)
     for value in values:
         _warn(value["warnings"])
         value["warnings"] = list(map(for_python, value["warnings"]))

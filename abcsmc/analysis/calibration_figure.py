@@ -34,9 +34,8 @@ def _draw_recovery(axes: Axes, truths: np.ndarray, means: np.ndarray, line: Mapp
 
 def save_figure(findings: Mapping[str, Any], folder: Path) -> Path:
     """As PNG and PDF. Returns the first."""
-    quantities = sorted(findings["quantities"].items(), key=lambda item: (not item[1]["faults"], is_element(item[0])))[
-        :_MOST_QUANTITIES
-    ]
+    faulty_first = sorted(findings["quantities"].items(), key=lambda item: (not item[1]["faults"], is_element(item[0])))
+    quantities = faulty_first[:_MOST_QUANTITIES]
     sheet = Sheet("calibration", 2 * len(quantities), columns=2)
     for name, each in quantities:
         title = f"{name}: {' and '.join(each['faults'])}" if each["faults"] else name

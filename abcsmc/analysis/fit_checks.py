@@ -6,7 +6,7 @@ from typing import Any
 
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.report.quantities import quantities_of
-from abcsmc.analysis.report.replicates import FEWEST_TO_JUDGE, Replicates, seconds_each, simulate_replicates
+from abcsmc.analysis.report.replicates import FEWEST_TO_JUDGE, Replicates, simulate_replicates
 from abcsmc.analysis.report.verdict import fits, learned
 from abcsmc.errors import AbcsmcError
 from abcsmc.execution.reporter import Reporter
@@ -27,7 +27,7 @@ def checks_fit(experiment: Experiment, seconds_for_one: float) -> bool:
 
 def _replicates(experiment: Experiment, posterior: Posterior, reporter: Reporter) -> Replicates:
     """Most data fall within the first few sets. The rest are the report's, and so make a false alarm as rare."""
-    if checks_fit(experiment, seconds_each(posterior)):
+    if checks_fit(experiment, posterior.seconds_each):
         reporter.begin(posterior.title, f"checking the fit on {FEWEST_TO_JUDGE} or more simulated data sets")
         try:
             with suppress(AbcsmcError):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from abcsmc.analysis.summary import finite_or_none
 from abcsmc.analysis.synthetic import fixed_at
 from abcsmc.errors import InputError, SpecError, suggest
 from abcsmc.execution.clock import working_time
@@ -103,15 +104,11 @@ def _worst_rows(model: Model, running: Floats) -> list[dict[str, Any]]:
             "row": row + 1,
             **({"unit": units[row]} if units else {}),
             "time": definition.times[row] if definition.times else None,
-            "data": {name: _finite(x) for name, x in zip(definition.outcome, data[row], strict=True)},
-            "log_likelihood": _finite(each[row]),
+            "data": {name: finite_or_none(x) for name, x in zip(definition.outcome, data[row], strict=True)},
+            "log_likelihood": finite_or_none(each[row]),
         }
         for row in known[np.argsort(each[known], kind="stable")][:_WORST_ROWS].tolist()
     ]
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
 
 
 def _doubts(logs: Floats, worst: list[dict[str, Any]], *, exact: bool) -> list[str]:
@@ -176,12 +173,12 @@ def evaluate(experiment: Experiment, request: Request, seed: int, around: Surrou
         "variant": experiment.variant.label,
         "kind": kind,
         "parameters": parameters,
-        "log_likelihood": _finite(float(_log_mean(logs))),
+        "log_likelihood": finite_or_none(float(_log_mean(logs))),
         "error": 0.0 if estimator.exact else _error(logs),
         "seconds": seconds,
         "particles": None if estimator.exact else likelihood.size,
         "repeats": repeats,
-        "estimates": [_finite(value) for value in logs],
+        "estimates": [finite_or_none(value) for value in logs],
         "worst_rows": worst,
         "warnings": ledger.warnings,
     }

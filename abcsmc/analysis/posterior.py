@@ -43,6 +43,11 @@ class Posterior:
         """Where each seed ended. Empty for an algorithm without one."""
         return [ending.tolerance for ending in self.endings if ending.tolerance is not None]
 
+    @property
+    def seconds_each(self) -> float:
+        """What one simulation cost the run."""
+        return sum(each.seconds for each in self.endings) / max(sum(each.simulations for each in self.endings), 1)
+
     def values_by_seed(self, name: str) -> list[Floats]:
         """The particles' values, or all the chains' draws."""
         return [seed.groups["particles" if self.is_weighted else "posterior"][name].ravel() for seed in self.seeds]

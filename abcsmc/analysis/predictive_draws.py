@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +9,7 @@ from numpy.typing import NDArray
 
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.predictive import experiment_for
-from abcsmc.analysis.report.replicates import seconds_each
-from abcsmc.analysis.synthetic import Columns, draw_data, with_fixed_parameters
+from abcsmc.analysis.synthetic import Columns, draw_data, for_a_while, with_fixed_parameters
 from abcsmc.errors import AbcsmcError, InputError
 from abcsmc.models import protocol
 from abcsmc.models.running.session import close_sessions
@@ -51,21 +49,17 @@ def _simulated(posterior: Posterior, sets: int | None) -> Predictive | None:
     experiment = experiment_for(posterior)
     if not experiment.model.offers(protocol.SUMMARISE):
         return None
-    if sets is None and (each := seconds_each(posterior)) * chains > _SECONDS:
+    if sets is None and (each := posterior.seconds_each) * chains > _SECONDS:
         raise InputError(f"one simulation takes about {duration(each)}. Ask for some with `predictive=N`.")
     made: dict[int, list[Columns]] = {}
-    deadline = np.inf
+    wanted = _spread_out(length, min(length, -(-(sets or _SETS) // chains))).tolist()
     try:
-        for draw in _spread_out(length, min(length, -(-(sets or _SETS) // chains))).tolist():
+        for draw in for_a_while(wanted, np.inf if sets else _SECONDS):
             theta = with_fixed_parameters(experiment, posterior, {name: own[:, draw] for name, own in draws.items()})
             made[draw] = [
                 draw_data(experiment, lambda _, row=row: row, 0, draw * chains + chain).outcome  # type: ignore[misc]
                 for chain, row in enumerate(theta)
             ]
-            # The clock starts after the first, which may have to compile the model.
-            deadline = deadline if sets else min(deadline, monotonic() + _SECONDS)
-            if monotonic() > deadline:
-                break
     finally:
         close_sessions(experiment.model.program)
     kept, columns = sorted(made), {}

@@ -1,12 +1,11 @@
 """Whether a model's `max_dt` is short enough: its simulated data should not change when the steps are halved."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from time import monotonic
 
 import numpy as np
 
-from abcsmc.analysis.synthetic import prior_source
+from abcsmc.analysis.synthetic import for_a_while, prior_source
 from abcsmc.errors import InputError
 from abcsmc.models import protocol
 from abcsmc.models.model import Model
@@ -28,19 +27,10 @@ def _simulate(model: Model, theta: Floats, key: int) -> Floats | None:
     return None if columns is None else np.column_stack([columns[name] for name in model.definition.outcome])
 
 
-def _for_a_while(count: int, least: int) -> Iterator[int]:
-    deadline = np.inf
-    for index in range(count):
-        yield index
-        deadline = min(deadline, monotonic() + _SECONDS)  # the first may have had to compile the model
-        if index >= least and monotonic() > deadline:
-            return
-
-
 def _fitting_parameters(model: Model, source: Callable[[int], Floats | None]) -> Floats | None:
     """The draw from the prior that comes nearest to the data, since steps matter little far from the posterior."""
     data, best, nearest = np.arcsinh(np.column_stack(list(model.definition.outcome.values()))), None, np.inf
-    for index in _for_a_while(_CANDIDATES, 1):
+    for index in for_a_while(range(_CANDIDATES), _SECONDS, 1):
         theta = source(derive_key("halving parameters", index))
         simulated = None if theta is None else _simulate(model, theta, derive_key("halving candidate", index))
         if simulated is not None and (distance := np.nansum(np.abs(np.arcsinh(simulated) - data))) < nearest:
@@ -56,7 +46,7 @@ def _compare(experiment: Experiment, finer: Model) -> str | None:
         return None
     pairs = [
         [_simulate(each, theta, derive_key("halving", index, side)) for side, each in enumerate((model, finer))]
-        for index in _for_a_while(_PAIRS, _FEWEST_PAIRS)
+        for index in for_a_while(range(_PAIRS), _SECONDS, _FEWEST_PAIRS)
     ]
     whole, halved = (np.array([table for table in side if table is not None]) for side in zip(*pairs, strict=True))
     if min(len(whole), len(halved)) < _FEWEST_PAIRS:

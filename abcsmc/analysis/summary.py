@@ -145,7 +145,7 @@ def _notes(posterior: Posterior, estimates: Mapping[str, Estimate]) -> Iterator[
     yield from _from_seeds(posterior, [(ending.seed, note) for ending in posterior.endings for note in ending.notes])
 
 
-def _finite(value: float | None) -> float | None:
+def finite_or_none(value: float | None) -> float | None:
     """JSON has no NaN or infinity."""
     return float(value) if value is not None and math.isfinite(value) else None
 
@@ -161,7 +161,7 @@ def _row(each: Estimate) -> dict[str, float | None]:
         "ess": each.ess,
         "mcse": each.mcse,
     }
-    return {column: _finite(value) for column, value in (row | each.chains).items()}
+    return {column: finite_or_none(value) for column, value in (row | each.chains).items()}
 
 
 def summarise(posterior: Posterior) -> dict[str, Any]:
@@ -177,12 +177,12 @@ def summarise(posterior: Posterior) -> dict[str, Any]:
         "seeds": [ending.seed for ending in endings],
         "stop_reason": overall_reason([ending.stop_reason for ending in endings]),
         "stopped_short": any(ending.shortfall for ending in endings),
-        "tolerance": _finite(max(posterior.tolerances, default=None)),
+        "tolerance": finite_or_none(max(posterior.tolerances, default=None)),
         "simulations": sum(ending.simulations for ending in endings),
         "seconds": sum(ending.seconds for ending in endings),
-        "log_evidence": _finite(log_evidence),
-        "log_evidence_error": _finite(log_evidence_error),
-        "pareto_k": _finite(tail.pareto_k) if tail else None,
+        "log_evidence": finite_or_none(log_evidence),
+        "log_evidence_error": finite_or_none(log_evidence_error),
+        "pareto_k": finite_or_none(tail.pareto_k) if tail else None,
         "warnings": list(_warnings(posterior, estimates, tail)),
         "notes": list(_notes(posterior, estimates)),
         "parameters": {name: _row(each) for name, each in estimates.items()},

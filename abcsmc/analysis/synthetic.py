@@ -6,8 +6,9 @@ posterior. Keeping the parameters until they succeed would favour those that sel
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from time import monotonic
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -43,6 +44,16 @@ class Draw(NamedTuple, Generic[Outcome]):
     """Of the simulation that was kept."""
     rejected: int
     """How many came before it."""
+
+
+def for_a_while(numbers: Iterable[int], seconds: float, least: int = 0) -> Iterator[int]:
+    """More than `least` of them, and then until the time is up. The first may compile the model, and is not timed."""
+    deadline = math.inf
+    for position, number in enumerate(numbers):
+        yield number
+        deadline = min(deadline, monotonic() + seconds)
+        if position >= least and monotonic() >= deadline:
+            return
 
 
 def _given_columns(experiment: Experiment, name: str, value: Value) -> dict[int, float]:

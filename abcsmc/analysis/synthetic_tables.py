@@ -102,16 +102,12 @@ def data_table(experiment: Experiment, source: Source, seed: int, count: int, st
         _given_columns(experiment, count) if definition.schedule and same_rows else _time_column(experiment, tables)
     )
     columns |= {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    rejections = _rejections(sum(draw.rejected for draw in draws))
     if count == 1:
-        return SyntheticTable(
-            columns, [f"Parameters: {_truth(experiment, draws[0])}", *_rejections(sum(draw.rejected for draw in draws))]
-        )
+        return SyntheticTable(columns, [f"Parameters: {_truth(experiment, draws[0])}", *rejections])
     numbers = np.repeat(np.arange(1, count + 1), [len(next(iter(table.values()))) for table in tables])
     truths = [f"Replicate {number}: {_truth(experiment, draw)}" for number, draw in enumerate(draws, start=1)]
-    return SyntheticTable(
-        {unused_name("replicate", columns): numbers} | columns,
-        [*_rejections(sum(draw.rejected for draw in draws)), *truths],
-    )
+    return SyntheticTable({unused_name("replicate", columns): numbers} | columns, [*rejections, *truths])
 
 
 def _correlation(x: Floats, y: Floats, *, of_ranks: bool) -> float | None:

@@ -1,6 +1,5 @@
 """`abcsmc check`."""
 
-from contextlib import closing
 from typing import TYPE_CHECKING
 
 from abcsmc.cli.arguments import Seeds, Settings, Specs, Workers
@@ -119,10 +118,8 @@ def check(specs: Specs, seeds: Seeds = None, workers: Workers = None, settings: 
     studies = [load_study_to_run(spec, settings or (), seeds) for spec in specs]
 
     from abcsmc.analysis.step_size import step_warning
-    from abcsmc.execution.driver import Surroundings
     from abcsmc.execution.reporter import Reporter
-    from abcsmc.execution.signals import Interruption
-    from abcsmc.execution.studies import open_pool
+    from abcsmc.execution.studies import local_surroundings
     from abcsmc.execution.trial import try_experiment
     from abcsmc.spec.experiment import build_experiment
 
@@ -134,8 +131,7 @@ def check(specs: Specs, seeds: Seeds = None, workers: Workers = None, settings: 
                 warned.add(message)
                 warn(message)
 
-    with closing(open_pool(workers)) as pool:
-        around = Surroundings(pool, WarningsOnly(), Interruption())
+    with local_surroundings(workers, WarningsOnly()) as around:
         for spec, study in zip(specs, studies, strict=True):
             rows, rehearsal = [], _REHEARSAL_SECONDS / min(len(study.variants), _VARIANTS_TRIED)
             say(f"{spec}: {study.name}")

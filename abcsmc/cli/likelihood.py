@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from typing import Annotated, Any
 
 import typer
@@ -92,13 +91,11 @@ def likelihood(
     study = load_study_of_model(spec, settings or ())
 
     from abcsmc.analysis.likelihood import Request, evaluate_study
-    from abcsmc.execution.driver import Surroundings
     from abcsmc.execution.progress import reporter_for_terminal
-    from abcsmc.execution.signals import Interruption
-    from abcsmc.execution.studies import open_pool
+    from abcsmc.execution.studies import local_surroundings
 
-    with closing(open_pool(workers)) as pool:
-        values = evaluate_study(study, Request(*request), Surroundings(pool, reporter_for_terminal(), Interruption()))
+    with local_surroundings(workers, reporter_for_terminal()) as around:
+        values = evaluate_study(study, Request(*request), around)
     if as_json:
         print(json.dumps(values if values[0]["variant"] else values[0], indent=2))
     else:

@@ -40,8 +40,7 @@ def task_state(files: TaskFiles) -> str:
 
 
 def _task_status(label: str, files: TaskFiles) -> TaskStatus:
-    progress: dict[str, Any]
-    state, error, progress = task_state(files), None, {}
+    state, error, progress = task_state(files), None, dict[str, Any]()
     if state == "failed":
         with suppress(OSError):  # the task may have been started again just now
             error = files.failure.read_text("utf-8", "replace")

@@ -1,7 +1,7 @@
 """Running a study's tasks, and merging what they leave."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import chain, filterfalse, groupby, islice
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,13 @@ def open_pool(workers: int | None = None, dask: Any = None, reporter: Reporter |
             f"Dask cannot be used ({error}). Install the `dask` extra, or: pip install distributed"
         ) from None
     return DaskPool(dask, workers or available_cores(), reporter or Reporter())
+
+
+@contextmanager
+def local_surroundings(workers: int | None, reporter: Reporter) -> Iterator[Surroundings]:
+    """For work that keeps no checkpoint, and so leaves signals alone."""
+    with closing(open_pool(workers)) as pool:
+        yield Surroundings(pool, reporter, Interruption())
 
 
 def _by_variant(tasks: Sequence[Task]) -> Iterator[tuple[Experiment, list[Task]]]:

@@ -238,7 +238,7 @@ def test_a_slow_simulator_is_given_only_its_time(monkeypatch):
         return draw(*arguments)
 
     monkeypatch.setattr(replicates, "draw_data", slow)
-    monkeypatch.setattr(replicates, "monotonic", lambda: clock[0])
+    monkeypatch.setattr("abcsmc.analysis.synthetic.monotonic", lambda: clock[0])
     made = replicate(posterior, 20)
     assert made.count == 21 and "Only 21 data sets" in made.obstacle and made.numbers and not made.misfits
 

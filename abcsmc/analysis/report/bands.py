@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from abcsmc.analysis.report.intervals import LEVELS
 from abcsmc.analysis.report.replicates import Feature
 from abcsmc.analysis.report.sheet import BLUE, INK, LIGHT_BLUE, MID_BLUE
 from abcsmc.numerics.weights import Floats
@@ -23,7 +24,7 @@ DATA_KEY = [(Line2D([], [], markersize=3.5, **DOTS), "Data"), *BAND_KEY]
 
 
 def bands_of(table: Floats) -> Floats:
-    return np.quantile(table, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0, method="inverted_cdf").clip(-1e150, 1e150)
+    return np.quantile(table, LEVELS, axis=0, method="inverted_cdf").clip(-1e150, 1e150)
 
 
 def draw_bands(axes: Axes, at: Floats, bands: Floats) -> None:

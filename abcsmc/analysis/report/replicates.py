@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from time import monotonic
 
 import numpy as np
 from scipy.special import ndtri
 
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.predictive import experiment_for
-from abcsmc.analysis.synthetic import Columns, draw_data, draw_summaries, posterior_source
+from abcsmc.analysis.synthetic import Columns, draw_data, draw_summaries, for_a_while, posterior_source
 from abcsmc.errors import AbcsmcError
 from abcsmc.models.definition import Definition
 from abcsmc.models.stored import CANNOT_SIMULATE
@@ -133,13 +132,10 @@ def simulate_replicates(
     wanted = count or max(2 * FEWEST_TO_JUDGE, min(MOST_SETS, _MOST_VALUES // model.definition.data.size))
     sets: list[Columns] = []
     summaries: list[Floats] = []
-    deadline = np.inf
-    while len(sets) < wanted and monotonic() < deadline:
-        sets.append(draw_data(experiment, source, 0, len(sets)).outcome)
+    for index in for_a_while(range(wanted), seconds):
+        sets.append(draw_data(experiment, source, 0, index).outcome)
         if has_summaries:
-            summaries.append(draw_summaries(experiment, source, 0, len(summaries)).outcome)
-        # The clock starts after the first, which may have to compile the model.
-        deadline = min(deadline, monotonic() + seconds)
+            summaries.append(draw_summaries(experiment, source, 0, index).outcome)
     obstacle = ""
     if len(sets) < FEWEST_TO_JUDGE:
         obstacle = (
@@ -154,20 +150,13 @@ def simulate_replicates(
     return replicates
 
 
-def seconds_each(posterior: Posterior) -> float:
-    """What one simulation cost the run."""
-    endings = posterior.endings
-    return sum(ending.seconds for ending in endings) / max(sum(ending.simulations for ending in endings), 1)
-
-
 def replicate(posterior: Posterior, seconds: float) -> Replicates:
     """A model that is gone, changed or broken costs the report this check and nothing else."""
     if names_a_table(posterior.origin.spec["model"]):
         return Replicates(obstacle=f"No data were simulated, since {CANNOT_SIMULATE}.")
     if not seconds:
         return Replicates(obstacle="No data were simulated, as `--simulate-for 0` asks.")
-    each = seconds_each(posterior)
-    if each * FEWEST_TO_DRAW > seconds:
+    if (each := posterior.seconds_each) * FEWEST_TO_DRAW > seconds:
         return Replicates(
             obstacle=f"One simulation takes about {duration(each)}, which is too long for the {duration(seconds)} "
             "allowed. Allow more time with `--simulate-for`."

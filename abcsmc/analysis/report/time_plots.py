@@ -100,10 +100,8 @@ def _dots(axes: Axes, at: Floats, values: Floats) -> None:
 
 def series(replicates: Replicates, origin: Origin) -> Plot:
     shown = misfits_first(replicates.series, MOST_SERIES)
-    observed, bands = (
-        np.array([each.observed for each in shown]),
-        np.array([bands_of(each.simulated) for each in shown]),
-    )
+    observed = np.array([each.observed for each in shown])
+    bands = np.array([bands_of(each.simulated) for each in shown])
     outside, every = (observed < bands[:, 0]) | (observed > bands[:, 4]), _stretches(origin, observed.shape[1])
     worst = sorted(every, key=lambda stretch: -outside[:, stretch.rows].mean())[: _MOST_CELLS // len(shown)]
     stretches = sorted(worst, key=lambda stretch: stretch.rows.start)

@@ -4,26 +4,14 @@ import json
 import os
 import re
 import signal
-import subprocess
 from pathlib import Path
 
-import pytest
-
 import abcsmc
+from tests.execution.schedulers.support import beside, output_of
 from tests.execution.support import QUICK, at_the_gate, gated_spec, wait_until
 from tests.support import assert_same_draws, cli, fit, write
 
-pytestmark = [
-    pytest.mark.long,
-    pytest.mark.skipif(
-        not os.environ.get("ABCSMC_TEST_SGE"),
-        reason="Grid Engine is absent, so its tests are skipped. Run .ci/run, or .ci/with-sge make test-long.",
-    ),
-]
-
-
-def sge(*words):
-    return subprocess.check_output(words, text=True)
+pytestmark = beside("Grid Engine", "sge")
 
 
 def submit(spec):
@@ -33,7 +21,7 @@ def submit(spec):
 
 
 def has_left_the_queue(submitted):
-    held = re.findall(r"^ *(\d+) ", sge("qstat"), re.MULTILINE)
+    held = re.findall(r"^ *(\d+) ", output_of("qstat"), re.MULTILINE)
     return not set(held) & set(re.findall(r"Job (\d+)", submitted))
 
 
@@ -49,7 +37,7 @@ def test_an_array_of_a_project_is_throttled_signalled_resubmitted_and_merged():
     array = re.match(r"Job (\d+) runs tasks 0-1", submitted)[1]
     wait_until(lambda: at_the_gate() or has_left_the_queue(submitted))
     assert "1 running, 1 missing" in cli("status", "out").out, logs()
-    assert re.search(r"^project: +lab$", sge("qstat", "-j", array), re.MULTILINE)
+    assert re.search(r"^project: +lab$", output_of("qstat", "-j", array), re.MULTILINE)
     assert "not submitted again: 1 of" in submit(spec)
 
     # The same signal, to the same processes, as at the soft time limit.
