@@ -22,7 +22,7 @@ INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 endif
 
-.PHONY: $(COMMANDS) $(NAMES) FORCE
+.PHONY: $(COMMANDS) $(NAMES) FORCE .bytecode
 .SUFFIXES:
 
 run: $(RESULTS)/$(NAME)/.made ## Run CONFIG (tuberculosis by default) and print its summary
@@ -32,10 +32,10 @@ all: $(NAMES:%=$(RESULTS)/%/.made) ## Run every config that is out of date; `mak
 submit: $(SPEC) | $(INSTALLED) ## Submit CONFIG to this cluster's scheduler; OPTIONS=--dry-run shows the scripts
 	$(BIN)/python -m abcsmc submit $< --out $(RESULTS)/$(NAME) $(OPTIONS)
 
-test: | $(INSTALLED_DEV) ## Run the quick tests
+test: .bytecode ## Run the quick tests
 	$(BIN)/python -m pytest -n $(TEST_WORKERS) -m "not long" $(OPTIONS)
 
-test-long: | $(INSTALLED_DEV) ## Run the rest; those that need a scheduler are skipped outside .ci/run
+test-long: .bytecode ## Run the rest; those that need a scheduler are skipped outside .ci/run
 	$(BIN)/python -m pytest -n $(TEST_WORKERS) -m long $(OPTIONS)
 
 test-oldest: $(OLDEST)/.installed ## Run some of the quick tests on the oldest declared versions
@@ -66,12 +66,14 @@ $(RESULTS)/%/.made: configs/%.yaml | $(INSTALLED)
 # Each run lists the data and model files that it read.
 -include $(wildcard $(RESULTS)/*/.inputs.mk)
 
-# pip makes no bytecode for an editable install. Where Python may not write any, every worker would parse us again.
+# Under PYTHONDONTWRITEBYTECODE, each of the tests' many processes would otherwise parse the package again.
+.bytecode: | $(INSTALLED_DEV)
+	-$(BIN)/python -m compileall -q abcsmc
+
 .venv/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("abcsmc needs Python 3.11 or later: set PYTHON")'
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[plot,dask]'
-	.venv/bin/python -m compileall -q abcsmc
 	@touch $@
 
 .venv/.installed-dev: .venv/.installed
