@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from abcsmc.numerics.weights import Floats, weighted_quantiles
 
@@ -103,6 +102,12 @@ def choose_scale(posterior: Draws, prior: Draws | None, support: tuple[float, fl
     return Scale(max(support[0], 1e-300) if low == least else 10**low, support[1] if high == most else 10**high, True)
 
 
+def _smoothed(shares: Floats, width: float) -> Floats:
+    from scipy.ndimage import gaussian_filter1d  # slow to import, and `run` needs this module but not this function
+
+    return gaussian_filter1d(shares, width)
+
+
 def _bandwidth(shares: Floats, size: float) -> float:
     """In grid cells: the one that is best for the density's curvature, which is estimated in turn.
 
@@ -111,7 +116,7 @@ def _bandwidth(shares: Floats, size: float) -> float:
     width = len(shares) / 20
     for _ in range(6):
         pilot = 2.2 * width
-        slopes = np.diff(gaussian_filter1d(shares / shares.sum(), pilot), 2)
+        slopes = np.diff(_smoothed(shares / shares.sum(), pilot), 2)
         best = (2 * math.sqrt(math.pi) * size * max(slopes @ slopes, 1e-30)) ** -0.2
         width = min(max(best, 1.0), len(shares) / 20)
     return width
@@ -125,4 +130,4 @@ def shares_along(scale: Scale, draws: Draws, size: float) -> Floats:
     shares = np.histogram(draws.values, scale.edges(), weights=draws.weights)[0].clip(min=0)
     if scale.whole or not shares.any():
         return shares
-    return gaussian_filter1d(shares, _bandwidth(shares, max(1.0, size * shares.sum())))
+    return _smoothed(shares, _bandwidth(shares, max(1.0, size * shares.sum())))
