@@ -20,6 +20,7 @@ from abcsmc.models.compiling.binding import plain_function
 from abcsmc.models.compiling.compiled_returned import RUNS_AS_PYTHON, compiled_matchers
 from abcsmc.models.compiling.extensions import array_draws, vector_draws  # noqa: F401
 from abcsmc.models.compiling.extensions.integer_powers import compiler_for
+from abcsmc.models.compiling.extensions.power_uses import INEXACT_POWER
 from abcsmc.models.compiling.extensions.stand_ins import stand_in_digest, with_stand_ins
 from abcsmc.models.compiling.reachable import Reach
 from abcsmc.models.running.program import Program, define_routine, load_functions
@@ -61,8 +62,8 @@ def _one_line(error: Exception) -> str:
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     text = re.sub(r"StreamGenerator|NumPyRandomGeneratorType", "Generator", text)
     cause = next((line for line in text.splitlines() if line and "Failed in" not in line), repr(error))
-    if RUNS_AS_PYTHON in text:
-        cause = RUNS_AS_PYTHON
+    if ours := [reason for reason in (RUNS_AS_PYTHON, INEXACT_POWER) if reason in text]:
+        cause = ours[0]
     elif lacking := re.search(r"Unknown attribute '(\w+)' of type Module\(<module '(scipy[\w.]*)'", text):
         cause = f"{lacking[2]}.{lacking[1]} is not supported"
     elif frozen := re.search(r"Invalid use of Module\(<module '(scipy[\w.]*)'", text):
@@ -82,7 +83,8 @@ def _one_line(error: Exception) -> str:
 
 
 def _build(program: Program, number: int, helpers: list[Callable[..., Any]], module: str) -> CFunc:
-    pipeline = compiler_for(map(plain_function, helpers))
+    # Of the whole model, because a helper is compiled once for all the routines that call it.
+    pipeline = compiler_for(map(plain_function, Reach(load_functions(program).values()).functions))
     for helper in filter(inspect.isfunction, helpers):
         _register_helper(helper, module, pipeline)
     matchers = compiled_matchers(program.columns, program.tabular, module) if program.columns else {}

@@ -1,14 +1,15 @@
 """An integer to an integer power, which numba gets silently wrong: 10**k is 0 for k = -2, and wraps round for k = 19.
 
 Python's answer is an integer or a float by the sign of k, but compiled code must choose beforehand. So it is a float,
-unless the exponent is written out or the function needs an integer there. An answer that would be wrong is an error.
+unless the exponent is written out or the function needs an integer there. Where rounding to a float could change the
+model's answer, the function is not compiled.
 """
 
-import dis
 import functools
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,10 @@ from numba.core.typed_passes import NopythonTypeInference
 from numba.extending import overload, register_jitable
 
 from abcsmc.models.compiling.extensions.elementwise import OPTIONS, elementwise
-from abcsmc.models.compiling.reachable import instructions
+from abcsmc.models.compiling.extensions.power_uses import INEXACT_POWER, needs_last_digits, rounding_matters
 
 _OPERATORS = (operator.pow, operator.ipow)
-_LARGEST_INTEGER, _LARGEST_EXACT_FLOAT = 2.0**63, 2.0**53
-# A model with one of these may depend on the last digit of a large number.
-_WHOLE_OPERATORS, _WHOLE_NAMES = ("%", "%=", "//", "//="), ("int", "divmod", "int64", "astype", "mod")
+_LARGEST_INTEGER = 2.0**63
 
 
 @register_jitable(**OPTIONS)
@@ -66,14 +65,6 @@ def _rounded_power(base: int, exponent: int) -> float:
     power = math.pow(float(base), float(exponent))
     if exponent > 0 and math.isinf(power):
         raise OverflowError("this power is too large for a float")
-    return power
-
-
-@register_jitable(**OPTIONS)
-def _exact_power(base: int, exponent: int) -> float:
-    power = _rounded_power(base, exponent)
-    if exponent > 0 and abs(power) > _LARGEST_EXACT_FLOAT:
-        raise OverflowError("this power would lose its last digits")
     return power
 
 
@@ -131,16 +122,24 @@ def _if_whole(power: Callable[..., Any], name: str) -> Callable[..., Any]:
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _InferWithPowers(NopythonTypeInference):
-    """Types are inferred a second time only for a function that has such a power."""
+    """Types are inferred again only for a function that has such a power."""
 
     _name = "abcsmc_infer_with_powers"
 
     def run_pass(self, state: Any) -> bool:
         asked = state.return_type
         super().run_pass(state)
+        found = [
+            (block, statement, operands, *_checked_power(state, statement.value, operands))
+            for block, statement, operands in _integer_powers(state)
+        ]
+        if not found:
+            return True
+        rounded = [statement for _, statement, _, _, may_be_float in found if may_be_float]
+        if rounded and rounding_matters(state, {statement.target.name for statement in rounded}):
+            raise errors.TypingError(INEXACT_POWER, loc=rounded[0].loc)
         undecided = []
-        for block, statement, operands in (found := list(_integer_powers(state))):
-            power, may_be_float = _checked_power(state, statement.value, operands)
+        for block, statement, operands, power, may_be_float in found:
             place = statement.loc
             function = ir.Global("power", _if_whole(power, power.__name__), place)
             variable = block.scope.redefine("$power", place)
@@ -149,27 +148,30 @@ class _InferWithPowers(NopythonTypeInference):
             )
             statement.value = ir.Expr.call(variable, operands, (), place)
             undecided += [function] * may_be_float
-        if not found:
-            return True
         state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
-        for power in (state.float_power, _integer_power(False)):
-            for function in undecided:
-                function.value = _if_whole(power, power.__name__)
-            state.return_type = asked
-            state.typingctx.refresh()  # for the overloads that have just been made
-            try:
-                return super().run_pass(state)
-            except errors.TypingError:
-                if not undecided or power is not state.float_power:
-                    raise
-        return True
+        with suppress(errors.TypingError):
+            return self._infer(state, asked, undecided, floats=undecided)
+        floats: list[Any] = []
+        for function in undecided if len(undecided) > 1 else ():  # only those that must be integers stay so
+            with suppress(errors.TypingError):
+                self._infer(state, asked, undecided, [*floats, function])
+                floats.append(function)
+        return self._infer(state, asked, undecided, floats)
+
+    def _infer(self, state: Any, return_type: Any, undecided: list[Any], floats: list[Any]) -> bool:
+        for function in undecided:
+            power = _rounded_power if any(function is each for each in floats) else _integer_power(False)
+            function.value = _if_whole(power, power.__name__)
+        state.return_type = return_type
+        state.typingctx.refresh()  # for the overloads that have just been made
+        return super().run_pass(state)
 
 
 class _Compiler(compiler.CompilerBase):
-    float_power = staticmethod(_rounded_power)
+    needs_last_digits = False
 
     def define_pipelines(self) -> list[Any]:
-        self.state.float_power = self.float_power
+        self.state.needs_last_digits = self.needs_last_digits
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
             (_InferWithPowers if step is NopythonTypeInference else step, about) for step, about in pipeline.passes
@@ -179,16 +181,9 @@ class _Compiler(compiler.CompilerBase):
 
 
 class _ExactCompiler(_Compiler):
-    float_power = staticmethod(_exact_power)
-
-
-def _needs_last_digits(instruction: dis.Instruction) -> bool:
-    if instruction.opname == "BINARY_OP":
-        return instruction.argrepr in _WHOLE_OPERATORS
-    return instruction.opcode in dis.hasname and instruction.argval in _WHOLE_NAMES
+    needs_last_digits = True
 
 
 def compiler_for(functions: Iterable[Any]) -> type:
     """The numba pipeline for all of one model's functions."""
-    every = (instruction for function in functions for instruction in instructions(function.__code__))
-    return _ExactCompiler if any(map(_needs_last_digits, every)) else _Compiler
+    return _ExactCompiler if any(map(needs_last_digits, functions)) else _Compiler

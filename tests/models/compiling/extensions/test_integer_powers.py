@@ -1,9 +1,11 @@
-"""A compiled integer power is Python's, or an error."""
+"""A compiled integer power is Python's, or the function is left to Python."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
+from numba.core.errors import TypingError
 
 from tests.models.compiling.extensions.support import as_in_a_model, refuses
 
@@ -15,21 +17,34 @@ def test_a_power_of_either_sign_and_any_size():
     assert power(3, 33) == 3**33 and refuses(power, 10, 400)
 
 
-def test_last_digits_are_never_rounded():
-    def power(k):
-        return 3**k
+def three_to(k):
+    return 3**k
 
-    remainder = as_in_a_model(lambda k: power(k) % 7)
-    assert remainder(33) == 3**33 % 7 and refuses(remainder, 34)
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda k: three_to(k) % 7,
+        lambda k: 3**k * 3**k // 10,
+        lambda k: int(3**k + 1),
+        lambda k: 3**k & 1,
+        lambda k: (3**k + 1) - 3**k,
+        lambda k: k**k / (k + 1) ** k,
+        lambda k: math.log(k**k),
+    ],
+)
+def test_last_digits_are_never_rounded(function):
+    with pytest.raises(TypingError, match="more digits than a float has"):
+        as_in_a_model(function)(34)
 
 
 @pytest.mark.long
 def test_where_an_integer_is_needed():
     def last(k):
-        return np.arange(100)[2**k]
+        return np.arange(100)[2**k] + 10 ** (-k)
 
     compiled = as_in_a_model(last)
-    assert compiled(5) == 32 and refuses(compiled, -1) and refuses(compiled, 64)
+    assert compiled(5) == last(5) and refuses(compiled, -1) and refuses(compiled, 64)
     cube = as_in_a_model(lambda n: n**3)
     assert cube(2_000_001) == 2_000_001**3 and refuses(cube, 10**7)
 
