@@ -105,3 +105,15 @@ def test_numerical_code_needs_no_file_format_terminal_or_cluster():
 def test_only_priors_read_a_priors_table():
     others = (path for path in PACKAGE.rglob("*.py") if path.parent.name != "priors")
     assert not [path for path in others if re.search(r"(prior|table)\.(entries|code)\b", path.read_text("utf-8"))]
+
+
+def test_a_worker_process_starts_without_numba():
+    """Importing it would take most of the time that a model's error needs to be reported."""
+    seen, waiting = set(), {"abcsmc.models.running.worker_main"}
+    while waiting:
+        seen.add(name := waiting.pop())
+        if (path := PACKAGE.parent.joinpath(*name.split(".")).with_suffix(".py")).is_file():
+            for module, names in re.findall(r"^(?:from|import) ([\w.]+)(.*)", path.read_text("utf-8"), re.MULTILINE):
+                waiting |= {module, *(f"{module}.{each}" for each in re.findall(r"\w+", names))} - seen
+    assert "abcsmc.models.running.program" in seen
+    assert not [name for name in seen if name.startswith("numba")]

@@ -19,11 +19,15 @@ from abcsmc.priors.prior import draw_prior
 if TYPE_CHECKING:
     from abcsmc.models.running.session import Executable
 
-_PROBES, _PROBE_SECONDS = 30, 5.0
+_PROBES, _PROBE_SECONDS, _REPLAY_SECONDS = 30, 5.0, 20.0
 _FILTER_STEPS = (protocol.BOOTSTRAP_STEP, protocol.GUIDED_STEP)
 # No choice of parameters excuses these.
 _SLIPS = ("NameError: ", "AttributeError: ", "TypeError: ", "ImportError: ", "ModuleNotFoundError: ")
 _REJECT = "set `on_error: reject` in `model` to count such runs as rejected"
+_COMPILED_ONLY = (
+    "it raised an exception, in compiled code only. The usual causes are an integer power that is too large (write "
+    "10.0**k for 10**k) and a covariance that is not positive semi-definite. `compile: false` runs it as Python."
+)
 
 
 def _plain(cause: str) -> str:
@@ -46,25 +50,24 @@ def _ask(worker: Worker, executable: "Executable", request: Request) -> Reply:
     return reply
 
 
-def _probe(executable: "Executable", routine: int, io: np.ndarray, step: int) -> Iterator[Reply]:
+def _probe(worker: Worker, executable: "Executable", routine: int, io: np.ndarray, step: int) -> Iterator[Reply]:
     """A routine's replies at parameters drawn from the prior, for a few seconds at most."""
     if executable.prior is None:
         return
-    with closing(Worker(executable.program, replaying=True)) as worker:
-        deadline = math.inf
-        for index, theta in enumerate(draw_prior(executable.prior, _PROBES, 0).theta):
-            stream = np.random.SeedSequence(index).generate_state(2 * STREAM_WORDS, np.uint64).astype(np.uint64)
-            yield _ask(worker, executable, Request(routine, stream, theta, io, step, math.inf))
-            deadline = min(deadline, time.monotonic() + _PROBE_SECONDS)
-            if time.monotonic() > deadline:
-                return
+    deadline = math.inf
+    for index, theta in enumerate(draw_prior(executable.prior, _PROBES, 0).theta):
+        stream = np.random.SeedSequence(index).generate_state(2 * STREAM_WORDS, np.uint64).astype(np.uint64)
+        yield _ask(worker, executable, Request(routine, stream, theta, io, step, math.inf))
+        deadline = min(deadline, time.monotonic() + _PROBE_SECONDS)
+        if time.monotonic() > deadline:
+            return
 
 
-def _advice(executable: "Executable", cause: str, routine: int, io: np.ndarray, step: int) -> str:
-    if cause.startswith(_SLIPS) or routine == protocol.DISTANCE:
+def _advice(worker: Worker, executable: "Executable", cause: str, request: Request) -> str:
+    if cause.startswith(_SLIPS) or request.routine == protocol.DISTANCE:
         return "Mend the model."
     failed = 0
-    for reply in _probe(executable, routine, io, step):
+    for reply in _probe(worker, executable, request.routine, request.io, request.step):
         if reply.fault == protocol.NO_FAULT:
             return f"It does not fail at every call. Mend the model, narrow the prior, or {_REJECT}."
         failed += reply.fault == protocol.RAISED
@@ -73,18 +76,26 @@ def _advice(executable: "Executable", cause: str, routine: int, io: np.ndarray, 
     return "Mend the model, or narrow the prior."
 
 
-def failure_error(
-    executable: "Executable", position: str, cause: str, call: tuple[int, np.ndarray, int]
-) -> AbcsmcError:
-    """`call` is the routine that failed, its `io` and its step."""
-    routine, io, step = call
-    if (routine, step) == (protocol.SUMMARISE, protocol.OBSERVED_SUMMARIES):
+def replaying(executable: "Executable") -> closing[Worker]:
+    """A process of its own, in which even compiled functions run as Python and so can tell their line."""
+    return closing(Worker(executable.program, replaying=True))
+
+
+def failure_error(executable: "Executable", position: str, request: Request, cause: str) -> AbcsmcError:
+    """`cause` is empty if the call failed in compiled code, which cannot tell it."""
+    with replaying(executable) as worker:
+        cause = cause or worker.ask(request, executable.context, _REPLAY_SECONDS).failure or _COMPILED_ONLY
+        return _explained(worker, executable, position, request, cause)
+
+
+def _explained(worker: Worker, executable: "Executable", position: str, request: Request, cause: str) -> AbcsmcError:
+    if (request.routine, request.step) == (protocol.SUMMARISE, protocol.OBSERVED_SUMMARIES):
         return InputError(f"the model's `summaries` failed on the data: {_plain(cause)}")
     if cause.startswith(ColumnError.__name__):
         return InputError(f"the model does not fit the data: at {position} {_plain(cause)}")
     if cause.startswith(ReturnError.__name__):
         return SimulatorError(f"the model failed at {position}: {_plain(cause)}")
-    advice = _advice(executable, cause, routine, io, step)
+    advice = _advice(worker, executable, cause, request)
     return SimulatorError(f"the model failed at {position}: {cause}\n{executable.hint}{advice}")
 
 
@@ -100,10 +111,11 @@ def wrong_size(executable: "Executable", got: int, wanted: int) -> str:
 
 def first_failure(executable: "Executable", routine: int, size: int, step: int) -> str:
     """Why a routine fails at parameters drawn from the prior, where failures were only counted, if it does."""
-    for reply in _probe(executable, routine, np.zeros(size), step):
-        if reply.fault == protocol.RAISED:
-            return f"One of them failed thus: {_plain(reply.failure)}\n"
-        if routine == protocol.SUMMARISE and not reply.fault and reply.value >= 0 and reply.value != size:
-            got, wanted = int(reply.value) - executable.reports, size - executable.reports
-            return f"One of them {wrong_size(executable, got, wanted)}\n"
+    with replaying(executable) as worker:
+        for reply in _probe(worker, executable, routine, np.zeros(size), step):
+            if reply.fault == protocol.RAISED:
+                return f"One of them failed thus: {_plain(reply.failure)}\n"
+            if routine == protocol.SUMMARISE and not reply.fault and reply.value >= 0 and reply.value != size:
+                got, wanted = int(reply.value) - executable.reports, size - executable.reports
+                return f"One of them {wrong_size(executable, got, wanted)}\n"
     return ""

@@ -10,7 +10,6 @@ from abcsmc.models.columns import Columns
 from abcsmc.models.compiling.returned import Matcher
 from abcsmc.models.compiling.routines import assemble
 from abcsmc.models.definition import UserCode
-from abcsmc.models.reactions.loading import load_source
 from abcsmc.models.user.code import load_user_code
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -52,6 +51,8 @@ def remember_functions(program: Program, functions: Functions) -> None:
 def load_functions(program: Program) -> Functions:
     if program.token not in _loaded:
         if program.source:
+            from abcsmc.models.reactions.loading import load_source  # with numba, which other workers do without
+
             load_source(program.source)  # which can then be imported
         own = load_user_code(program.user_code) if program.user_code else None
         _loaded[program.token] = {

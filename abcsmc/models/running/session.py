@@ -14,7 +14,7 @@ from abcsmc.errors import InputError, SimulatorError
 from abcsmc.models import protocol
 from abcsmc.models.compiling.compiler import routine_address
 from abcsmc.models.protocol import Request
-from abcsmc.models.running.failures import failure_error, wrong_size
+from abcsmc.models.running.failures import failure_error, replaying, wrong_size
 from abcsmc.models.running.program import Program
 from abcsmc.models.running.runtime import CALLBACK, RoutineFault, Runtime, WrongSize
 from abcsmc.models.running.worker import Worker
@@ -24,13 +24,8 @@ from abcsmc.priors.prior import Prior
 from abcsmc.priors.vectors import is_helper
 from abcsmc.text import listed
 
-_REPLAY_SECONDS = 20.0
 _VALUES_SHOWN = 40
 _CACHE_LINE_NUMBERS = 16
-_COMPILED_ONLY = (
-    "it raised an exception, in compiled code only. The usual causes are an integer power that is too large (write "
-    "10.0**k for 10**k) and a covariance that is not positive semi-definite. `compile: false` runs it as Python."
-)
 
 
 class Executable(NamedTuple):
@@ -85,10 +80,7 @@ class Session:
             if isinstance(cause, BaseException):
                 raise cause from None
             assert cause
-            request, failure = cause
-            failure = failure or self._replay(request, _REPLAY_SECONDS) or _COMPILED_ONLY
-            call = request.routine, request.io, request.step
-            raise failure_error(self.executable, self.position(), failure, call) from None
+            raise failure_error(self.executable, self.position(), *cause) from None
         finally:
             tally[protocol.BOARD + protocol.WANTED] = 0
 
@@ -112,14 +104,8 @@ class Session:
         """Where the call in hand is stuck, found by running it again. For another thread to ask."""
         routine, step, size = self.runtime.tally[[protocol.LAST_ROUTINE, protocol.LAST_STEP, protocol.LAST_SIZE]]
         request = Request(int(routine), self.runtime.stream, self.runtime.theta, np.zeros(size), int(step), math.inf)
-        return f"{self.position()}: {self._replay(request, 1.0) or 'it did not finish'}"
-
-    def _replay(self, request: Request, seconds: float) -> str:
-        worker = Worker(self._program, replaying=True)
-        try:
-            return worker.ask(request, self.runtime.context, seconds).failure
-        finally:
-            worker.close()
+        with replaying(self.executable) as worker:
+            return f"{self.position()}: {worker.ask(request, self.runtime.context, 1.0).failure or 'it did not finish'}"
 
     def _on_call(self, *arguments: Any) -> float:
         tally = self.runtime.tally

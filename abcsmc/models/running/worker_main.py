@@ -1,5 +1,6 @@
 """The process that runs a model as Python, one call at a time. A crash or a hang here harms nothing else."""
 
+import importlib
 import os
 import signal
 import sys
@@ -43,6 +44,8 @@ class _Server:
         self._code = code = program.user_code
         self.files = watch_files(code) if code else None
         if code:
+            if any(b"numba" in source for source in (*code.sources.values(), code.packed.body if code.packed else b"")):
+                importlib.import_module("numba")  # a call that imported it would find its generators unseeded
             sys.path.insert(0, str(code.file.parent))
             os.chdir(code.inputs.calls_start or ".")
 
