@@ -27,8 +27,8 @@ _UNIT_ROWS = "it returned another number of rows than the unit has. It is run fo
 def summarise(rng: Rng, latent_rng: Rng, given: Given, io: Floats, step: int, limit: float) -> float:
     """Fill `io` with the reports and then the summaries. Returns how many values that is, or NaN."""
     at, data = model.arguments(given), model.data(given)
-    if step == protocol.OBSERVED_SUMMARIES:
-        return float(put(io, 0, model.summaries(at, data.copy()) if SUMMARISES else values.present(data)))
+    if SUMMARISES and step == protocol.OBSERVED_SUMMARIES:
+        return float(put(io, 0, model.summaries(at, data.copy())))
     if SIMULATES:
         outcome = model.simulate(at, rng, limit)
         if REPORTS:
