@@ -34,9 +34,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from abcsmc.arrays import Integers
+from abcsmc.arrays import Floats, Integers
 from abcsmc.models.columns import Columns
 from abcsmc.models.schedule import Schedule
 from abcsmc.models.stored import Stored
@@ -83,6 +82,7 @@ STATE_SPACE_ROLES = (
     *("initial", "transition", "log_observation", "observe", "guided", "log_transition"),
     *CONDITIONAL_ROLES,
 )
+APPLIED_TO_DATA = ("summaries", "distance")
 DATA_ARGUMENTS = ("data", "length")
 NOT_FOR_USERS = ("steered_proposing", "transition_all", "log_observation_all")
 # When a role's `time` and covariates are: at the unit's start, a row or a step's beginning, or at all the unit's rows.
@@ -119,9 +119,9 @@ class Definition:
     parameters: tuple[str, ...]
     functions: Mapping[str, Callable[..., Any]]
     """By role."""
-    outcome: Mapping[str, NDArray[np.float64]]
+    outcome: Mapping[str, Floats]
     """The columns of the data that `simulate` produces. NaN is a missing value."""
-    design: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    design: Mapping[str, Floats] = field(default_factory=dict)
     """The columns that it takes as given. With `outcome`, they make a table that the model can read again."""
     constants: Mapping[str, Any] = field(default_factory=dict)
     """Numbers and numeric arrays are passed at run time. Changing any other kind compiles the model again."""
@@ -194,7 +194,7 @@ class Definition:
         return self.schedule.first_points if self.schedule else np.arange(self.first_rows[-1] + 1)
 
     @property
-    def data(self) -> NDArray[np.float64]:
+    def data(self) -> Floats:
         """The outcome as functions see it: rows by columns, or a vector if there is one of either."""
         table = np.column_stack(list(self.outcome.values())).astype(np.float64)
         return table.ravel() if 1 in table.shape else table

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from abcsmc.arrays import Floats
 from abcsmc.errors import InputError
 
-Floats = NDArray[np.float64]
 CANNOT_SIMULATE = "a table of stored simulations cannot simulate at new parameter values"
 
 

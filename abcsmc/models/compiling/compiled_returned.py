@@ -12,10 +12,10 @@ from numba.extending import overload
 
 from abcsmc.models.columns import Columns, find_all
 from abcsmc.models.compiling import values
+from abcsmc.models.compiling.compiled_values import NUMBERS
 from abcsmc.models.compiling.values import ReturnError
 
 RUNS_AS_PYTHON = "only numbers, arrays, tuples and namedtuples can be returned from compiled code"
-_NUMBERS = (types.Integer, types.Float, types.Boolean)
 _SEQUENCES = (types.List, types.BaseAnonymousTuple)
 Lines = list[str]
 
@@ -26,8 +26,8 @@ def _members(kind: Any) -> list[Any]:
 
 def _is_vector(kind: Any) -> bool:
     if isinstance(kind, types.Array):
-        return kind.ndim == 1 and isinstance(kind.dtype, _NUMBERS)
-    return isinstance(kind, _SEQUENCES) and all(isinstance(member, _NUMBERS) for member in _members(kind))
+        return kind.ndim == 1 and isinstance(kind.dtype, NUMBERS)
+    return isinstance(kind, _SEQUENCES) and all(isinstance(member, NUMBERS) for member in _members(kind))
 
 
 def _picked(places: list[int]) -> str:
@@ -43,7 +43,7 @@ def _same_length(places: list[int]) -> str:
 
 
 def _by_name(columns: Columns, kind: Any, tabular: bool) -> Lines | None:
-    numbers = all(isinstance(member, _NUMBERS) for member in kind)
+    numbers = all(isinstance(member, NUMBERS) for member in kind)
     places, time = columns.choose(kind.fields, strict=False, numbers=numbers)
     if numbers:
         return [f"flat = as_vector({_picked(places)})" if tabular else f"flat = {_picked(places)}"]
@@ -59,13 +59,11 @@ def _by_name(columns: Columns, kind: Any, tabular: bool) -> Lines | None:
 
 
 def _by_position(width: int, kind: Any, tabular: bool) -> Lines | None:
-    if isinstance(kind, _NUMBERS) or _is_vector(kind):
+    if isinstance(kind, NUMBERS) or _is_vector(kind):
         return None if tabular else ["flat = value"]
-    if isinstance(kind, types.Array) and kind.ndim == 2 and isinstance(kind.dtype, _NUMBERS):
+    if isinstance(kind, types.Array) and kind.ndim == 2 and isinstance(kind.dtype, NUMBERS):
         return [f"flat = fit_table(as_vector(value).reshape(value.shape), {width}, size, steps)"]
-    if not isinstance(kind, types.BaseAnonymousTuple) or not all(
-        _is_vector(m) or isinstance(m, _NUMBERS) for m in kind
-    ):
+    if not isinstance(kind, types.BaseAnonymousTuple) or not all(_is_vector(m) or isinstance(m, NUMBERS) for m in kind):
         return None
     joined = _require("False" if tabular else "len(flat) == size or not all_finite(flat)")
     if not all(map(_is_vector, kind)):
@@ -101,7 +99,7 @@ def _reordered(kind: Any, choose: Callable[[Any], list[int]]) -> Lines | None:
     if isinstance(kind, types.BaseNamedTuple):
         return [f"return {_picked(choose(kind))}"]
     holds_records = isinstance(getattr(kind, "dtype", None), types.Record | types.BaseNamedTuple)
-    plain = isinstance(kind, (*_NUMBERS, *_SEQUENCES, types.Array)) and not holds_records
+    plain = isinstance(kind, (*NUMBERS, *_SEQUENCES, types.Array)) and not holds_records
     return ["return value"] if plain else None
 
 
@@ -132,7 +130,7 @@ def compiled_matchers(columns: Columns, tabular: bool, module: str) -> dict[str,
     """`tabular` says that the data have several rows and several columns."""
 
     def row(kind: Any) -> list[int]:
-        return columns.choose(kind.fields, strict=False, numbers=all(isinstance(m, _NUMBERS) for m in kind)).values
+        return columns.choose(kind.fields, strict=False, numbers=all(isinstance(m, NUMBERS) for m in kind)).values
 
     writers: dict[str, Callable[[Any], Lines | None]] = {
         "match_outcome": lambda kind: _outcome(columns, tabular, kind),

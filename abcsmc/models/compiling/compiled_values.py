@@ -10,9 +10,9 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import intrinsic, overload, register_jitable
 
 from abcsmc.models.compiling import values
-from abcsmc.models.compiling.values import STATE_SIZE, TABLE_SHAPE, as_vector, put
+from abcsmc.models.compiling.values import STATE_SIZE, as_vector, put
 
-_NUMBERS = (types.Integer, types.Float, types.Boolean)
+NUMBERS = (types.Integer, types.Float, types.Boolean)
 
 for _function in (values.store, values.hide_missing, values.present, values.keeps_time, values.fit_table):
     register_jitable(_function)
@@ -53,7 +53,7 @@ def _put(io: Any, start: Any, value: Any) -> Any:
             start = put(io, start, item)
         return start
 
-    kinds = ((_NUMBERS, number), (types.Array, array), ((types.List, types.UniTuple), sequence), (types.Tuple, mixed))
+    kinds = ((NUMBERS, number), (types.Array, array), ((types.List, types.UniTuple), sequence), (types.Tuple, mixed))
     return next((version for kind, version in kinds if isinstance(value, kind)), None)
 
 
@@ -68,23 +68,6 @@ def _as_vector(value: Any) -> Any:
         return vector
 
     return unchanged if value == types.float64[::1] else copied
-
-
-@overload(values.as_table)
-def _as_table(value: Any, columns: Any) -> Any:
-    def from_rows(value: Any, columns: Any) -> Any:
-        if value.shape[1] != columns:
-            raise ValueError(TABLE_SHAPE)
-        return as_vector(value).reshape(-1, columns)
-
-    def from_columns(value: Any, columns: Any) -> Any:
-        if len(value) != columns:
-            raise ValueError(TABLE_SHAPE)
-        return as_vector(np.column_stack(value)).reshape(-1, columns)
-
-    if isinstance(value, types.BaseTuple):
-        return from_columns
-    return from_rows if isinstance(value, types.Array) and value.ndim == 2 else None
 
 
 @overload(values.is_rejection)
@@ -182,6 +165,6 @@ def _store_state(io: Any, start: Any, stride: Any, size: Any, state: Any) -> Any
             io[start] = item
             start += stride
 
-    if isinstance(state, _NUMBERS):
+    if isinstance(state, NUMBERS):
         return number
     return mixed if isinstance(state, types.Tuple) else sequence

@@ -118,13 +118,8 @@ def gibbs_sweep(rng: Rng, latent_rng: Rng, given: Given, io: Floats, step: int, 
         new, y = NEW * size + (t + 1) * STATE_SIZE, model.observation(given, t)
         previous = load_state(blank, io, new - STATE_SIZE, 1)
         following = load_state(other, io, (t + 2) * STATE_SIZE if t + 1 < times else OFFERED * size, 1)
-        store_state(
-            io,
-            new,
-            1,
-            STATE_SIZE,
-            model.conditional_state(model.at_step(start, given, t, t), rng, previous, following, y),
-        )
+        at = model.at_step(start, given, t, t)
+        store_state(io, new, 1, STATE_SIZE, model.conditional_state(at, rng, previous, following, y))
     return 0.0
 
 

@@ -45,7 +45,7 @@ def summarise(rng: Rng, latent_rng: Rng, given: Given, io: Floats, step: int, li
         outcome = path[1:, STATE_SIZE:].copy()
     if not (TABULAR or HAS_GAPS or SUMMARISES or PANEL):
         return store(io, REPORTS, outcome)
-    table = values.as_table(outcome, COLUMNS) if TABULAR else values.as_vector(outcome)
+    table = values.as_vector(outcome).reshape(-1, COLUMNS) if TABULAR else values.as_vector(outcome)
     if not values.all_finite(table):
         return np.nan
     if PANEL and table.size != data.size:

@@ -35,15 +35,6 @@ def as_vector(value: Any) -> Floats:
     return np.asarray(value, dtype=np.float64).ravel()
 
 
-def as_table(value: Any, columns: int) -> Floats:
-    table = np.column_stack(value) if isinstance(value, tuple) else np.asarray(value)
-    if table.ndim == 0 and not np.isfinite(as_vector(value)[0]):
-        return np.full((1, columns), np.nan)
-    if table.ndim != 2 or table.shape[1] != columns:
-        raise ValueError(TABLE_SHAPE)
-    return np.ascontiguousarray(table, dtype=np.float64)
-
-
 def keeps_time(column: Floats, steps: Floats) -> bool:
     """Whether a column steps as the data's times do. See `columns.time_steps`."""
     if len(steps) > 1 and len(column) > len(steps) + 1:

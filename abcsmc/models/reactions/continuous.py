@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from abcsmc.models.reactions.intervals import JUMPING, Intervals
 from abcsmc.models.reactions.terms import TIME, Operation, Symbol, Term, needed, operate, reached, symbols_in
 from abcsmc.models.reactions.writer import Writer, function
+from abcsmc.models.schedule import SLOPE
 
 _ELAPSED, _UNTIL = Symbol("clock", "_elapsed"), Symbol("clock", "_until")
 _FIXED = "_fixed"
@@ -42,7 +43,7 @@ class Rates:
         self._writer, network = writer, writer.network
         self._drifts: dict[Symbol, Term] = {TIME: _ELAPSED}
         for name in sloping:
-            self._drifts[Symbol("covariate", name)] = operate("*", Symbol("covariate", f"{name}__slope"), _ELAPSED)
+            self._drifts[Symbol("covariate", name)] = operate("*", Symbol("covariate", name + SLOPE), _ELAPSED)
         self._varying = {*network.places, *self._drifts}
         self._fixed: dict[Term, Symbol] = {}
         self._lets: dict[Symbol, Term] = {}

@@ -27,7 +27,6 @@ from abcsmc.tables.covariates import time_of_date
 from abcsmc.tables.table import Table
 from abcsmc.text import listed
 
-_MOVING_ROLES = ("initial", "transition")
 # The schedule takes an event within 1e-9 of a gap from a row to be at that row, and times are rounded.
 _SLACK_OF_GAP, _SLACK_OF_TIME = 2e-9, 1e-14
 

@@ -59,9 +59,8 @@ class Intervals:
     def _apply(self, operator: str, *operands: Bounds) -> Bounds:
         (low, high), (other_low, other_high) = operands[0], operands[-1]
         if operator in _RISING:
-            return operate(operator, *(ends[0] for ends in operands)), operate(
-                operator, *(ends[1] for ends in operands)
-            )
+            lows, highs = zip(*operands, strict=True)
+            return operate(operator, *lows), operate(operator, *highs)
         if operator in _RISING_FROM_ZERO:
             return operate(operator, _most(low, 0.0)), operate(operator, high)
         if operator in _PEAKS:

@@ -20,7 +20,6 @@ from abcsmc.numerics.cache import source_digest
 from abcsmc.numerics.jit import JIT_OPTIONS, Function
 
 Refuse = Callable[[int, float, float], None]
-Decorator = Callable[[Any], Any]
 
 
 class _Portable(CPUDispatcher):

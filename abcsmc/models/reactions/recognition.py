@@ -6,9 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from abcsmc.models.definition import LEADING_ARGUMENTS
-
-_BESIDE_A_NETWORK = ("summaries", "distance")
+from abcsmc.models.definition import APPLIED_TO_DATA, LEADING_ARGUMENTS
 
 
 def holds_reactions(block: Any, folder: Path) -> bool:
@@ -22,6 +20,6 @@ def holds_reactions(block: Any, folder: Path) -> bool:
     with suppress(OSError, SyntaxError, ValueError):
         tree = ast.parse((folder / Path(str(block["file"])).expanduser()).read_bytes())
         defined = {node.name for node in tree.body if isinstance(node, ast.FunctionDef)}
-        if defined.intersection(LEADING_ARGUMENTS).difference(_BESIDE_A_NETWORK):
+        if defined.intersection(LEADING_ARGUMENTS).difference(APPLIED_TO_DATA):
             return False
     return "observe" in block

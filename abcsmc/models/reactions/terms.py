@@ -1,6 +1,5 @@
 """Scalar expressions as trees, which can be evaluated, or written as source."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -103,11 +102,7 @@ def render(term: Term, names: Mapping[Symbol, str], *, vectorised: bool = False)
     if isinstance(term, Symbol):
         return names[term]
     if not isinstance(term, Operation):
-        return (
-            f"({term!r})"
-            if math.isfinite(term)
-            else f"({str(term).replace('inf', '_np.inf').replace('nan', '_np.nan')})"
-        )
+        return f"({term!r})".replace("inf", "_np.inf").replace("nan", "_np.nan")
     operands = [render(operand, names, vectorised=vectorised) for operand in term.operands]
     if term.operator == "^" and isinstance(power := term.operands[1], float) and power in _SMALL_POWERS:
         operands[1] = str(int(power))

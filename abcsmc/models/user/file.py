@@ -13,6 +13,7 @@ from abcsmc.models.columns import Columns
 from abcsmc.models.compiling.binding import named_arguments, plain_function, require_generator_first
 from abcsmc.models.compiling.reachable import Reach
 from abcsmc.models.definition import (
+    APPLIED_TO_DATA,
     DATA_ARGUMENTS,
     EXTRA_ARGUMENTS,
     LEADING_ARGUMENTS,
@@ -34,7 +35,6 @@ from abcsmc.options import Options, Positive
 from abcsmc.tables.table import Table
 
 Functions = dict[str, Callable[..., Any]]
-_APPLIED_TO_DATA = ("summaries", "distance")
 # Results hold these beside the states.
 NOT_STATE_NAMES = ("path", "time", "seed", "path_parameters", "parameter")
 
@@ -71,7 +71,7 @@ class FileModel(OwnModel):
 def _settle_state_space(names: dict[str, str], simulates: bool, file: Path) -> dict[str, str]:
     """The roles without the state-space ones, where those are only helpers that happen to have such names."""
     others = {role: name for role, name in names.items() if role not in STATE_SPACE_ROLES}
-    stands_alone = simulates or set(others) - set(_APPLIED_TO_DATA)
+    stands_alone = simulates or set(others) - set(APPLIED_TO_DATA)
     lacking = [role for role in ("initial", "transition") if role not in names]
     if "log_observation" not in names and (stands_alone or "guided" in names or "observe" not in names):
         lacking.append("log_observation")
@@ -115,8 +115,8 @@ def _find_functions(settings: FileModel, contents: Mapping[str, Any], file: Path
         names["simulate"] = settings.function
         # A simulator that calls `summaries` has applied it already.
         called = Reach([contents[settings.function]]).functions
-        names = {r: n for r, n in names.items() if r not in _APPLIED_TO_DATA or contents[n] not in called}
-    elif settings.function != "simulate" or not set(names) - set(_APPLIED_TO_DATA):
+        names = {r: n for r, n in names.items() if r not in APPLIED_TO_DATA or contents[n] not in called}
+    elif settings.function != "simulate" or not set(names) - set(APPLIED_TO_DATA):
         problem = f"{file.name} has no function '{settings.function}'. {suggest(settings.function, available)}"
         raise SpecError("model.function", problem)
     return names
@@ -132,8 +132,8 @@ def _find_parameters(
         for argument in named_arguments(role, function):
             required = argument.default is argument.empty
             if argument.kind == argument.VAR_KEYWORD:
-                wanted |= dict.fromkeys([] if role in _APPLIED_TO_DATA else prior, True)
-            elif role in _APPLIED_TO_DATA and argument.name in prior:
+                wanted |= dict.fromkeys([] if role in APPLIED_TO_DATA else prior, True)
+            elif role in APPLIED_TO_DATA and argument.name in prior:
                 raise SpecError(
                     "model", f"`{role}` is applied to the data too, so it cannot take the parameter '{argument.name}'"
                 )
@@ -145,7 +145,7 @@ def _find_parameters(
 def _has_helper_likelihood(functions: Functions, constants: Mapping[str, Any], prior: list[str], table: Table) -> bool:
     """Whether `log_likelihood` only serves the model's other functions: they call it, or only they could."""
     others = {role: function for role, function in functions.items() if role != "log_likelihood"}
-    if others == functions or not set(others) - set(_APPLIED_TO_DATA):
+    if others == functions or not set(others) - set(APPLIED_TO_DATA):
         return False
     own = {"log_likelihood": functions["log_likelihood"]}
     wanted = _find_parameters(own, constants, prior, asked_by_role(own, table, [*prior, *constants]))
@@ -183,7 +183,7 @@ def load_summaries(
     code = _read(folder / Path(name).expanduser(), folder, options)
     contents = vars(load_user_code(code))
     available = [name for name, value in contents.items() if inspect.isfunction(plain_function(value))]
-    if not (functions := {role: contents[role] for role in _APPLIED_TO_DATA if role in available}):
+    if not (functions := {role: contents[role] for role in APPLIED_TO_DATA if role in available}):
         problem = f"beside `{beside}`, {code.file.name} should hold `summaries` or `distance`."
         raise SpecError("model.file", f"{problem} {suggest('summaries', available)}")
     wanted = _find_parameters(functions, options, prior, asked_by_role(functions, table, [*prior, *options]))
