@@ -23,7 +23,8 @@ A function takes its leading arguments by position, and every other by name: a p
 
 `noise` is one standard normal draw. Filters make these in bulk, which is several times as fast.
 A filter prefers `transition_all(rng, states)` and `log_observation_all(y, states, log_weights)`, which a model of ours
-may add. They work in place, on states as (name, particle).
+may add. They work in place, on states as (name, particle). Ours may also have `normal_step(state)`, the next state's
+(mean, sd), which their other functions then take as an argument of that name.
 
 With a `schedule`, functions may also take times and covariates (see `TIME_OF_ROLE`), and see one unit of a panel.
 """
@@ -63,6 +64,7 @@ LEADING_ARGUMENTS: dict[str, tuple[str, ...]] = {
     "log_transition": ("next_state", "state"),
     "conditional_state": ("rng", "previous", "following", "y"),
     "conditional_likelihood": ("path",),
+    "normal_step": ("state",),
 }
 EXTRA_ARGUMENTS: dict[str, tuple[str, ...]] = {
     "simulate": ("limit",),
@@ -71,7 +73,7 @@ EXTRA_ARGUMENTS: dict[str, tuple[str, ...]] = {
     "next_value": ("t",),
     "initial": ("t", "noise"),
     "transition": ("t", "noise"),
-    **dict.fromkeys(("log_observation", "transition_all", "log_observation_all"), ("t",)),
+    **dict.fromkeys(("log_observation", "transition_all", "log_observation_all", "normal_step"), ("t",)),
     "observe": ("t", "noise"),
     "guided": ("t", "noise"),
     "log_transition": ("t",),
@@ -84,7 +86,7 @@ STATE_SPACE_ROLES = (
 )
 APPLIED_TO_DATA = ("summaries", "distance")
 DATA_ARGUMENTS = ("data", "length")
-NOT_FOR_USERS = ("steered_proposing", "transition_all", "log_observation_all")
+NOT_FOR_USERS = ("steered_proposing", "transition_all", "log_observation_all", "normal_step")
 # When a role's `time` and covariates are: at the unit's start, a row or a step's beginning, or at all the unit's rows.
 TIME_OF_ROLE = {
     **dict.fromkeys(("simulate", "summaries", "steered", "log_likelihood", "conditional_likelihood"), "rows"),

@@ -4,7 +4,14 @@ import math
 
 import numpy as np
 
-from abcsmc.models.builtin.state_space_normal import draw_given, log_normal
+from abcsmc.models.builtin.state_space_normal import (
+    Normal,
+    draw_given,
+    log_normal,
+    log_transition,
+    transition,
+    unused_initial,
+)
 from abcsmc.models.definition import Definition
 from abcsmc.numerics.jit import inlined
 from abcsmc.numerics.vector_math import fast_exp
@@ -26,35 +33,7 @@ class Settings(Options):
 
 
 @inlined
-def _expected(state: float, t: int, theta: float, density_dependence: float, initial_mean: float) -> float:
-    return state + theta - density_dependence * fast_exp(state) if t else initial_mean
-
-
-@inlined
-def initial(rng: np.random.Generator) -> float:
-    """Not used: the first step draws from the law of the first state."""
-    return 0.0
-
-
-@inlined
-def transition(
-    rng: np.random.Generator,
-    state: float,
-    t: int,
-    noise: float,
-    theta: float,
-    density_dependence: float,
-    initial_mean: float,
-    initial_sd: float,
-    process_sd: float,
-) -> float:
-    mean = _expected(state, t, theta, density_dependence, initial_mean)
-    return mean + (process_sd if t else initial_sd) * noise
-
-
-@inlined
-def log_transition(
-    next_state: float,
+def normal_step(
     state: float,
     t: int,
     theta: float,
@@ -62,9 +41,8 @@ def log_transition(
     initial_mean: float,
     initial_sd: float,
     process_sd: float,
-) -> float:
-    mean = _expected(state, t, theta, density_dependence, initial_mean)
-    return log_normal(next_state, mean, process_sd if t else initial_sd)
+) -> Normal:
+    return (state + theta - density_dependence * fast_exp(state), process_sd) if t else (initial_mean, initial_sd)
 
 
 @inlined
@@ -79,20 +57,9 @@ def observe(rng: np.random.Generator, state: float, noise: float, observation_sd
 
 @inlined
 def guided(
-    rng: np.random.Generator,
-    state: float,
-    y: float,
-    t: int,
-    noise: float,
-    theta: float,
-    density_dependence: float,
-    initial_mean: float,
-    initial_sd: float,
-    process_sd: float,
-    observation_sd: float,
+    rng: np.random.Generator, state: float, y: float, noise: float, normal_step: Normal, observation_sd: float
 ) -> tuple[float, float]:
-    mean = _expected(state, t, theta, density_dependence, initial_mean)
-    return draw_given(y, observation_sd, mean, process_sd if t else initial_sd, noise)
+    return draw_given(y, observation_sd, normal_step, noise)
 
 
 def define(settings: Settings, table: Table) -> Definition:
@@ -100,7 +67,8 @@ def define(settings: Settings, table: Table) -> Definition:
     return Definition(
         parameters=("theta",),
         functions={
-            "initial": initial,
+            "initial": unused_initial,
+            "normal_step": normal_step,
             "transition": transition,
             "log_transition": log_transition,
             "log_observation": log_observation,

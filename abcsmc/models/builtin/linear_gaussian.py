@@ -4,7 +4,14 @@ import math
 
 import numpy as np
 
-from abcsmc.models.builtin.state_space_normal import draw_given, log_normal
+from abcsmc.models.builtin.state_space_normal import (
+    Normal,
+    draw_given,
+    log_normal,
+    log_transition,
+    transition,
+    unused_initial,
+)
 from abcsmc.models.definition import Definition
 from abcsmc.numerics.jit import Floats, inlined
 from abcsmc.options import Number, Options, Positive
@@ -25,30 +32,10 @@ class Settings(Options):
 
 
 @inlined
-def initial(rng: np.random.Generator) -> float:
-    """Not used: the first step draws from the law of the first state."""
-    return 0.0
-
-
-@inlined
-def transition(
-    rng: np.random.Generator,
-    state: float,
-    t: int,
-    noise: float,
-    theta: float,
-    initial_mean: float,
-    initial_sd: float,
-    process_sd: float,
-) -> float:
-    return theta * state + process_sd * noise if t else initial_mean + initial_sd * noise
-
-
-@inlined
-def log_transition(
-    next_state: float, state: float, t: int, theta: float, initial_mean: float, initial_sd: float, process_sd: float
-) -> float:
-    return log_normal(next_state, theta * state if t else initial_mean, process_sd if t else initial_sd)
+def normal_step(
+    state: float, t: int, theta: float, initial_mean: float, initial_sd: float, process_sd: float
+) -> Normal:
+    return (theta * state, process_sd) if t else (initial_mean, initial_sd)
 
 
 @inlined
@@ -66,17 +53,12 @@ def guided(
     rng: np.random.Generator,
     state: float,
     y: float,
-    t: int,
     noise: float,
-    theta: float,
-    initial_mean: float,
-    initial_sd: float,
-    process_sd: float,
+    normal_step: Normal,
     gain: float,
     observation_sd: float,
 ) -> tuple[float, float]:
-    mean, sd = theta * state if t else initial_mean, process_sd if t else initial_sd
-    next_state, log_weight = draw_given(y / gain, observation_sd / gain, mean, sd, noise)
+    next_state, log_weight = draw_given(y / gain, observation_sd / gain, normal_step, noise)
     return next_state, log_weight - math.log(gain)
 
 
@@ -119,7 +101,8 @@ def define(settings: Settings, table: Table) -> Definition:
     return Definition(
         parameters=("theta",),
         functions={
-            "initial": initial,
+            "initial": unused_initial,
+            "normal_step": normal_step,
             "transition": transition,
             "log_transition": log_transition,
             "log_observation": log_observation,

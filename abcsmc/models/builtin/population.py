@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from abcsmc.errors import InputError
-from abcsmc.models.builtin.state_space_normal import draw_given, log_normal
+from abcsmc.models.builtin.state_space_normal import Normal, draw_given, log_normal, log_transition, transition
 from abcsmc.models.definition import Definition
 from abcsmc.numerics.jit import inlined
 from abcsmc.numerics.vector_math import fast_exp, fast_log
@@ -36,62 +36,35 @@ class Settings(Options):
 
 
 @inlined
-def _grown(
-    x: float, law: Law, b0: float, b1: float, b2: float, b3: float, b4: float, b5: float, b6: float, b7: float
-) -> float:
+def normal_step(
+    x: float,
+    law: Law,
+    process_sd: float,
+    b0: float = 0.0,
+    b1: float = 0.0,
+    b2: float = 0.0,
+    b3: float = 0.0,
+    b4: float = 0.0,
+    b5: float = 0.0,
+    b6: float = 0.0,
+    b7: float = 0.0,
+) -> Normal:
     exponential, ricker, theta_logistic, mate_limited, _ = law
     if exponential:
-        return x + b0
+        return x + b0, process_sd
     if theta_logistic:
-        return x + b0 + b2 * fast_exp(b3 * x)
+        return x + b0 + b2 * fast_exp(b3 * x), process_sd
     size = fast_exp(x)
     if ricker:
-        return x + b0 + b1 * size
+        return x + b0 + b1 * size, process_sd
     if mate_limited:
-        return 2 * x - fast_log(b4 + size) + b0 + b1 * size
-    return x + b5 + (b6 + b7 * size) * size
+        return 2 * x - fast_log(b4 + size) + b0 + b1 * size, process_sd
+    return x + b5 + (b6 + b7 * size) * size, process_sd
 
 
 @inlined
 def initial(rng: np.random.Generator, x0: float) -> float:
     return x0
-
-
-@inlined
-def transition(
-    rng: np.random.Generator,
-    state: float,
-    noise: float,
-    law: Law,
-    process_sd: float,
-    b0: float = 0.0,
-    b1: float = 0.0,
-    b2: float = 0.0,
-    b3: float = 0.0,
-    b4: float = 0.0,
-    b5: float = 0.0,
-    b6: float = 0.0,
-    b7: float = 0.0,
-) -> float:
-    return _grown(state, law, b0, b1, b2, b3, b4, b5, b6, b7) + process_sd * noise
-
-
-@inlined
-def log_transition(
-    next_state: float,
-    state: float,
-    law: Law,
-    process_sd: float,
-    b0: float = 0.0,
-    b1: float = 0.0,
-    b2: float = 0.0,
-    b3: float = 0.0,
-    b4: float = 0.0,
-    b5: float = 0.0,
-    b6: float = 0.0,
-    b7: float = 0.0,
-) -> float:
-    return log_normal(next_state, _grown(state, law, b0, b1, b2, b3, b4, b5, b6, b7), process_sd)
 
 
 @inlined
@@ -106,24 +79,9 @@ def observe(rng: np.random.Generator, state: float, noise: float, observation_sd
 
 @inlined
 def guided(
-    rng: np.random.Generator,
-    state: float,
-    y: float,
-    noise: float,
-    law: Law,
-    process_sd: float,
-    observation_sd: float,
-    b0: float = 0.0,
-    b1: float = 0.0,
-    b2: float = 0.0,
-    b3: float = 0.0,
-    b4: float = 0.0,
-    b5: float = 0.0,
-    b6: float = 0.0,
-    b7: float = 0.0,
+    rng: np.random.Generator, state: float, y: float, noise: float, normal_step: Normal, observation_sd: float
 ) -> tuple[float, float]:
-    mean = _grown(state, law, b0, b1, b2, b3, b4, b5, b6, b7)
-    return draw_given(math.log(y), observation_sd, mean, process_sd, noise)
+    return draw_given(math.log(y), observation_sd, normal_step, noise)
 
 
 @inlined
@@ -138,29 +96,14 @@ def observe_natural(rng: np.random.Generator, state: float, noise: float, observ
 
 @inlined
 def guided_natural(
-    rng: np.random.Generator,
-    state: float,
-    y: float,
-    noise: float,
-    law: Law,
-    process_sd: float,
-    observation_sd: float,
-    b0: float = 0.0,
-    b1: float = 0.0,
-    b2: float = 0.0,
-    b3: float = 0.0,
-    b4: float = 0.0,
-    b5: float = 0.0,
-    b6: float = 0.0,
-    b7: float = 0.0,
+    rng: np.random.Generator, state: float, y: float, noise: float, normal_step: Normal, observation_sd: float
 ) -> tuple[float, float]:
     """Guided as if log y had the sd observation_sd / y. A share is not guided, which bounds the weights."""
-    mean = _grown(state, law, b0, b1, b2, b3, b4, b5, b6, b7)
-    next_state = mean + process_sd * noise
+    next_state = transition(rng, state, noise, normal_step)
     if y <= 2 * observation_sd:
         return next_state, log_natural_observation(y, next_state, observation_sd)
     log_y, log_y_sd = math.log(y), observation_sd / y
-    drawn, log_predicted = draw_given(log_y, log_y_sd, mean, process_sd, noise)
+    drawn, log_predicted = draw_given(log_y, log_y_sd, normal_step, noise)
     if rng.random() >= _UNGUIDED_SHARE:
         next_state = drawn
     # Both parts of the proposal are taken relative to the transition's density, and summed in logs.
@@ -184,6 +127,7 @@ def define(settings: Settings, table: Table) -> Definition:
         parameters=parameters,
         functions={
             "initial": initial,
+            "normal_step": normal_step,
             "transition": transition,
             "log_transition": log_transition,
             "log_observation": log_observation if in_logs else log_natural_observation,

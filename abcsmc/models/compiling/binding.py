@@ -167,6 +167,8 @@ class Binder:
                 continue
             if name in EXTRA_ARGUMENTS.get(role, ()) and self.takes(role, name):
                 source = self._extra(role, name, handed)
+            elif name == "normal_step" and name in self.definition.functions:
+                source = self.call(name, handed)
             elif name in self._places or (name in timed and not keeps_default(argument)):
                 source = self._value(role, name)
             else:
