@@ -30,15 +30,15 @@ from abcsmc.numerics.cache import CodeCache, load_entry, save_entry, source_dige
 from abcsmc.numerics.jit import JIT_OPTIONS, spliced
 from abcsmc.numerics.streams import STREAM_WORDS, derive_key, generator
 
+# numba makes a block of each instruction under `try`, and is slow to compile those, so only the call stands there.
 _ENTRY = """
 def entry(stream, theta, context, io, tally, limit):
     words = carray(stream, 2 * STREAM_WORDS)
+    rng, latent_rng = generator(words), generator(words[STREAM_WORDS:])
+    given = carray(theta, PARAMETERS), carray(context, int(context[0])), 0
+    numbers, step = carray(io, tally[protocol.LAST_SIZE]), tally[protocol.LAST_STEP]
     try:
-        return routine(
-            generator(words), generator(words[STREAM_WORDS:]),
-            (carray(theta, PARAMETERS), carray(context, int(context[0])), 0),
-            carray(io, tally[protocol.LAST_SIZE]), tally[protocol.LAST_STEP], limit,
-        )
+        return routine(rng, latent_rng, given, numbers, step, limit)
     except Exception:
         tally[protocol.FAULT] = protocol.RAISED
         return 0.0
