@@ -17,7 +17,7 @@ import numpy as np
 from abcsmc.errors import InputError, suggest
 from abcsmc.files import replacing
 from abcsmc.numerics.jit import Floats
-from abcsmc.tables.text import detect_encoding
+from abcsmc.tables.text import encoding_of_start
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 _BLOCK_LINES = 50_000
@@ -119,10 +119,8 @@ def _filled_lines(stream: TextIO, comments: list[str]) -> Iterator[tuple[int, st
 
 
 def _read_csv(path: Path, names: Sequence[str]) -> SimulationTable:
-    with path.open("rb") as file:
-        head = file.read(1 << 16)
     comments: list[str] = []
-    with path.open(encoding=detect_encoding(head[: head.rfind(b"\n") + 1 or None]), errors="replace") as stream:
+    with path.open(encoding=encoding_of_start(path), errors="replace") as stream:
         lines = _filled_lines(stream, comments)
         header = next(lines, (0, ""))[1].removeprefix("\ufeff")
         if not (first := next(lines, None)):

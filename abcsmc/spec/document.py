@@ -97,7 +97,7 @@ def _as_values(spec: Any) -> dict[str, Any]:
 def read_document(spec: Path | Mapping[str, Any], settings: Sequence[str] = ()) -> Document:
     """From a file, or from a mapping whose paths are relative to the working directory."""
     if isinstance(spec, Path):
-        source, folder, text = str(spec), spec.parent, read_text(spec, limit=limits.SPEC_BYTES)
+        source, folder, text = str(spec), spec.parent, read_text(spec, limit=limits.SPEC_BYTES)[0]
     else:
         source, folder = "spec", Path()
         try:

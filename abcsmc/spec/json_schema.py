@@ -12,7 +12,7 @@ from abcsmc.spec.distributions import PRIORS, Fixed
 from abcsmc.spec.layout import Budget, Layout
 from abcsmc.spec.resources import Resources
 from abcsmc.spec.table_model import TableModel
-from abcsmc.tables.source import CovariateFile, DataFile
+from abcsmc.tables.options import CovariateFile, DataFile
 
 
 def _named(kind: type[Options], field: str, name: str) -> dict[str, Any]:

@@ -11,12 +11,12 @@ from abcsmc.tables.frames import hold_frame, is_frame
 _TABLES = ("data", "covariates")
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _has_functions(value: Any) -> bool:
-    return any(map(callable, _listed(value)))
+    return any(map(callable, _as_list(value)))
 
 
 def _name_of(function: Any, key: str) -> str:
@@ -39,7 +39,7 @@ def _by_role(block: Mapping[str, Any]) -> dict[str, Callable[..., Any]]:
         if key not in ("function", *roles):
             problem = f"a function cannot be an option. Call it from the model, or give it a role: {', '.join(roles)}."
             raise SpecError(f"model.{key}", problem)
-        for function in _listed(value):
+        for function in _as_list(value):
             name = _name_of(function, "model" if key == "function" else f"model.{key}")
             role = key if key in roles else name if name in roles else "simulate"
             if role in functions:
@@ -68,7 +68,7 @@ def _model(value: Any) -> Any:
 
 def _table(value: Any) -> Any:
     if isinstance(value, Mapping) and "file" in value:
-        files = [hold_frame(file) if is_frame(file) else file for file in _listed(value["file"])]
+        files = [hold_frame(file) if is_frame(file) else file for file in _as_list(value["file"])]
         return {**value, "file": files if isinstance(value["file"], list | tuple) else files[0]}
     return {"file": hold_frame(value)} if is_frame(value) else value
 

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
+from abcsmc.text import listed
+
 MISSING = frozenset({"", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null"})
 # What a spreadsheet takes for a formula, or the reader for a comment, after any apostrophes.
 NEEDS_APOSTROPHE = re.compile(r"'*\s*[=+\-@#]|'*[\t\r]")
@@ -26,6 +28,10 @@ def shown(cell: object) -> str:
     """A cell as a message quotes it: short, and with control characters escaped."""
     text = str(cell)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def all_shown(cells: Iterable[object], most: int = 20) -> str:
+    return listed(list(map(shown, cells)), most)
 
 
 def clean(cell: str) -> str:

@@ -1,7 +1,7 @@
 """Put a table's times, its `start` and its covariates on one number line."""
 
 from collections.abc import Collection, Sequence
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from abcsmc.errors import InputError, SpecError
 from abcsmc.tables.cells import shown
 from abcsmc.tables.table import Covariates, Table
 from abcsmc.tables.timeline import Timeline
-from abcsmc.tables.times import read_dates, to_date
+from abcsmc.tables.times import day_number, read_dates, to_date
 from abcsmc.tables.timing import Course, Timing
 from abcsmc.text import listed
 
@@ -26,7 +26,7 @@ def _origin_and_start(start: float | str | None, line: Timeline | None) -> tuple
         raise SpecError("data.start", f"{shown(start)} should be a number, since the data's times are not dates.")
     if not (moment := to_date(start, line.date_format) or to_date(start, None)):
         raise SpecError("data.start", f"{shown(start)} is no date. Write it as the data's are, or as 2024-03-31.")
-    return (moment - datetime(1970, 1, 1)) / timedelta(days=1), 0.0
+    return day_number(moment), 0.0
 
 
 def _on_line_of(table: Table, line: Timeline | None, source: Table, own: Timeline) -> Floats:
@@ -93,7 +93,7 @@ def _read(
     source = given.table or table
     parts, own_line = _rows_for_units(table, source), given.table.timeline() if given.table else None
     if own_line:
-        source.require_rising(own_line, repeats=False)
+        source.order.require_rising(own_line, repeats=False)
         every = _on_line_of(table, line, source, own_line) - origin
         at = [every[part] for part in parts]
     else:
@@ -110,7 +110,7 @@ def timing_of(table: Table, covariates: Collection[str], *, repeats: bool) -> Ti
     line = table.timeline()
     origin, start = _origin_and_start(table.start, line)
     if line:
-        table.require_rising(line, repeats=repeats)
+        table.order.require_rising(line, repeats=repeats)
         times, texts = line.values - origin, tuple(table.texts(line.column))
     else:
         times, texts = np.concatenate([np.arange(1.0, rows.stop - rows.start + 1) for rows in table.unit_rows]), None
@@ -136,4 +136,4 @@ def time_of_date(table: Table, text: str) -> float | None:
     line = table.timeline()
     if not line or line.unit != "day" or not (moment := to_date(text, line.date_format) or to_date(text, None)):
         return None
-    return (moment - datetime(1970, 1, 1)) / timedelta(days=1) - _origin_and_start(table.start, line)[0]
+    return day_number(moment) - _origin_and_start(table.start, line)[0]

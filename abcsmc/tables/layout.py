@@ -12,6 +12,7 @@ from abcsmc.tables.shape import Shape, filled_width
 from abcsmc.tables.splitting import SAMPLE_ROWS, Line, SplitFile, split_cells
 from abcsmc.tables.times import is_date, is_time_name
 from abcsmc.tables.totals import rows_with_stray_words, without_margins
+from abcsmc.text import listed
 
 _LINES_QUOTED = 8
 _LABEL_NAME = re.compile(r"(geno|haplo|spoligo)?type|strain|cluster|state|status|id|name|label|pattern|x")
@@ -117,8 +118,7 @@ def _is_units(line: Line) -> bool:
 
 
 def _line_list(numbers: list[int]) -> str:
-    more = f" and {len(numbers) - 8} more" if len(numbers) > 8 else ""
-    return f"line{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:8]))}{more}"
+    return f"line{'s' * (len(numbers) > 1)} {listed(numbers, _LINES_QUOTED)}"
 
 
 def _find_header(lines: list[Line], shape: Shape, source: str, options: TableFile) -> tuple[int, list[str] | None]:

@@ -7,11 +7,9 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from abcsmc.arrays import Integers
 from abcsmc.tables.cells import fold
-
-Integers = NDArray[np.int64]
 
 _UNIT_WORDS = {
     "week": r"(?:epi|iso|mmwr|cdc|year|calendar|kalender|melde)?(?:weeks?|wk|woche)"

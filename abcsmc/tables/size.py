@@ -11,7 +11,7 @@ from abcsmc import limits
 from abcsmc.errors import InputError
 from abcsmc.tables.options import TableFile
 from abcsmc.tables.splitting import COMMENT, SAMPLE_ROWS, split_file, too_many_cells
-from abcsmc.tables.text import detect_encoding, plain_newlines
+from abcsmc.tables.text import encoding_of_start, plain_newlines
 
 _PIECE = 1 << 20
 _LONGEST_SAMPLED_LINE = 2000
@@ -48,9 +48,7 @@ def _count_cells(path: Path, options: TableFile) -> None:
 
 
 def _pieces(path: Path, options: TableFile) -> Iterator[str]:
-    with path.open("rb") as file:
-        head = file.read(1 << 16)
-    encoding = options.encoding or detect_encoding(head[: head.rfind(b"\n") + 1 or None])
+    encoding = options.encoding or encoding_of_start(path)
     with path.open(encoding=encoding, errors="replace", newline="") as stream:
         while text := stream.read(_PIECE) + stream.readline(_PIECE):
             yield plain_newlines(text.removeprefix("\ufeff"))

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from abcsmc.errors import SpecError, suggest
 from abcsmc.limits import DATA_BYTES
-from abcsmc.tables.cells import MISSING, proven_decimal, shown, to_number
+from abcsmc.tables.cells import MISSING, all_shown, proven_decimal, shown, to_number
 from abcsmc.tables.columns import (
     Columns,
     column_names,
@@ -30,12 +30,10 @@ from abcsmc.tables.panels import grouped, joined
 from abcsmc.tables.size import refuse_too_many_cells
 from abcsmc.tables.splitting import SplitFile, split_file
 from abcsmc.tables.table import Covariates, Table
-from abcsmc.tables.text import read_text_and_encoding
+from abcsmc.tables.text import read_text
 from abcsmc.tables.totals import stray_word_error
 from abcsmc.tables.workbook import is_workbook, read_sheet
 from abcsmc.text import listed
-
-__all__ = ["CovariateFile", "DataFile", "check_data_size", "load_table"]
 
 Kind = TypeVar("Kind", bound=TableFile)
 _SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
@@ -92,9 +90,8 @@ def _with_covariates(table: Table, given: Any, folder: Path) -> Table:
         raise SpecError("data", "Without a `file`, name `columns` of the data's own. Only `between` goes with them.")
     else:
         columns = _choose_columns(options.columns, dict.fromkeys(table.all_names, ()), table.source)
-        if not (names := tuple(name for name in table.names if name not in columns)) or set(names) <= set(
-            table.time_names
-        ):
+        names = tuple(name for name in table.names if name not in columns)
+        if set(names) <= set(table.time_names):
             raise SpecError("data.columns", f"These leave {table.source} no column of observations.")
         table = replace(table, names=names, _labels=(*table._labels, *columns))
     # The spec's spelling names the argument, so a file that is saved again in capitals still serves.
@@ -153,7 +150,7 @@ def _split(path: Path, options: TableFile) -> tuple[SplitFile, str]:
         split, sheet = read_sheet(path, options.sheet)
         return split, f"the sheet {shown(sheet)} of a workbook"
     refuse_too_many_cells(path, options)
-    text, encoding = read_text_and_encoding(path, limit=DATA_BYTES, encoding=options.encoding)
+    text, encoding = read_text(path, limit=DATA_BYTES, encoding=options.encoding)
     if options.sheet is not None:
         raise SpecError("data.sheet", f"{path.name} is a text file, which has no sheets. Remove this key.")
     split = split_file(text, path.name, options)
@@ -195,7 +192,7 @@ def _file_table(path: Path, options: TableFile) -> Table:
     if len(kept) < len(layout.rows):
         notes.append(f"Kept {len(kept)} of {len(layout.rows)} rows")
     if times:
-        notes.append(f"Time: {', '.join(map(shown, times))}")
+        notes.append(f"Time: {all_shown(times)}")
     return Table(
         source=source,
         names=tuple(names),

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from abcsmc.arrays import Floats
 
 
 class Unevenness(NamedTuple):
@@ -14,7 +15,7 @@ class Unevenness(NamedTuple):
     problem: str
 
 
-def find_unevenness(times: NDArray[np.float64]) -> Unevenness | None:
+def find_unevenness(times: Floats) -> Unevenness | None:
     steps = np.diff(times / 2)  # halved so that no difference overflows
     if not len(steps):
         return None
@@ -27,7 +28,7 @@ def find_unevenness(times: NDArray[np.float64]) -> Unevenness | None:
     return Unevenness(count, int(np.argmax(uneven)) + 1, "is an uneven step after") if count else None
 
 
-def _rounding(times: NDArray[np.float64], step: float) -> float:
+def _rounding(times: Floats, step: float) -> float:
     """How far steps may differ because times were rounded, as months are in 1978.08, 1978.17, 1978.25."""
     if np.abs(times).max() > 1e9:
         return 0.0

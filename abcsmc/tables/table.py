@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from abcsmc.arrays import Floats
 from abcsmc.errors import InputError, suggest
 from abcsmc.tables.advice import advise_columns, columns_key
 from abcsmc.tables.cells import (
     MISSING,
+    all_shown,
     as_whole_numbers,
     is_number,
     proven_decimal,
@@ -23,8 +25,8 @@ from abcsmc.tables.cells import (
     to_number,
 )
 from abcsmc.tables.columns import counts_up, is_index, likely_time, matching_names
+from abcsmc.tables.order import RowOrder
 from abcsmc.tables.periods import season_years
-from abcsmc.tables.steps import find_unevenness
 from abcsmc.tables.timeline import Timeline, TimeReader
 from abcsmc.tables.times import is_time_name
 from abcsmc.tables.timing import Timing
@@ -36,7 +38,7 @@ class Series(NamedTuple):
     """Value columns, as rows by columns, with the time of each row as it was written."""
 
     names: tuple[str, ...]
-    values: NDArray[np.float64]
+    values: Floats
     times: tuple[str, ...] | None
 
 
@@ -119,7 +121,7 @@ class Table:
         spare = [name for name in self._cells if name not in (self.unit_column, *self._labels)]
         if self._may_guess_time and not self._times and len(spare) > 1:
             raise InputError(
-                f"{self.source}: the model needs times, but none of {_listed(spare)} was recognised as them. "
+                f"{self.source}: the model needs times, but none of {all_shown(spare)} was recognised as them. "
                 "Name the column with `time` under `data`, or count the rows from 1 with `time: false`."
             )
 
@@ -187,7 +189,7 @@ class Table:
             matches = matching_names(alias, self.names)
             if len(matches) > 1:
                 raise InputError(
-                    f"{self.source}: the columns {_listed(matches)} could each be {shown(alias)}. "
+                    f"{self.source}: the columns {all_shown(matches)} could each be {shown(alias)}. "
                     "Rename one, or choose with `columns` under `data`."
                 )
             if matches:
@@ -198,9 +200,7 @@ class Table:
         """A column's cells, with "" for a missing one."""
         return ["" if cell.casefold() in self._missing else cell for cell in self._cells[self._resolve(name)]]
 
-    def numbers(
-        self, name: str, *, missing: bool = False, whole: bool = False, minimum: float | None = None
-    ) -> NDArray[np.float64]:
+    def numbers(self, name: str, *, missing: bool = False, whole: bool = False, minimum: float | None = None) -> Floats:
         """A column's finite numbers, with NaN for a missing one if `missing` allows it."""
         name = self._resolve(name)
         if len(self._cells) == 1:
@@ -244,7 +244,7 @@ class Table:
         columns = [self.numbers(name, missing=missing, whole=whole, minimum=minimum) for name in names]
         values = np.column_stack(columns)
         if np.isnan(values).all():
-            raise InputError(f"{self.source}: every value of {_listed(names)} is missing.")
+            raise InputError(f"{self.source}: every value of {all_shown(names)} is missing.")
         if not self._times:
             if guess and guess not in names and (even or ordered):
                 replace(self, _times=(guess,))._doubt_steps(names, hint)
@@ -254,7 +254,7 @@ class Table:
         absent = np.array([not cell for cell in self.texts(self._times[0])])
         self._refuse(self._times[0], absent, "gives no time. Fill it in, or remove the row if it is a total.")
         if even and steps:
-            lines = [unit._require_even_steps(names, hint) for unit in self._each_unit()]
+            lines = [unit.order.require_even_steps(self._without_time(names), hint) for unit in self._each_unit()]
             return Series(names, values, tuple(self._cells[lines[0].column]))
         if steps and ordered and not set(self._times) & set(names):
             known = len(self.warnings)
@@ -264,43 +264,15 @@ class Table:
             self._doubt_choice(names)
         return Series(names, values, tuple(self._cells[self._times[0]]))
 
+    @property
+    def order(self) -> RowOrder:
+        """Only for a table that has times."""
+        reader = TimeReader(self._times, self._cells, self._date_format, self.numbers, self._fault)
+        return RowOrder(reader, self.unit_rows, bool(self.units), self._warn)
+
     def timeline(self) -> Timeline | None:
         """Each row's time as a number, however uneven, or None if there is no time column."""
-        if not self._times:
-            return None
-        readings = self._time_readings()
-        if self.units:
-            readings.sort(key=self._irregularity)
-        best, *others = [line for line in readings if not self._falls(line).any()] or readings
-        for other in others:
-            rival = other.date_format and best.date_format and other.date_format != best.date_format
-            uneven = [self._irregularity(line)[0] for line in (best, other)]
-            as_good = not uneven[1] or (uneven[0] and not self._falls(other).any())
-            if rival and as_good and other.column == best.column and (differ := other.values != best.values).any():
-                formats = f"`date_format: '{best.date_format}'` or `date_format: '{other.date_format}'`"
-                self._refuse(best.column, differ, f"can be read in two ways. Set {formats} under `data`.")
-        return best
-
-    def _irregularity(self, line: Timeline) -> tuple[int, bool]:
-        """Numbers that start again with each unit are best taken as they stand, and not as weeks of a new year."""
-        ticks = line.values if line.ticks is None else line.ticks
-        uneven = sum(found.steps for rows in self.unit_rows if (found := find_unevenness(ticks[rows])))
-        return uneven, line.unit is None and line.values[-1] != to_number(self._cells[line.column][-1])
-
-    def _falls(self, line: Timeline, *, repeats: bool = True) -> NDArray[np.bool_]:
-        """The rows that are earlier than the one before them in their unit, or unless it `repeats`, no later."""
-        gaps = np.diff(line.values, prepend=-np.inf)
-        gaps[[rows.start for rows in self.unit_rows]] = np.inf
-        return gaps < 0 if repeats else gaps <= 0
-
-    def require_rising(self, line: Timeline, *, repeats: bool) -> None:
-        if (wrong := self._falls(line, repeats=repeats)).any():
-            row = int(np.argmax(wrong))
-            same = line.values[row] == line.values[row - 1]
-            problem = f"{'repeats' if same else 'comes before'} {shown(self._cells[line.column][row - 1])}."
-            remedy = "Keep one row for each time" if same else "Sort the rows from early to late"
-            others = " in each unit" if self.units else ", or name the column that tells the series apart with `unit`"
-            raise self._fault(line.column, row, f"{problem} {remedy}{others}.")
+        return self.order.timeline() if self._times else None
 
     def _guess_time(self) -> str | None:
         """A column such as `onset_day`, which steps like a time but could be a value."""
@@ -309,48 +281,9 @@ class Table:
         labels = (*self._labels, self.unit_column)
         return next((n for n, cells in self._cells.items() if n not in labels and likely_time(n, cells)), None)
 
-    def _time_readings(self) -> list[Timeline]:
-        cells = {name: as_whole_numbers(self._cells[name]) for name in self._times}
-        return TimeReader(
-            self._times, {**self._cells, **cells}, self._date_format, self.numbers, self._fault
-        ).readings()
-
-    def _uneven_step(self, line: Timeline, remedy: str) -> InputError | None:
-        """What is wrong with the steps. `remedy` ends the message."""
-        if not (found := line.unevenness):
-            if line.lacks_week_53:
-                row = int(np.argmax(np.diff(line.values) > np.diff(line.values).min())) + 1
-                problem = "follows a year that has a week 53, but the data have none."
-                self._warn(self._fault(line.column, row, f"{problem} Add a row of NA if that week is missing."))
-            return None
-        before = shown(self._cells[line.column][found.row - 1])
-        return self._fault(line.column, found.row, f"{found.problem} {before}{remedy}")
-
-    def _require_even_steps(self, names: Sequence[str], hint: str) -> Timeline:
-        line = self._time_readings()[0]
-        remedy = (
-            f", but the model needs even, rising steps. {_mend(line)} {self._without_time(names)} turns this check off."
-        )
-        if fault := self._uneven_step(line, remedy + _hint_for(line, hint)):
-            raise fault
-        return line
-
     def _doubt_steps(self, names: Sequence[str], hint: str) -> None:
-        try:
-            line = self._time_readings()[0]
-        except InputError as error:
-            if any(re.search(r"\d", cell) for cell in self._cells[self._times[0]][:3]):
-                self._warn(f"{error} Until then, the order of the rows is not checked.")
+        if not self.order.doubt_steps(self._without_time(names), hint):
             self._doubt_last_row(np.column_stack([self._parse(name) for name in names]))
-            return
-        remedy = (
-            f", but the model is not told the times, and gets the rows in the order given. {_mend(line)} "
-            f"If the model allows for these times, set {self._without_time(names)}."
-        )
-        if is_number(self._cells[line.column][0]) and not is_index(self._cells[line.column]):
-            remedy += f" If {shown(line.column)} holds observations, set `time: false` alone."
-        if fault := self._uneven_step(line, remedy + _hint_for(line, hint)):
-            self._warn(fault)
 
     def _without_time(self, names: Sequence[str]) -> str:
         if self._unit != "line":
@@ -369,7 +302,7 @@ class Table:
                 f"times. Name the column of observations with `columns` under `data`."
             )
 
-    def _doubt_last_row(self, values: NDArray[np.float64]) -> None:
+    def _doubt_last_row(self, values: Floats) -> None:
         """Without times, only its size gives a total away. Small counts may add up by chance."""
         above, last = np.nan_to_num(values[:-1]), values[-1]
         if self._unit != "line" or len(above) < 4 or np.abs(above).max() > 1e300:
@@ -403,7 +336,7 @@ class Table:
             return names
         raise InputError(
             f"{self.source}: the model needs {width} column{'s' * (width != 1)} of values, "
-            f"but found {len(names)}: {_listed(names)}. {self.column_advice(width)}"
+            f"but found {len(names)}: {all_shown(names)}. {self.column_advice(width)}"
         )
 
     def _holds_remarks(self, name: str) -> bool:
@@ -415,7 +348,7 @@ class Table:
             return True
         return not any(is_number(cell) or re.match(r"\W*\d|#", cell) for cell in cells)
 
-    def _parse(self, name: str) -> NDArray[np.float64]:
+    def _parse(self, name: str) -> Floats:
         cells = self._cells[name]
         decimal = self._decimal or proven_decimal(cells)
         likely = self._likely_decimal
@@ -471,23 +404,3 @@ class Table:
         cell = self._cells[name][row]
         column = f" in column {shown(name)}" if self.named else f" in {name}" * (len(self._cells) > 1)
         return InputError(f"{self.place(row)}: {shown(cell) if cell else 'the empty cell'}{column} {problem}")
-
-
-def _hint_for(line: Timeline, hint: str) -> str:
-    """Only a model that has a way to take uneven times can take a panel."""
-    if hint and (np.diff(line.values) <= 0).any():
-        return " To fit several series together, name the column that tells them apart with `unit`."
-    return hint
-
-
-def _mend(line: Timeline) -> str:
-    problem = line.unevenness.problem if line.unevenness else ""
-    if problem == "repeats":
-        return "Keep one row for each time, or pick one series with `where` under `data`."
-    if problem == "comes before":
-        return "Sort the rows from early to late, or pick one series with `where` or `rows` under `data`."
-    return "Add a row for each time that is left out, with NA if its value is unknown."
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(shown, names[:20])) + ", ..." * (len(names) > 20)

@@ -26,18 +26,13 @@ _BINARY_FORMATS = {
 }
 
 
-def read_text(path: Path, *, limit: int, encoding: str | None = None) -> str:
-    """The text of a file of at most `limit` bytes, with plain newlines and no byte-order mark."""
-    return read_text_and_encoding(path, limit=limit, encoding=encoding)[0]
-
-
-def read_text_and_encoding(path: Path, *, limit: int, encoding: str | None = None) -> tuple[str, str]:
-    """As `read_text`, with the name of the encoding that was used."""
+def read_text(path: Path, *, limit: int, encoding: str | None = None) -> tuple[str, str]:
+    """The text of a file of at most `limit` bytes, with plain newlines and no byte-order mark, and its encoding."""
     raw = _read_bytes(path, limit)
     for signature, kind in _BINARY_FORMATS.items():
         if raw.startswith(signature):
             raise InputError(f"{path} is {kind}, not plain text. Save it as text (CSV or xlsx for data).")
-    encoding = encoding or detect_encoding(raw)
+    encoding = encoding or _detect_encoding(raw)
     try:
         text = raw.decode(encoding)
     except LookupError:
@@ -87,7 +82,14 @@ def _nearest_file(path: Path) -> str | None:
     return f"Did you mean {beside[close[0]]!r}?" if close else None
 
 
-def detect_encoding(raw: bytes) -> str:
+def encoding_of_start(path: Path) -> str:
+    """For a file that is too large to read at once."""
+    with path.open("rb") as file:
+        head = file.read(1 << 16)
+    return _detect_encoding(head[: head.rfind(b"\n") + 1 or None])
+
+
+def _detect_encoding(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

@@ -7,12 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from abcsmc.arrays import Floats
+from abcsmc.arrays import Floats, Integers
 from abcsmc.errors import InputError
-from abcsmc.tables.cells import is_number
+from abcsmc.tables.cells import as_whole_numbers, is_number
 from abcsmc.tables.periods import (
     PER_YEAR,
-    Integers,
     count_weeks,
     counted_with_years,
     counted_without_years,
@@ -21,9 +20,9 @@ from abcsmc.tables.periods import (
     unit_of,
 )
 from abcsmc.tables.steps import Unevenness, find_unevenness
-from abcsmc.tables.times import read_dates
+from abcsmc.tables.times import day_number, read_dates
 
-_EPOCH, _SPREADSHEET_EPOCH, _DAY = datetime(1970, 1, 1), datetime(1899, 12, 30), timedelta(days=1)
+_SPREADSHEET_EPOCH, _DAY = datetime(1899, 12, 30), timedelta(days=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +50,14 @@ class TimeReader:
     """Reads the columns `names` of a table, which lends its way to read numbers and to blame a cell."""
 
     names: Sequence[str]
-    cells: Mapping[str, Sequence[str]]
+    typed: Mapping[str, Sequence[str]]
     date_format: str | None
     numbers: Callable[[str], Floats]
     fault: Callable[[str, int, str], InputError]
+
+    @cached_property
+    def cells(self) -> Mapping[str, Sequence[str]]:
+        return {**self.typed, **{name: as_whole_numbers(self.typed[name]) for name in self.names}}
 
     def readings(self) -> list[Timeline]:
         """Every reading, the most regular first."""
@@ -162,7 +165,7 @@ def _date_readings(name: str, cells: Sequence[str], date_format: str | None) -> 
     for candidate, dates in read_dates(cells, date_format):
         furthest = max(furthest, len(dates))
         if len(dates) == len(cells):
-            days = np.array([(date - _EPOCH) / _DAY for date in dates])
+            days = np.array([day_number(date) for date in dates])
             seconds = np.array([(date - dates[0]).total_seconds() for date in dates])
             for ticks in (seconds, _months(dates)):
                 if ticks is not None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from abcsmc.tables.cells import fold, is_number
 from abcsmc.tables.periods import to_period, unit_of
@@ -35,6 +35,7 @@ _CLOCK_FORMATS = (" %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _TIMED_FORMATS = ("%H:%M", "%H:%M:%S", *(day + clock for clock in _CLOCK_FORMATS for day in _DAY_FORMATS))
 # Dates without a year may hold no 29 February, or one in their first or second year.
 _STAND_IN_YEARS = (2001, 2004, 2003)
+_EPOCH = datetime(1970, 1, 1)
 
 
 def is_time_name(name: str) -> bool:
@@ -76,6 +77,10 @@ def to_date(cell: str, date_format: str | None) -> datetime | None:
         return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
     except (ValueError, OverflowError, re.error):
         return None
+
+
+def day_number(moment: datetime) -> float:
+    return (moment - _EPOCH) / timedelta(days=1)
 
 
 def read_dates(cells: Sequence[str], date_format: str | None) -> Iterator[tuple[str | None, list[datetime]]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Timing:
     @property
     def rows(self) -> list[slice]:
         """Of each unit."""
-        return [slice(*ends) for ends in zip(self.first_rows[:-1], self.first_rows[1:], strict=True)]
+        return [slice(*ends) for ends in pairwise(self.first_rows)]
 
     def course(self, name: str, unit: int) -> Course:
         return self.covariates[name][unit % len(self.covariates[name])]

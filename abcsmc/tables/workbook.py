@@ -11,7 +11,7 @@ from typing import Any
 
 from abcsmc import limits
 from abcsmc.errors import InputError, SpecError, suggest
-from abcsmc.tables.cells import clean, fold, reads_either_way, shown
+from abcsmc.tables.cells import all_shown, clean, fold, reads_either_way, shown
 from abcsmc.tables.splitting import COMMENT, Line, SplitFile, too_many_cells
 
 _ROWS_IN_A_SHEET = 1_048_576
@@ -81,7 +81,7 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None, source: str) -> A
         visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
         filled = [s for s in visible if any(cell.value is not None for row in _rows(s, source) for cell in row)]
         if len(filled) > 1:
-            names = ", ".join(shown(sheet.title) for sheet in filled[:20])
+            names = all_shown(sheet.title for sheet in filled)
             raise SpecError("data", f"{source} has the sheets {names}. Choose one with `sheet` under `data`.")
         return (filled or sheets)[0]
     if str(wanted) in titles:

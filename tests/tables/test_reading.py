@@ -20,7 +20,7 @@ CLEAN = "year,Größe\n1960,1.5\n1961,-2\n1962,1300.25\n"
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", "\r\r\n"])
 def test_encodings_and_newlines(tmp_path, encoding, newline):
     (tmp_path / "f").write_bytes(CLEAN.replace("\n", newline).encode(encoding))
-    assert read_text(tmp_path / "f", limit=1000) == CLEAN
+    assert read_text(tmp_path / "f", limit=1000)[0] == CLEAN
 
 
 @pytest.mark.parametrize(

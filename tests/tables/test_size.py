@@ -19,7 +19,7 @@ def test_the_limit_is_exact(load, monkeypatch, row, encoding, newline):
     monkeypatch.setattr(limits, "DATA_CELLS", 1500)
     assert len(load(content)) == 500
     monkeypatch.setattr(limits, "DATA_CELLS", 1499)
-    monkeypatch.setattr("abcsmc.tables.source.read_text_and_encoding", None)
+    monkeypatch.setattr("abcsmc.tables.source.read_text", None)
     with pytest.raises(InputError, match="limit of 1,499 cells"):
         load(content)
 
@@ -29,7 +29,7 @@ def test_the_limit_is_exact(load, monkeypatch, row, encoding, newline):
     [(b"1;2\n", "10,000,000 cells"), (b"1 2 ", "10,000,000 cells"), (b"1,2\n", "one number or two")],
 )
 def test_a_refusal_needs_little_memory(load, monkeypatch, piece, message):
-    monkeypatch.setattr("abcsmc.tables.source.read_text_and_encoding", None)
+    monkeypatch.setattr("abcsmc.tables.source.read_text", None)
     content = piece * (limits.DATA_CELLS // 2 + 1)
     tracemalloc.start()
     try:
