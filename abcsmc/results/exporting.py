@@ -94,7 +94,10 @@ class Table:
             for _, result, (keys, values) in self._seeds(place):
                 front = (*[place.name] * self._is_sweep, result.ending.seed)
                 absent = np.full(len(next(iter(keys.values()))), np.nan)
-                columns = [*keys.values(), *(values.get(name, absent) for name in self._values)]
+                columns = [
+                    *(keys.get(key, absent) for key in self._keys),
+                    *(values.get(name, absent) for name in self._values),
+                ]
                 for start in range(0, len(absent), _BLOCK_ROWS):
                     block = (column[start : start + _BLOCK_ROWS].tolist() for column in columns)
                     yield from ((*front, *row) for row in zip(*block, strict=True))

@@ -1,5 +1,6 @@
 """A spec as it was typed, so that an error can point at its line."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ import yaml
 from abcsmc import limits
 from abcsmc.errors import InputError, SpecError
 from abcsmc.spec.yaml_reader import Key, parse_yaml
-from abcsmc.tables.text import read_text
+from abcsmc.tables.text import plain_newlines, read_text
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Document:
     values: dict[str, Any]
     lines: Mapping[Key, int]
     overrides: Mapping[Key, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
 
     def locate(self, dotted: str) -> str:
         key = tuple(dotted.split("."))
@@ -94,12 +96,25 @@ def _as_values(spec: Any) -> dict[str, Any]:
         raise InputError(f"spec: {error}") from None
 
 
+def _doubts_of_encoding(path: Path, text: str, encoding: str) -> list[str]:
+    """A code page can only be guessed, which does no harm in a comment."""
+    if encoding.startswith(("utf-16", "utf-32")):
+        return []
+    as_utf_8 = plain_newlines(path.read_bytes().decode(errors="surrogateescape"))
+    for number, (strict, line) in enumerate(zip(as_utf_8.split("\n"), text.split("\n"), strict=False), start=1):
+        if re.search("[\udc80-\udcff]", re.split(r"(?:^|\s)#", strict)[0]):
+            guess = f"so its letters had to be guessed, and it was read as {line.strip()[:80]!r}"
+            return [f"{path}, line {number} is not UTF-8 text, {guess}. Save the file as UTF-8."]
+    return []
+
+
 def read_document(spec: Path | Mapping[str, Any], settings: Sequence[str] = ()) -> Document:
     """From a file, or from a mapping whose paths are relative to the working directory."""
     if isinstance(spec, Path):
-        source, folder, text = str(spec), spec.parent, read_text(spec, limit=limits.SPEC_BYTES)[0]
+        text, encoding = read_text(spec, limit=limits.SPEC_BYTES)
+        source, folder, warnings = str(spec), spec.parent, _doubts_of_encoding(spec, text, encoding)
     else:
-        source, folder = "spec", Path()
+        source, folder, warnings = "spec", Path(), []
         try:
             spec = _as_values(spec)
             if _count_values(spec) > limits.SPEC_VALUES:
@@ -117,4 +132,5 @@ def read_document(spec: Path | Mapping[str, Any], settings: Sequence[str] = ()) 
         raise InputError(
             f"{source} should hold the keys model, data, prior and algorithm. `abcsmc init` gives examples."
         )
-    return Document(source, folder, text, values, lines if isinstance(spec, Path) else {}, _parse_overrides(settings))
+    lines = lines if isinstance(spec, Path) else {}
+    return Document(source, folder, text, values, lines, _parse_overrides(settings), warnings)

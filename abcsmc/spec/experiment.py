@@ -154,7 +154,7 @@ def build_experiment(variant: Variant, show_table: Callable[[Table], None] | Non
         if show_table:
             show_table(table)
         prior = parse_prior(layout.prior, _groups(layout, table, folder), folder)
-        table.warnings.extend(prior.warnings)
+        table.warnings.extend([*variant.document.warnings, *prior.warnings])
         name, definition, model_block = _define(layout.model, table, folder, prior)
         _match_parameters(name, definition, prior)
         derived = parse_derived(layout.derived or {}, prior, definition.reports)

@@ -53,12 +53,13 @@ def parse_seeds(given: Any, key: str = "seeds") -> tuple[int, ...]:
     if not isinstance(given, list | str) or not given:
         raise SpecError(key, f"should be a list such as [1, 2, 3] or a range such as 1-20; it is {given!r:.60}")
     seeds: list[int] = []
-    for item in given.split(",") if isinstance(given, str) else given:
+    items = given.split(",") if isinstance(given, str) else given
+    for done, item in enumerate(items, start=1):
         match = re.fullmatch(r"\s*([0-9]{1,18})\s*(?:[-\u2013\u2212]\s*([0-9]{1,18})\s*)?", str(item))
         if not match or int(match[2] or match[1]) < int(match[1]):
             raise SpecError(key, f"{item!r:.60} is neither a whole number of up to 18 digits nor a range such as 5-8")
         span = range(int(match[1]), int(match[2] or match[1]) + 1)
-        if len(seeds) + len(span) > limits.TASKS:
+        if len(seeds) + len(span) + len(items) - done > limits.TASKS:  # each item to come adds at least one
             raise SpecError(key, f"this is more than the limit of {limits.TASKS:,} tasks")
         seeds += span
     if repeated := [seed for seed, count in Counter(seeds).items() if count > 1]:

@@ -38,7 +38,14 @@ class Variant:
     @property
     def values(self) -> dict[str, Any]:
         """The spec that this variant stands for, without its sweep."""
-        return changed(self.base, self.changes)
+        values = changed(self.base, self.changes)
+        # --set also holds inside a block that the sweep replaces.
+        inside = {
+            key: value
+            for key, value in self.document.overrides.items()
+            if key not in self.changes and any(key[:length] in self.changes for length in range(len(key)))
+        }
+        return changed(values, inside)
 
 
 @dataclass(frozen=True)
@@ -82,7 +89,7 @@ def changed(base: Mapping[str, Any], changes: Mapping[Key, Any]) -> dict[str, An
         for depth, part in enumerate(key[:-1]):
             inner = block.get(part)
             if isinstance(inner, str) and depth == 0 and part != "name":
-                inner = {"file" if part == "data" else "name": inner}
+                inner = {"file" if part in ("data", "covariates") else "name": inner}
             if not isinstance(inner, dict | None):
                 raise SpecError(
                     ".".join(key), f"cannot be set, because `{part}` is not a mapping. Set all of `{part}`."

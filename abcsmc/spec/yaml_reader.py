@@ -89,18 +89,26 @@ def _with_plain_spaces(text: str) -> str:
     return _QUOTED_OR_ODD_SPACES.sub(plain, text) if re.search(f"[{_ODD_SPACES}]", text) else text
 
 
+def _is_model_option(key: Key) -> bool:
+    if len(key) > 2 and key[0] == "sweep":  # then come an axis, and the place in its list
+        key = tuple(".".join(key[3:] if key[1] == "cases" else (key[1], *key[3:])).split("."))
+    return len(key) == 2 and key[0] == "model"
+
+
 def _scalar(node: yaml.ScalarNode, key: Key) -> Any:
     text = node.value
     if not (text.isascii() and text.isprintable()) and re.search("[\0\ud800-\udfff]", text):
         raise _YamlFault(node.start_mark, "this holds a character that is not text")
     if node.style:
         return text
+    if text.isascii() and text.isdecimal() and len(text) < 20:  # the usual item of a long list
+        return int(text)
     number = f"-{text[1:]}" if text and text[0] in _DASHES else text
     if _INTEGER.fullmatch(number):
         return int(number.replace("_", ""))
     if _REAL.fullmatch(number):
         return float(number.replace("_", ""))
-    return (_MODEL_WORDS if len(key) == 2 and key[0] == "model" else _WORDS_AND_NUMBERS).get(text.lower(), text)
+    return (_MODEL_WORDS if _is_model_option(key) else _WORDS_AND_NUMBERS).get(text.lower(), text)
 
 
 class _Builder:

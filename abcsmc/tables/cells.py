@@ -16,6 +16,11 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’])(?:\d{3}\1)*\d{3}(?:,\d*)?"),
 }
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_ROUGH = re.compile(
+    r"(?:about|approx\w*|ca|circa|around|roughly|nearly|almost|est\w*|over|under|above|below|up to|at (?:least|most)"
+    r"|(?:more|less|fewer) than)\W+\d.*|c\. ?\d.*|\w+ *[=~<>\u2248\u2264\u2265]+ *[-+]?\.?\d.*",
+    re.IGNORECASE,
+)
 _SIGNS_AND_SPACES = str.maketrans("\u2212\u2013\uff0d\uff0e\u00a0\u202f\u2009", "---.   ")
 
 
@@ -58,6 +63,11 @@ def to_number(cell: str, decimal: str = ".") -> float | None:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+
+
+def is_rough_number(cell: str) -> bool:
+    """Whether a cell is such as `about 120` or `n = 120`, and so no label such as `Ward 12`."""
+    return bool(_ROUGH.fullmatch(cell[:200]))
 
 
 def as_whole_numbers(cells: Sequence[str]) -> Sequence[str]:

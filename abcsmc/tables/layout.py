@@ -11,7 +11,7 @@ from abcsmc.tables.options import TableFile
 from abcsmc.tables.shape import Shape, filled_width
 from abcsmc.tables.splitting import SAMPLE_ROWS, Line, SplitFile, split_cells
 from abcsmc.tables.times import is_date, is_time_name
-from abcsmc.tables.totals import rows_with_stray_words, without_margins
+from abcsmc.tables.totals import doubts_of_footers, rows_with_stray_words, without_margins
 from abcsmc.text import listed
 
 _LINES_QUOTED = 8
@@ -27,6 +27,7 @@ class Layout(NamedTuple):
     notes: list[str]
     strays: dict[int, int]
     """By line number, the column in which a row has a word in place of a time."""
+    warnings: Sequence[str] = ()
 
 
 def find_layout(split: SplitFile, source: str, options: TableFile, missing: frozenset[str]) -> Layout:
@@ -49,6 +50,8 @@ def find_layout(split: SplitFile, source: str, options: TableFile, missing: froz
     stray_lines = {rows[index].number: column for index, column in strays.items()}
     rows = without_margins(rows, strays)
     margins = [line for line in lines[start:] if not rows[0].number <= line.number <= rows[-1].number]
+    footers = [line for line in margins if line.number > rows[-1].number and line.number in stray_lines]
+    warnings = doubts_of_footers(source, footers, rows) if options.rows is None else []
     skipped = [*titles, *margins]
     notes = [f"Skipped line {line.number}: {shown(line.text)}" for line in skipped[:_LINES_QUOTED]]
     if skipped[_LINES_QUOTED:]:
@@ -63,7 +66,7 @@ def find_layout(split: SplitFile, source: str, options: TableFile, missing: froz
     empty = [line for line in empty if not any(line.cells)]
     if empty:
         notes.append(f"Skipped empty rows on {_line_list([line.number for line in empty])}")
-    return Layout(header, rows, empty, notes, stray_lines)
+    return Layout(header, rows, empty, notes, stray_lines, warnings)
 
 
 def _find_strays(header: list[str] | None, rows: list[Line], shape: Shape, options: TableFile) -> dict[int, int]:

@@ -85,6 +85,8 @@ def _with_covariates(table: Table, given: Any, folder: Path) -> Table:
     else:
         source = _covariate_table(table, options, folder) if options.file else None
     if source:
+        table.warnings.extend(source.warnings)
+        source = replace(source, warnings=table.warnings)  # more may come as its numbers are read
         columns = [name for name in source.names if name not in source.time_names]
     elif not options.columns or options.model_fields_set - {"columns", "between"}:
         raise SpecError("data", "Without a `file`, name `columns` of the data's own. Only `between` goes with them.")
@@ -211,6 +213,7 @@ def _file_table(path: Path, options: TableFile) -> Table:
         _date_format=options.date_format,
         _missing=missing,
         unit_column=unit,
+        warnings=list(layout.warnings),
         _empty_line=_doubtful_empty_line(layout, kept, positions),
     )
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise, takewhile
+from itertools import pairwise, product, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from abcsmc.tables.cells import (
     all_shown,
     as_whole_numbers,
     is_number,
+    is_rough_number,
     proven_decimal,
     reads_either_way,
     shown,
@@ -31,6 +32,7 @@ from abcsmc.tables.timeline import Timeline, TimeReader
 from abcsmc.tables.times import is_time_name
 from abcsmc.tables.timing import Timing
 
+_MOST_NOTES = 20
 _NUMBER_HINT = "Correct it, or write NA if it is missing."
 
 
@@ -98,10 +100,17 @@ class Table:
         for table in tables:
             if len(table._cells) == 1 or not table._times:
                 table._refuse_empty_line()
+        if len({table._likely_decimal for table in tables} - {None}) > 1:
+            for table, name in product(tables, shared):
+                doubtful = np.array(list(map(reads_either_way, table._cells[name])))
+                table._refuse(name, doubtful, "is in doubt, as the files' decimal marks differ. Save all in one way.")
+        skipped = [f"{table.source}: {note}" for table in tables[1:] for note in table.notes if "Skipped line" in note]
         cells = {name: [cell for table in tables for cell in table._cells[name]] for name in shared}
         return replace(
             first,
             source=f"{first.source} and {len(tables) - 1:,} more" if len(tables) > 1 else first.source,
+            notes=(*first.notes, *skipped[:_MOST_NOTES]),
+            warnings=[warning for table in tables for warning in table.warnings],
             _cells=cells
             | {column: [label for table, label in zip(tables, labels, strict=True) for _ in table._positions]},
             _positions=[position for table in tables for position in table._positions],
@@ -169,14 +178,12 @@ class Table:
 
     def column_advice(self, width: int) -> str:
         """A sentence that says how to give a series `width` columns, for a model that returns that many."""
-        return advise_columns(
-            self._cells,
-            self._value_names(None),
-            self._times,
-            width,
-            named=self.named,
-            inline=self._unit in ("item", ""),
-        )
+        values = self._value_names(None)
+        return advise_columns(self._cells, values, self._times, width, named=self.named, inline=self._is_inline)
+
+    @property
+    def _is_inline(self) -> bool:
+        return self._unit in ("item", "")
 
     def place(self, row: int) -> str:
         """Where a row is, for a message: "counts.csv line 7" or "data item 3"."""
@@ -239,6 +246,7 @@ class Table:
             timed = replace(self, _times=(guess,))
             return timed.series(width=width, missing=missing, whole=whole, minimum=minimum, even=True)
         names = self._value_names(width)
+        self._doubt_remarks(names)
         if missing and not self._times:
             self._refuse_empty_line()
         columns = [self.numbers(name, missing=missing, whole=whole, minimum=minimum) for name in names]
@@ -301,6 +309,18 @@ class Table:
                 f"{self.source}: {shown(names[0])} was taken for the observations, and {shown(time)} for their "
                 f"times. Name the column of observations with `columns` under `data`."
             )
+
+    def _doubt_remarks(self, names: Sequence[str]) -> None:
+        """A column of words is left out, but `about 120` is an observation, and in a lone row any word may be."""
+        for name in () if self.chosen else self.names:
+            if name in (*names, *self._times, *self._labels):
+                continue
+            filled = {row: cell for row, cell in enumerate(self.texts(name)) if cell}
+            if filled and (len(self) == 1 or all(map(is_rough_number, filled.values()))):
+                remedy = "name the other columns with `columns` under `data`"
+                remedy = "remove the column" if self._is_inline else remedy
+                problem = f"is not a number, so its column was left out. Write the number alone, or {remedy}."
+                self._warn(self._fault(name, min(filled), problem))
 
     def _doubt_last_row(self, values: Floats) -> None:
         """Without times, only its size gives a total away. Small counts may add up by chance."""

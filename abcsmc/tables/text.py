@@ -4,6 +4,7 @@ import codecs
 import difflib
 import re
 from pathlib import Path
+from typing import Any
 
 from abcsmc.errors import InputError
 
@@ -26,15 +27,23 @@ _BINARY_FORMATS = {
 }
 
 
+def _strays_as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("strays_as_cp1252", _strays_as_cp1252)
+
+
 def read_text(path: Path, *, limit: int, encoding: str | None = None) -> tuple[str, str]:
     """The text of a file of at most `limit` bytes, with plain newlines and no byte-order mark, and its encoding."""
     raw = _read_bytes(path, limit)
     for signature, kind in _BINARY_FORMATS.items():
         if raw.startswith(signature):
             raise InputError(f"{path} is {kind}, not plain text. Save it as text (CSV or xlsx for data).")
+    lenient = not encoding and not raw.startswith(codecs.BOM_UTF8)
     encoding = encoding or _detect_encoding(raw)
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding, "strays_as_cp1252" if lenient and encoding == "utf-8" else "strict")
     except LookupError:
         raise InputError(f"{path}: {encoding!r} is not a text encoding. Try utf-8 or cp1252.") from None
     except ValueError as error:
@@ -97,7 +106,7 @@ def _detect_encoding(raw: bytes) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 16:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if _decodes(raw, "utf-8"):
+    if _decodes(raw, "utf-8") or _is_mostly_utf_8(raw):
         return "utf-8"
     # Western text has its accents one or two at a time, too few for statistical detection.
     if _decodes(raw, "cp1252") and not re.search(rb"[\x80-\xff]{4}", raw):
@@ -106,6 +115,13 @@ def _detect_encoding(raw: bytes) -> str:
 
     best = charset_normalizer.from_bytes(raw).best()
     return best.encoding if best else "cp1252"
+
+
+def _is_mostly_utf_8(raw: bytes) -> bool:
+    """As a file is that had text pasted in from elsewhere. Code pages fit UTF-8 by chance for a few bytes only."""
+    high = re.sub(rb"[\x00-\x7f]+", b" ", raw)
+    strays = len(high) - len(high.decode(errors="ignore").encode())
+    return 3 * strays <= len(high) - high.count(b" ")
 
 
 def _decodes(raw: bytes, encoding: str) -> bool:

@@ -64,6 +64,18 @@ def without_margins(rows: list[Line], strays: dict[int, int]) -> list[Line]:
     return rows[start:end] or rows
 
 
+def doubts_of_footers(source: str, footers: Sequence[Line], body: Sequence[Line]) -> list[str]:
+    """A row such as `Unknown,7` is no total, so leaving it out may lose observations."""
+    for row in footers:
+        counted = any(is_number(cell) and re.search("[1-9]", cell) for cell in row.cells)
+        if counted and not _is_total(row, row.text, body):
+            return [
+                f"{source} line {row.number}: {shown(row.text)} was left out, since it has no time, but it is not a "
+                "total. Add its values to the rows that they belong to, or if they belong to none, remove the line."
+            ]
+    return []
+
+
 def _is_total(row: Line, word: str, body: Sequence[Line]) -> bool:
     columns = ([line.cells[i] for line in body if i < len(line.cells)] for i in range(len(row.cells)))
     return bool(_TOTAL_WORD.search(word)) or any(map(_is_sum, row.cells, columns))

@@ -139,3 +139,43 @@ def test_the_schema_accepts_every_bundled_config_and_refuses_a_misspelling():
     for config in CONFIGS.glob("*.yaml"):
         validator.validate(parse_yaml(config.read_text(), config.name)[0])
     assert not validator.is_valid(GAUSSIAN | {"algorithm": {"name": "smc_abc", "partcles": 5}})
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("грипп", "cp1251"), ("ТБ", "cp1251"), ("流感", "gbk"), ("Tydzień", "cp1250")]
+)
+def test_letters_that_had_to_be_guessed_bring_a_warning_unless_they_are_in_a_comment(name, encoding):
+    rest = write("spec.yaml", GAUSSIAN).read_text()
+    Path("spec.yaml").write_bytes(f"# {name}\nname: {name}\n{rest}".encode(encoding))
+    (warning,) = experiment_of(Path("spec.yaml")).table.warnings
+    assert "spec.yaml, line 2 is not UTF-8" in warning
+    Path("spec.yaml").write_bytes(f"name: flu # {name}\n{rest}".encode(encoding))
+    assert not load_study(Path("spec.yaml")).document.warnings
+
+
+def test_a_stray_byte_in_a_comment_garbles_nothing_else():
+    path = write("spec.yaml", GAUSSIAN)
+    path.write_bytes(b"# it\x92s synthetic\n" + "name: café\n".encode() + path.read_bytes())
+    study = load_study(path)
+    assert (study.name, study.document.warnings) == ("café", [])
+
+
+def test_set_holds_inside_a_swept_block():
+    study = load_study(CONFIGS / "abakaliki_algorithms.yaml", ["algorithm.particles=77"])
+    assert [variant.values["algorithm"].get("particles") for variant in study.variants] == [77] * 4
+    assert len({variant.values["algorithm"]["name"] for variant in study.variants}) == 4
+
+
+def test_set_adds_an_option_to_a_file_of_covariates():
+    after = changed({"covariates": "rain.csv"}, {("covariates", "between"): "constant"})
+    assert after == {"covariates": {"file": "rain.csv", "between": "constant"}}
+
+
+def test_no_is_false_for_a_models_option_in_a_sweep_too():
+    text = "sweep: {model.fast: [yes, no], model: [{fast: no}], cases: [{model.fast: off}], data.where.x: [no]}"
+    assert parse_yaml(text, "spec")[0]["sweep"] == {
+        "model.fast": [True, False],
+        "model": [{"fast": False}],
+        "cases": [{"model.fast": False}],
+        "data.where.x": ["no"],
+    }

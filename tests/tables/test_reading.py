@@ -285,3 +285,8 @@ def test_any_file_gives_values_or_a_message(load, content, options):
     else:
         assert series.values.shape == (len(table), len(series.names))
         assert not np.isinf(series.values).any()
+
+
+def test_rows_pasted_in_from_windows_leave_the_rest_of_a_utf_8_file_whole(load):
+    content = "town,n\nZürich,1\nZürich,2\n".encode() + "Zürich,3\n".encode("cp1252")
+    assert_array_equal(load(content, where={"town": "Zürich"}).numbers("n"), [1, 2, 3])

@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from abcsmc.errors import InputError
+from abcsmc.tables.source import load_table
 
 CASES = [1, 2, 6, 12, 25, 33, 30, 22, 16, 4, 13, 2]
 MONDAYS = [date(2023, 11, 20) + timedelta(weeks=week) for week in range(len(CASES))]
@@ -195,3 +196,61 @@ def test_advice_that_is_pasted_chooses_the_counts(load, text):
 def test_advice_names_no_column_where_two_could_be_meant(load):
     advice = load(weekly("date,cases,deaths", "{day},{cases},{cases}1")).column_advice(1)
     assert "columns: [...]" in advice
+
+
+@pytest.mark.parametrize(
+    ("footer", "warned"),
+    [
+        ("Unknown,7", True),
+        ("Date not stated,7\nInsgesamt,173", True),
+        ("Unknown,7\nTotal,173", True),
+        ("Unknown,0", False),
+        ("N,166", False),
+        ("Mean,13.8", False),
+        ("Source: a survey,2024", False),
+    ],
+)
+def test_a_footer_that_is_no_total_brings_a_warning(load, footer, warned):
+    table = load(DATED + footer)
+    assert counts(table) == CASES
+    assert ["line 14" in warning for warning in table.warnings] == [True] * warned
+    assert not load(DATED + footer, rows="1-").warnings
+
+
+def test_every_file_of_a_panel_and_of_covariates_can_warn(tmp_path):
+    (tmp_path / "a.csv").write_text(DATED)
+    (tmp_path / "b.csv").write_text(DATED + "Unknown,7")
+    panel = load_table({"file": ["a.csv", "b.csv"]}, tmp_path)
+    assert "b.csv: Skipped line 14: 'Unknown,7'" in panel.notes
+    for table in (panel, load_table("a.csv", tmp_path, "b.csv")):
+        assert [warning[:13] for warning in table.warnings] == ["b.csv line 14"]
+
+
+def test_one_files_decimal_comma_does_not_turn_anothers_decimals_into_thousands(tmp_path):
+    (tmp_path / "a.csv").write_text("day;level\n1;1,5\n2;2,5\n")
+    (tmp_path / "b.csv").write_text("day,level\n1,1.207\n2,2.114\n")
+    with pytest.raises(InputError, match=r"b\.csv line 2: '1\.207'.*decimal marks differ"):
+        load_table({"file": ["a.csv", "b.csv"]}, tmp_path).series()
+
+
+@pytest.mark.parametrize(
+    ("text", "warned"),
+    [
+        *((f"population,size\n{cell},30\n", True) for cell in ("about 120", "N=120", "unknown", "twelve", "?")),
+        ("population,size\nabout 120,30\nNA,31\nca. 95,32\n", True),
+        ("ward,size\nWard 12,30\nWard 14,31\n", False),
+        ("notes,size\n,30\nclosed for 2 days,31\n", False),
+        ("size,notes\n30,\n", False),
+    ],
+)
+def test_words_that_may_be_observations_are_not_left_out_in_silence(load, text, warned):
+    table, chosen = load(text), load(text, columns=["size"])
+    assert table.series().names == chosen.series().names == ("size",)
+    assert ["line 2" in warning and "'population'" in warning for warning in table.warnings] == [True] * warned
+    assert not chosen.warnings
+
+
+def test_words_in_the_spec_are_not_left_out_in_silence(tmp_path):
+    table = load_table({"population": "about 120", "size": 30}, tmp_path)
+    table.series()
+    assert "'about 120' in column 'population' is not a number" in table.warnings[0]
