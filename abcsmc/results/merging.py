@@ -17,8 +17,7 @@ from abcsmc.files import PARTIAL_SUFFIX, replacing
 from abcsmc.results.damage import seal
 from abcsmc.results.format import Ending, Group, Origin, dimensions
 from abcsmc.results.identity import Identity, conflicts, identity_of, require_one_experiment
-from abcsmc.results.reading import DATA_GROUPS, open_result, read_endings, read_origin
-from abcsmc.results.vectors import vector_axes
+from abcsmc.results.reading import DATA_GROUPS, open_result, read_endings, read_group, read_origin
 from abcsmc.results.writing import GroupWriter, group_writer, write_header
 
 _STACKED = ("posterior", "sample_stats", "log_likelihood")
@@ -57,19 +56,6 @@ class _Spool:
         return np.frombuffer(content, stored.dtype).reshape(stored.shape)
 
 
-def _read_group(file: h5py.File, origin: Origin, group: str) -> Group:
-    """Its arrays without their coordinates, through h5py's low level, which takes a fraction of the time."""
-    handle = h5py.h5g.open(file.id, group.encode())
-    datasets = {name.decode(): h5py.h5d.open(handle, name) for name in handle}
-    shapes = {name: dataset.shape for name, dataset in datasets.items()}
-    vectors = vector_axes(origin, group)
-    coordinates = {axis for name, shape in shapes.items() for axis in dimensions(group, name, len(shape), vectors)}
-    arrays = {name: np.empty(shapes[name], datasets[name].dtype) for name in datasets if name not in coordinates}
-    for name, array in arrays.items():
-        datasets[name].read(h5py.h5s.ALL, h5py.h5s.ALL, array)
-    return arrays
-
-
 class _Gathering:
     """The seeds that have been read. `only` leaves out those of any other experiment."""
 
@@ -88,8 +74,8 @@ class _Gathering:
                 if self._only and conflicts(identity_of(origin), self._only):
                     self.left_out.append(path)
                     continue
-                groups = {group: _read_group(file, origin, group) for group in _JOINED if group in file}
-                self.first = self.first or (path, origin, _read_group(file, origin, "observed_data"))
+                groups = {group: read_group(file, origin, group) for group in _JOINED if group in file}
+                self.first = self.first or (path, origin, read_group(file, origin, "observed_data"))
             if len(endings) > 1:
                 raise InputError(f"{path} is merged already. Merge the seeds' own files.")
             yield path, origin, endings[0].seed

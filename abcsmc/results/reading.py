@@ -80,13 +80,17 @@ def read_endings(file: h5py.File) -> list[Ending]:
     return [Ending(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
 
 
-def variables(group: h5py.Group, name: str, origin: Origin) -> dict[str, h5py.Dataset]:
-    """A group's arrays, without its coordinates."""
-    datasets, axes = dict(group.items()), vector_axes(origin, name)
-    coordinates = {
-        dimension for key, dataset in datasets.items() for dimension in dimensions(name, key, dataset.ndim, axes)
-    }
-    return {key: dataset for key, dataset in datasets.items() if key not in coordinates}
+def read_group(file: h5py.File, origin: Origin, group: str) -> Group:
+    """Its arrays without their coordinates, through h5py's low level, which takes a fraction of the time."""
+    handle = h5py.h5g.open(file.id, group.encode())
+    datasets = {name.decode(): h5py.h5d.open(handle, name) for name in handle}
+    shapes = {name: dataset.shape for name, dataset in datasets.items()}
+    vectors = vector_axes(origin, group)
+    coordinates = {axis for name, shape in shapes.items() for axis in dimensions(group, name, len(shape), vectors)}
+    arrays = {name: np.empty(shapes[name], datasets[name].dtype) for name in datasets if name not in coordinates}
+    for name, array in arrays.items():
+        datasets[name].read(h5py.h5s.ALL, h5py.h5s.ALL, array)
+    return arrays
 
 
 def _share(arrays: Group, group: str, position: int, endings: list[Ending]) -> Group:
@@ -103,13 +107,7 @@ def read_file(path: Path, groups: Collection[str] = DATA_GROUPS) -> list[SeedRes
     """Each seed in a file, with those of `groups` that it has."""
     with open_result(path) as file:
         origin, endings = read_origin(file), read_endings(file)
-        stored = {
-            group: by_element(
-                origin, group, {name: data[()] for name, data in variables(file[group], group, origin).items()}
-            )
-            for group in groups
-            if group in file
-        }
+        stored = {name: by_element(origin, name, read_group(file, origin, name)) for name in groups if name in file}
     return [
         SeedResult(
             origin, ending, {group: _share(arrays, group, position, endings) for group, arrays in stored.items()}
@@ -135,13 +133,13 @@ def result_places(path: Path) -> list[Path]:
     if path.is_file() or _holds_results(path):
         return [path]
     if places := sorted(
-        (folder for folder in path.iterdir() if folder.is_dir() and _holds_results(folder)), key=natural_order
+        (folder for folder in path.iterdir() if folder.is_dir() and _holds_results(folder)), key=_natural_order
     ):
         return places
     raise InputError(f"{path} holds no finished results. `abcsmc status` shows how far its tasks are.")
 
 
-def natural_order(path: Path) -> list[Any]:
+def _natural_order(path: Path) -> list[Any]:
     """group_size=20 before group_size=100."""
     return [
         float(part) if i % 2 else part

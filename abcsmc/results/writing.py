@@ -45,8 +45,8 @@ class GroupWriter:
                 scale = self._group.create_dataset(dimension, (length,), np.int64, **packing)
                 for start in range(0, length, _BLOCK):  # a merged axis can be of any length
                     scale[start : start + _BLOCK] = np.arange(start, min(length, start + _BLOCK))
+            scale.make_scale(dimension)
             self._scales[dimension] = scale
-            self._scales[dimension].make_scale(dimension)
         return self._scales[dimension]
 
     def create(self, name: str, shape: tuple[int, ...], dtype: Any) -> h5py.Dataset:
@@ -92,12 +92,8 @@ def axis_labels(origin: Origin, group: str) -> dict[str, list[Any]]:
         for axis in origin.vectors.values()
         if Shape(tuple(origin.labels[axis])).is_counted
     }
-    return (
-        origin.labels
-        | counted
-        | {"time": times}
-        | ({"row": times} if group in ("observed_data", "log_likelihood") else {})
-    )
+    rows = {"row": times} if group in ("observed_data", "log_likelihood") else {}
+    return origin.labels | counted | {"time": times} | rows
 
 
 def group_writer(file: h5py.File, origin: Origin, group: str) -> GroupWriter:

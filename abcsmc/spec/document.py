@@ -71,10 +71,8 @@ def _count_values(value: Any) -> int:
     """As far as the limit, and without copying an array."""
     if hasattr(value, "__array__"):
         return int(np.size(value))
-    count = 1
-    for item in (
-        value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple | range) else ()
-    ):
+    count, items = 1, value.values() if isinstance(value, Mapping) else value
+    for item in items if isinstance(value, Mapping | list | tuple | range) else ():
         if (count := count + _count_values(item)) > limits.SPEC_VALUES:
             break
     return count

@@ -179,14 +179,9 @@ def _resolve(earlier: Inheritance, prior: ParsedPrior, names: Sequence[str]) -> 
         save_entry(key, fit := json.dumps([part.tolist() for part in _fitted(points, weights, size, rng)]).encode())
     shares, means, covariances = json.loads(fit)
     extremes = [points.min(axis=0).tolist(), points.max(axis=0).tolist()]
-    known = {
-        "extremes": extremes,
-        "path": earlier.path,
-        "digest": digest.hexdigest(),
-        "outline": earlier.outline,
-        "columns": names,
-    }
-    return _Resolved.model_validate(known | {"shares": shares, "means": means, "covariances": covariances}), warnings
+    source = {"path": earlier.path, "digest": digest.hexdigest(), "outline": earlier.outline, "columns": names}
+    mixture = {"shares": shares, "means": means, "covariances": covariances, "extremes": extremes}
+    return _Resolved.model_validate(source | mixture), warnings
 
 
 def smooth(earlier: Inheritance, names: Sequence[str]) -> tuple[Smoothing, dict[str, Any], list[str]]:

@@ -67,11 +67,9 @@ class Experiment:
             if not self.prior.free:
                 raise SpecError("prior", "every parameter is fixed, so there is nothing to infer")
             has_budget = bool(self.budget.simulations or self.budget.seconds)
-            limits: dict[str, Any] = {
-                "timed": bool(self.budget.seconds),
-                "most_simulations": self.budget.simulations or math.inf,
-            }
-            return algorithm_named(name).build(settings, Problem(self.model, self.prior.table, has_budget, **limits))
+            timed, most = bool(self.budget.seconds), self.budget.simulations or math.inf
+            problem = Problem(self.model, self.prior.table, has_budget, timed=timed, most_simulations=most)
+            return algorithm_named(name).build(settings, problem)
 
     @property
     def resolved(self) -> dict[str, Any]:

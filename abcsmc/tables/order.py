@@ -13,6 +13,7 @@ from abcsmc.tables.columns import is_index
 from abcsmc.tables.steps import find_unevenness
 from abcsmc.tables.timeline import Timeline, TimeReader
 
+_OR_UNITS = ", or name the column that tells the series apart with `unit`"
 _MENDS = {
     "repeats": "Keep one row for each time, or pick one series with `where` under `data`.",
     "comes before": "Sort the rows from early to late, or pick one series with `where` or `rows` under `data`.",
@@ -64,10 +65,8 @@ class RowOrder:
             row = int(np.argmax(wrong))
             same = line.values[row] == line.values[row - 1]
             remedy = "Keep one row for each time" if same else "Sort the rows from early to late"
-            others = (
-                " in each unit" if self.is_panel else ", or name the column that tells the series apart with `unit`"
-            )
-            raise self._step_fault(line, row, "repeats" if same else "comes before", f". {remedy}{others}.")
+            remedy += " in each unit" if self.is_panel else _OR_UNITS
+            raise self._step_fault(line, row, "repeats" if same else "comes before", f". {remedy}.")
 
     def _uneven_step(self, line: Timeline, harm: str, way_out: str, hint: str) -> InputError | None:
         if not (found := line.unevenness):
@@ -79,9 +78,8 @@ class RowOrder:
         # Only a model that has a way to take uneven times can take a panel.
         if hint and (np.diff(line.values) <= 0).any():
             hint = " To fit several series together, name the column that tells them apart with `unit`."
-        return self._step_fault(
-            line, found.row, found.problem, f", but {harm}. {_MENDS[found.problem]} {way_out}{hint}"
-        )
+        ending = f", but {harm}. {_MENDS[found.problem]} {way_out}{hint}"
+        return self._step_fault(line, found.row, found.problem, ending)
 
     def require_even_steps(self, without_times: str, hint: str) -> Timeline:
         """`without_times` is how to leave the times out of the data, and `hint` ends the message."""

@@ -245,9 +245,8 @@ def _choose_times(columns: Columns, options: TableFile, source: str, *, named: b
         return time_columns(columns, named=named)
     times = [pick_column(key, columns, "data.time", source) for key in options.time_keys]
     pair = year_and_period(columns) if len(times) == 1 else ()
-    return (
-        pair if pair and times == [pair[1]] and pair[0] not in (options.columns or ()) else tuple(dict.fromkeys(times))
-    )
+    needs_its_year = pair and times == [pair[1]] and pair[0] not in (options.columns or ())
+    return pair if needs_its_year else tuple(dict.fromkeys(times))
 
 
 def _select_rows(columns: Columns, options: TableFile, source: str, decimal: str) -> Sequence[int]:

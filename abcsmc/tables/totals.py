@@ -11,6 +11,7 @@ from abcsmc.tables.periods import to_period
 from abcsmc.tables.splitting import SAMPLE_ROWS, Line
 from abcsmc.tables.times import gives_date, is_named_period
 
+_WORD = re.compile(r"[^\W\d_]{2}|^[^\W\d_]$|[^\W\d\0-\x7f]")
 _TOTAL_WORD = re.compile(r"totals?\b|\b(sum|summe|mean|average|all|overall)\b|gesamt", re.IGNORECASE)
 
 
@@ -29,11 +30,7 @@ def rows_with_stray_words(rows: Sequence[Line], column: int, missing: Collection
     usual = Counter(map(_outline, times)).most_common(1)[0][0]
 
     def is_stray(cell: str) -> bool:
-        if (
-            not re.search(r"[^\W\d_]{2}|^[^\W\d_]$|[^\W\d\0-\x7f]", cell)
-            or cell.casefold() in missing
-            or gives_date(cell)
-        ):
+        if not _WORD.search(cell) or cell.casefold() in missing or gives_date(cell):
             return False
         if cell.startswith("#"):  # a spreadsheet's #REF! is a damaged time
             return False
