@@ -11,18 +11,18 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from abcsmc.numerics.jit import Floats, inner
-from abcsmc.numerics.streams import GOLDEN, draw_key, scramble
+from abcsmc.arrays import Singles
+from abcsmc.numerics.jit import Floats, inlined, inner
+from abcsmc.numerics.streams import GOLDEN, Words, draw_key, scramble
 
 _LANES = 4
-_WORDS, _REALS = ir.VectorType(ir.IntType(64), _LANES), ir.VectorType(ir.DoubleType(), _LANES)
+_WORDS = ir.VectorType(ir.IntType(64), _LANES)
 _SEEDS = 4 * _LANES
-_BITS_OF_ONE = 0x3FF0000000000000
+FEWEST_SINGLES = 2 * _SEEDS
+_REALS = {64: (ir.DoubleType(), 52), 32: (ir.FloatType(), 23)}  # by size: the type, and the bits of its fraction
 
 
 def _emit_step(builder: Any, places: list[Any]) -> Any:
-    """Returns numbers strictly between 0 and 1."""
-
     def each(number: int) -> Any:
         return ir.Constant(_WORDS, [number] * _LANES)
 
@@ -32,8 +32,16 @@ def _emit_step(builder: Any, places: list[Any]) -> Any:
     following = builder.xor(a, d), builder.xor(b, c), builder.xor(c, builder.shl(b, each(17))), rotated
     for value, place in zip(following, places, strict=True):
         builder.store(value, place)
-    above_one = builder.bitcast(builder.or_(builder.lshr(word, each(12)), each(_BITS_OF_ONE)), _REALS)
-    return builder.fsub(above_one, ir.Constant(_REALS, [1.0 - 2.0**-53] * _LANES))
+    return word
+
+
+def _emit_uniforms(builder: Any, words: Any, size: int) -> Any:
+    """From the top of each `size` bits, a number strictly between 0 and 1."""
+    count, (real, fraction) = 64 * _LANES // size, _REALS[size]
+    wholes, reals = ir.VectorType(ir.IntType(size), count), ir.VectorType(real, count)
+    top = builder.lshr(builder.bitcast(words, wholes), ir.Constant(wholes, [size - fraction] * count))
+    above_one = builder.or_(top, builder.bitcast(ir.Constant(reals, [1.0] * count), wholes))
+    return builder.fsub(builder.bitcast(above_one, reals), ir.Constant(reals, [1 - 0.5 ** (fraction + 1)] * count))
 
 
 @intrinsic
@@ -42,19 +50,31 @@ def _overwrite_seeds(_: Any, out: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array, whole = context.make_array(out)(context, builder, values[0]), ir.IntType(64)
+        stride = 64 * _LANES // out.dtype.bitwidth
 
         def at(index: Any, kind: Any) -> Any:
             return builder.bitcast(builder.gep(array.data, [index]), kind.as_pointer())
 
-        seeds = (builder.load(at(whole(start), _WORDS), align=8) for start in range(0, _SEEDS, _LANES))
+        def draw_into(index: Any) -> None:
+            uniforms = _emit_uniforms(builder, _emit_step(builder, places), out.dtype.bitwidth)
+            builder.store(uniforms, at(index, uniforms.type), align=4)
+
+        seeds = (builder.load(at(whole(part * stride), _WORDS), align=4) for part in range(_SEEDS // _LANES))
         places = [cgutils.alloca_once_value(builder, seed) for seed in seeds]
-        last = builder.sub(array.nitems, whole(_LANES))
-        with cgutils.for_range_slice(builder, whole(0), last, whole(_LANES)) as (index, _):
-            builder.store(_emit_step(builder, places), at(index, _REALS), align=8)
-        builder.store(_emit_step(builder, places), at(last, _REALS), align=8)
+        last = builder.sub(array.nitems, whole(stride))
+        with cgutils.for_range_slice(builder, whole(0), last, whole(stride)) as (index, _):
+            draw_into(index)
+        draw_into(last)
         return context.get_dummy_value()
 
     return (types.none(out), emit) if out.layout == "C" else None
+
+
+@inlined
+def _seed(rng: np.random.Generator, words: Words) -> None:
+    key = scramble(np.uint64(draw_key(rng)))
+    for i in range(_SEEDS):
+        words[i] = scramble(key + np.uint64(i) * GOLDEN)
 
 
 @inner
@@ -64,7 +84,12 @@ def fill_uniform_in_lanes(rng: np.random.Generator, out: Floats) -> None:
         for i in range(len(out)):
             out[i] = (draw_key(rng) - 0.5) * 2.0**-52
         return
-    key = scramble(np.uint64(draw_key(rng)))
-    for i in range(_SEEDS):
-        out[i] = np.uint64(scramble(key + np.uint64(i) * GOLDEN)).view(np.float64)
+    _seed(rng, out.view(np.uint64))
+    _overwrite_seeds(out)
+
+
+@inner
+def fill_singles_in_lanes(rng: np.random.Generator, out: Singles) -> None:
+    """The same in single precision, for at least FEWEST_SINGLES."""
+    _seed(rng, out[:FEWEST_SINGLES].view(np.uint64))
     _overwrite_seeds(out)

@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.core import types
 from numba.extending import intrinsic
 
 from abcsmc.numerics.jit import Floats, inlined, inner
@@ -30,7 +29,7 @@ _SMALLEST_NORMAL = 2.2250738585072014e-308
 
 
 @intrinsic
-def _polynomial(_: Any, coefficients: Any, x: Any) -> Any:
+def polynomial(_: Any, coefficients: Any, x: Any) -> Any:
     """Horner's rule, written out. A loop would be unrolled too late for the one around it to be vectorised."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -39,7 +38,7 @@ def _polynomial(_: Any, coefficients: Any, x: Any) -> Any:
             total = builder.fadd(builder.fmul(total, values[1], flags=["contract"]), coefficient, flags=["contract"])
         return total
 
-    return types.float64(coefficients, types.float64), emit
+    return coefficients.dtype(coefficients, coefficients.dtype), emit
 
 
 @inlined
@@ -47,7 +46,7 @@ def fast_exp(x: float) -> float:
     """e^x. It gives 0 below -708 and infinity above 709."""
     shifted = x * (1 / math.log(2)) + _ROUNDER
     power = shifted - _ROUNDER
-    series = _polynomial(_EXP_SERIES, x - power * _LOG2_HIGH - power * _LOG2_LOW)
+    series = polynomial(_EXP_SERIES, x - power * _LOG2_HIGH - power * _LOG2_LOW)
     value: float = series * np.int64((np.float64(shifted).view(np.int64) << 52) + _BITS_OF_ONE).view(np.float64)
     value = 0.0 if x < -708.0 else value
     return math.inf if x > 709.0 else value
@@ -60,7 +59,7 @@ def fast_log(x: float) -> float:
     power = (bits - _BITS_OF_ROOT_HALF) >> 52
     mantissa = np.int64(bits - (power << 52)).view(np.float64)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    value: float = np.int32(power) * math.log(2) + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
+    value: float = np.int32(power) * math.log(2) + ratio * polynomial(_ATANH_SERIES, ratio * ratio)
     value = -math.inf if x < _SMALLEST_NORMAL else value
     value = x if x == math.inf else value
     return value if x >= 0.0 else math.nan
@@ -92,14 +91,14 @@ def chance_within(hazard: float) -> float:
     power = shifted - _ROUNDER
     rest = -hazard - power * _LOG2_HIGH - power * _LOG2_LOW
     scale: float = np.int64((np.float64(shifted).view(np.int64) << 52) + _BITS_OF_ONE).view(np.float64)
-    return 1.0 if hazard > 40.0 else (1.0 - scale) - scale * rest * _polynomial(_EXPM1_SERIES, rest)
+    return 1.0 if hazard > 40.0 else (1.0 - scale) - scale * rest * polynomial(_EXPM1_SERIES, rest)
 
 
 @inlined
 def stirling_rest(x: float) -> float:
     """What Stirling's formula leaves of log(gamma(x)). Good to 1e-13 from x = 8 on."""
     inverse = 1.0 / x
-    return inverse * _polynomial(_STIRLING_SERIES, inverse * inverse)
+    return inverse * polynomial(_STIRLING_SERIES, inverse * inverse)
 
 
 @inlined
@@ -153,8 +152,8 @@ def normal_pair(key: np.uint64, index: int) -> tuple[float, float]:
     radius = math.sqrt(-2.0 * fast_log(_open_uniform(_word(key, 2 * index))))
     word = _word(key, 2 * index + 1)
     angle = math.pi * (_open_uniform(word) - 0.5)
-    cosine = _polynomial(_COSINE_SERIES, angle * angle)
-    sine = angle * _polynomial(_SINE_SERIES, angle * angle)
+    cosine = polynomial(_COSINE_SERIES, angle * angle)
+    sine = angle * polynomial(_SINE_SERIES, angle * angle)
     return radius * (cosine if word & np.uint64(1) else -cosine), radius * sine
 
 

@@ -23,7 +23,7 @@ REQUIREMENTS = {
     "particles": ["particles==0.4", "numba==0.68.1", "numpy==1.26.4", "scipy==1.17.1"],
     "pypomp": ["pypomp==1.1.0", "jax==0.10.2", "jaxlib==0.10.2", "numpy==2.4.6"],
     "rebop": ["rebop==0.9.2", "numpy==2.4.6"],
-    "sbi": ["sbi==0.27.0", "torch==2.15.0"],
+    "sbi": ["sbi==0.27.0", "torch==2.13.0"],
     "scikit-learn": ["scikit-learn==1.9.1", "numpy==2.4.6", "scipy==1.17.1"],
     "release-1": [f"{name}=={importlib.metadata.version(name)}" for name in ("numba", "numpy", "scipy")],
 }

@@ -14,56 +14,25 @@ from numba.core import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
+from abcsmc.arrays import Singles
+from abcsmc.models.builtin.tuberculosis.walk import count_bits, walk_back
 from abcsmc.numerics.jit import Floats, Integers, compiled, inlined, inner
+from abcsmc.numerics.lane_uniforms import FEWEST_SINGLES, fill_singles_in_lanes, fill_uniform_in_lanes
+from abcsmc.numerics.single_math import single_expm1, single_log, single_log1p
 from abcsmc.numerics.streams import Words
-from abcsmc.numerics.vector_math import fast_exp, fast_log, fill_uniform
 
-_NEGLIGIBLE = 1e-12
 _BITS_AT_ONCE = 8
 # Depths count expected mutations, in whole ticks, because integers compare and select faster than floats.
-_TICKS, _DEEPEST, _NEVER = 2.0**40, 2.0**20, 2**61
-
-
-@inlined
-def _remove(cases: Floats, lineages: int, index: int) -> float:
-    removed, cases[index] = cases[index], cases[lineages - 1]
-    return removed
-
-
-@inner
-def _walk_back(
-    rng: np.random.Generator, birth: float, death: float, mutation: float, population: int, cases: Floats, sizes: Floats
-) -> tuple[int, int, int]:
-    """Returns the population size reached, the lineages left in `cases` and the clusters finished in `sizes`."""
-    ratio, rate = death / birth, birth + death
-    size, lineages, clusters = population, len(cases), 0
-    power = 1.0  # ratio ** (population - size)
-    while lineages > 1 and power >= _NEGLIGIBLE:
-        if size < population and rng.random() * (lineages * mutation + size * rate) < lineages * mutation:
-            sizes[clusters] = _remove(cases, lineages, int(rng.random() * lineages))
-            clusters, lineages = clusters + 1, lineages - 1
-        elif size == population or rng.random() * rate * (1 - power) < birth * (1 - power * ratio):
-            if rng.random() * size * (size - 1) < lineages * (lineages - 1):
-                merged = _remove(cases, lineages, int(rng.random() * lineages))
-                lineages -= 1
-                cases[int(rng.random() * lineages)] += merged
-            size, power = size - 1, power * ratio
-        else:
-            # Rounding in `power` must never let the walk return to the final size.
-            size, power = size + 1, ratio if size + 2 == population else power / ratio
-    return size, lineages, clusters
-
-
-@intrinsic
-def _count_bits(_: Any, word: Any) -> Any:
-    return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+# No lineage goes back as far as the deepest without a mutation, so the tree's shape beyond it does not matter.
+_TICKS, _DEEPEST, _NEVER = np.float32(2**24), np.float32(64), 2**31 - 1
+_LARGEST = 1e30  # so that a product stays finite in single precision
 
 
 @inner
 def _draw_places(rng: np.random.Generator, places: int, uniforms: Floats, taken: Words, chosen: Integers) -> None:
     """`len(uniforms)` random places in order. Floyd's method marks them in a bitmap, so nothing is sorted."""
     one = np.uint64(1)  # unsigned indices spare numba's test for negative ones
-    fill_uniform(rng, uniforms)
+    fill_uniform_in_lanes(rng, uniforms)
     first = places - len(uniforms)
     for i in range(len(uniforms)):
         place = np.uint64(np.int64(uniforms[i] * (first + i + 1)))
@@ -73,7 +42,7 @@ def _draw_places(rng: np.random.Generator, places: int, uniforms: Floats, taken:
     found = np.uint64(0)
     for index in range(len(taken)):
         word, at = taken[index], found
-        found += _count_bits(word)
+        found += count_bits(word)
         while True:
             # A fixed number at a time, since the processor cannot guess how many there are. Any extra is overwritten.
             for _ in range(_BITS_AT_ONCE):
@@ -85,35 +54,26 @@ def _draw_places(rng: np.random.Generator, places: int, uniforms: Floats, taken:
 
 @inner
 def _node_depths(
-    rng: np.random.Generator,
-    growth: float,
-    per_growth: float,
-    places: int,
-    chosen: Integers,
-    work: Floats,
-    depths: Integers,
+    growth: float, per_growth: float, shared: float, chosen: Integers, uniforms: Singles, depths: Integers
 ) -> None:
-    """The depth at which each lineage meets the next. The last meets none."""
-    fill_uniform(rng, work)
-    nodes = len(depths) - 1
-    shared, following = math.log(work[nodes]) / places, chosen[1:]
+    """The depth at which each lineage meets the next: the deepest of the nodes between them. The last meets none."""
+    nodes, following = len(depths) - 1, chosen[1:]
     # Three short loops run faster than one long one, which waits on its own chain of results.
     for i in range(nodes):
-        work[i] = shared + fast_log(work[i]) / (following[i] - chosen[i])
+        uniforms[i] = np.float32(shared) - single_log(uniforms[i]) / np.float32(np.int32(following[i] - chosen[i]))
     for i in range(nodes):
-        work[i] = fast_exp(work[i])
+        uniforms[i] = np.float32(growth) / single_expm1(uniforms[i])
+    scale = np.float32(min(per_growth, _LARGEST))
     for i in range(nodes):
-        depth = per_growth * fast_log(1 + growth * work[i] / max(1 - work[i], 1e-16))
-        depths[i] = np.int64(_TICKS * min(depth, _DEEPEST))
+        depths[i] = np.int32(_TICKS * min(scale * single_log1p(uniforms[i]), _DEEPEST))
     depths[nodes] = _NEVER
 
 
 @inner
-def _fill_waits(rng: np.random.Generator, work: Floats, waits: Integers) -> None:
+def _fill_waits(uniforms: Singles, waits: Integers) -> None:
     """Times until a mutation."""
-    fill_uniform(rng, work[: len(waits)])
     for i in range(len(waits)):
-        waits[i] = np.int64(-_TICKS * fast_log(work[i]))
+        waits[i] = np.int32(-_TICKS * single_log(uniforms[i]))
 
 
 @intrinsic
@@ -188,13 +148,13 @@ def sample_genealogy(
 ) -> Floats:
     """The sample's cluster sizes, given that the epidemic survives. It needs death < birth."""
     cases, sizes = np.ones(sample), np.empty(sample + 1)
-    places, lineages, clusters = _walk_back(rng, birth, death, mutation, population, cases, sizes)
+    places, lineages, clusters = walk_back(rng, birth, death, mutation, population, cases, sizes)
     if lineages == 1:
         sizes[clusters] = cases[0]
         return sizes[: clusters + 1]
 
     # Nearly all lineages hold one case, so placing the others at random is as good as shuffling all.
-    placed = np.ones(lineages, np.int64)
+    placed = np.ones(lineages, np.int32)
     for i in range(lineages):
         if cases[i] > 1:
             place = int(rng.random() * lineages)
@@ -202,16 +162,18 @@ def sample_genealogy(
                 place = int(rng.random() * lineages)
             placed[place] = cases[i]
 
-    work, whole = np.empty(2 * lineages), np.empty(2 * lineages + _BITS_AT_ONCE, np.int64)
-    depths, heights = np.empty(lineages, np.int64), np.empty(lineages, np.int64)
-    _draw_places(rng, places, work[:lineages], np.zeros(places // 64 + 1, np.uint64), whole)
-    _node_depths(rng, 1 - death / birth, mutation / (birth - death), places, whole, work[:lineages], depths)
-    _fill_waits(rng, work, heights)
+    whole = np.empty(4 * lineages + _BITS_AT_ONCE, np.int32)
+    depths, heights, chosen = whole[:lineages], whole[lineages : 2 * lineages], whole[2 * lineages :]
+    _draw_places(rng, places, cases[:lineages], np.zeros(places // 64 + 1, np.uint64), chosen)
+    uniforms = np.empty(max(4 * lineages, FEWEST_SINGLES), np.float32)
+    fill_singles_in_lanes(rng, uniforms)
+    shared = -math.log1p(-rng.random()) / places  # from the time at which the epidemic began
+    _node_depths(1 - death / birth, mutation / (birth - death), shared, chosen, uniforms, depths)
+    _fill_waits(uniforms[lineages:], heights)
     left, pruned = _prune_leaves(depths, placed, heights, sizes[clusters:])
     clusters += pruned
     if left:
-        _fill_waits(rng, work, whole[: 2 * left])
-        clusters += _cut_tree(
-            depths[:left], placed, heights, whole, np.empty((left + 2, 2), np.int64), sizes[clusters:]
-        )
+        waits, stack = chosen[: 2 * left], np.empty((left + 2, 2), np.int32)
+        _fill_waits(uniforms[2 * lineages :], waits)
+        clusters += _cut_tree(depths[:left], placed, heights, waits, stack, sizes[clusters:])
     return sizes[:clusters]

@@ -17,6 +17,7 @@ from abcsmc.tables.table import Table
 
 _MOST_RESTARTS = 1_000_000
 _DRAWS_AT_ONCE = 256
+_MOST_PLACES = 2**31 - 128  # the genealogy numbers the cases in 32 bits
 
 
 class Settings(Options):
@@ -88,7 +89,7 @@ def simulate(
     rng: np.random.Generator, birth: float, death: float, mutation: float, population: int, sample: int, restart: bool
 ) -> Floats:
     """Like `sample_events`, through the genealogy wherever the epidemic tends to grow."""
-    if not (0 <= death < birth and mutation >= 0):
+    if not (0 <= death < birth and mutation >= 0 and population < _MOST_PLACES):
         return sample_events(rng, birth, death, mutation, population, sample, restart)
     log_ratio = math.log(death / birth)
     if restart or rng.random() < math.expm1(log_ratio) / math.expm1(population * log_ratio):
