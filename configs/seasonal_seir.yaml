@@ -1,5 +1,5 @@
-# A seasonal SEIR epidemic in two age groups, written as reactions and fitted to synthetic weekly reports.
-# Time is in weeks. pmmh filters it in Euler steps of one day. See docs/reactions.md.
+# A seasonal SEIR epidemic in two age groups, written as reactions and fitted to a year of synthetic weekly reports.
+# Time is in weeks. pmmh filters it in Euler steps of one day, which takes a few minutes. See docs/reactions.md.
 model:
   groups: {age: [young, old]}
   compartments: {S: 0.45 * N, E: 0.006 * N, I: 0.009 * N, R: N - S - E - I}
@@ -26,4 +26,4 @@ prior:
   beta: {dist: lognormal, log_mean: 0, log_sd: 0.3}          # truth: 0.9
   amplitude: {dist: beta, a: 2, b: 8}                        # truth: 0.2
   reported: {dist: beta, a: 2, b: 2, size: age}              # truth: 0.5 and 0.3
-algorithm: {name: pmmh, iterations: 1000}
+algorithm: {name: pmmh, iterations: 2000}

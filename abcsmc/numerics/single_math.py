@@ -1,4 +1,4 @@
-"""The logarithms and exponential of `vector_math.py` in single precision, good to about 3 parts in 10 million.
+"""The logarithms and exponential of `vector_math.py` in single precision, good to 5 parts in 10 million.
 
 Twice as many fit in a vector, and the series are half as long. They are for drawing random times, where such an error
 changes one comparison in millions, and they do not look for infinities or NaN.

@@ -1,12 +1,15 @@
 """`make bench`: every benchmark, or those named, as the rows of docs/performance.md.
 
-A posterior or likelihood is checked before its time counts, and a wrong one ends the run. Use an idle machine.
+A posterior or likelihood is checked before its time counts, and a wrong one fails that benchmark.
+Use an idle machine.
 """
 
 import importlib.metadata
 import os
 import platform
 import sys
+import time
+import traceback
 
 from tests.benchmarks import (
     abc_samplers,
@@ -58,13 +61,21 @@ def main(names):
     ours = [f"{name}=={importlib.metadata.version(name)}" for name in ("numba", "numpy")]
     peers = [pins[0] for name, pins in REQUIREMENTS.items() if name not in RELEASES]
     print(f"Python {platform.python_version()}, {', '.join([*ours, *peers])}")
-    verdicts = []
+    verdicts, failed = [], []
     for name in names or BENCHMARKS:
         print(f"\n### `{name}`\n\n{BENCHMARKS[name].__doc__}\n\n| | Median | Range (runs) |\n|---|---|---|")
-        for figure in BENCHMARKS[name]():
-            print(figure.row(), flush=True)
-            verdicts += [f"{name}: {verdict}"] if (verdict := figure.verdict()) else []
+        start = time.perf_counter()
+        try:
+            for figure in BENCHMARKS[name]():
+                print(figure.row(), flush=True)
+                verdicts += [f"{name}: {verdict}"] if (verdict := figure.verdict()) else []
+        except Exception:  # the others may have an hour's work to do
+            traceback.print_exc()
+            failed.append(name)
+        print(f"{name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
     print("\nTargets, which are for developers and stay out of the manual:", *verdicts, sep="\n  ")
+    if failed:
+        sys.exit(f"These failed: {', '.join(failed)}")
 
 
 main(sys.argv[1:])

@@ -16,6 +16,7 @@ from tests.harness import assert_mean, assert_moments
 
 SEEDS = (1, 2, 3)
 NET = "net_transmission"
+AGAINST_PYABC = {"smc_abc": 40, "pmc_abc": 100}
 
 
 def _rates(results, name):
@@ -34,7 +35,7 @@ def tuberculosis():
         yield Figure(f"`{name}`: simulations", [each.summary["simulations"] for each in results])
         ours[name] = rate
     own = (Path(__file__).with_name("our_simulator.py"), "simulate")
-    for title, simulator, target in (("its event simulator", None, 20), ("our simulator", own, -np.inf)):
+    for title, simulator in (("its event simulator", None), ("our simulator", own)):
         runs = [run_peer("pyabc_tuberculosis", cores=2, seed=seed, simulator=simulator) for seed in SEEDS]
         nets = [np.subtract(run["draws"]["birth"], run["draws"]["death"]) for run in runs]
         sizes = [
@@ -45,7 +46,9 @@ def tuberculosis():
         if not simulator:
             yield Figure("pyABC: simulations", [run["simulations"] for run in runs])
         for name, rate in ours.items():
-            yield ratio(f"`{name}` against pyABC with {title}", rate, theirs, target)
+            yield ratio(
+                f"`{name}` against pyABC with {title}", rate, theirs, -np.inf if simulator else AGAINST_PYABC[name]
+            )
 
 
 @numba.njit

@@ -1,5 +1,7 @@
 """The learned likelihood against sbibm's reference posteriors, the tuberculosis reference, and sbi."""
 
+import itertools
+
 import numpy as np
 
 from tests.benchmarks.environments import run_peer
@@ -30,23 +32,20 @@ def _fit(task, number, simulations):
     return _c2st(task, number, draws), result.summary["seconds"]
 
 
-def _accuracy(simulations, targets=None):
-    for task in PRIORS:
-        scores, seconds = zip(*(_fit(task, number, simulations) for number in OBSERVATIONS), strict=True)
-        what = f"`{task}`, {simulations:,} simulations"
-        yield Figure(f"{what}: mean C2ST", [np.mean(scores)], at_most=targets[task] if targets else np.inf)
-        yield Figure(f"{what}: time", seconds, " s", at_most=60 if targets else np.inf)
-
-
 def learned_accuracy():
-    """C2ST on sbibm's observations 1 to 3, from the raw outputs, at the defaults, on 2 cores. 0.5 is perfect."""
-    yield from _accuracy(10_000, TARGETS)
+    """C2ST on sbibm's observations 1 to 3, from 10,000 simulations' raw outputs, on 2 cores. 0.5 is perfect."""
+    for task, target in TARGETS.items():
+        scores, seconds = zip(*(_fit(task, number, 10_000) for number in OBSERVATIONS), strict=True)
+        yield Figure(f"`{task}`: mean C2ST", [np.mean(scores)], at_most=target)
+        yield Figure(f"`{task}`: time", seconds, " s", at_most=60)
 
 
 def learned_budgets():
-    """The same with a tenth of the simulations, and with ten times as many."""
-    for simulations in (1000, 100_000):
-        yield from _accuracy(simulations)
+    """Observation 1, with a tenth of the simulations and with ten times as many."""
+    for task, simulations in itertools.product(PRIORS, (1000, 100_000)):
+        score, seconds = _fit(task, 1, simulations)
+        yield Figure(f"`{task}`, {simulations:,} simulations: C2ST", [score])
+        yield Figure(f"`{task}`, {simulations:,} simulations: time", [seconds], " s")
 
 
 def learned_tuberculosis():

@@ -6,12 +6,12 @@ from tests.benchmarks.figures import Figure, ratio
 from tests.benchmarks.ours import new_folder, run_seeds
 from tests.ponds import ponds_spec, synthetic_ponds
 
-SEEDS, ITERATIONS = (1, 2, 3), 1000
+SEEDS, ITERATIONS = (1, 2, 3), 400
 
 
 def _milliseconds(units):
     (file := new_folder() / "ponds.csv").write_text(synthetic_ponds(units).csv(), encoding="utf-8")
-    spec = ponds_spec(file, algorithm={"name": "pmmh", "iterations": ITERATIONS, "paths": 0})
+    spec = ponds_spec(file, algorithm={"name": "pmmh", "iterations": ITERATIONS, "burn_in": ITERATIONS, "paths": 0})
     for result in run_seeds(spec, SEEDS, 2)[1]:
         seconds = result.trace["seconds"][result.trace["iteration"] >= 0]
         yield 1000 * np.ptp(seconds) / ITERATIONS

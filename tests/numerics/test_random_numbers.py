@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from abcsmc.numerics.lane_uniforms import fill_singles_in_lanes
+from abcsmc.numerics.single_math import single_expm1, single_log, single_log1p
 from abcsmc.numerics.streams import derive_key, generator, rekey
 from abcsmc.numerics.vector_math import exp_floor, fast_exp, fast_log, fill_normal, fill_uniform, log_floor
 from tests.harness import assert_mean
@@ -81,6 +83,25 @@ def test_exp_and_log_are_accurate():
     np.testing.assert_allclose(exp_and_log(x)[1], np.log(x), rtol=1e-15)
     edges = exp_and_log(np.array([-np.inf, -1000, 0, np.inf, np.nan]))
     np.testing.assert_array_equal(edges, [[0, 0, 1, np.inf, np.nan], [np.nan, np.nan, -np.inf, np.inf, np.nan]])
+
+
+@numba.njit
+def in_single_precision(rng, x, uniforms):
+    fill_singles_in_lanes(rng, uniforms)
+    out = np.empty((3, len(x)), np.float32)
+    for i in range(len(x)):
+        out[0, i], out[1, i], out[2, i] = single_log(x[i]), single_log1p(x[i]), single_expm1(x[i])
+    return out
+
+
+def test_single_precision_loses_only_its_last_digit():
+    rng, uniforms = np.random.default_rng(3), np.empty(400_003, np.float32)
+    x = np.concatenate([np.exp(rng.uniform(-40, 4.3, 100_000)), rng.uniform(0.5, 2, 100_000)]).astype(np.float32)
+    exact = [function(x.astype(float)) for function in (np.log, np.log1p, np.expm1)]
+    np.testing.assert_allclose(in_single_precision(rng, x, uniforms), exact, rtol=4 * np.finfo(np.float32).eps)
+    assert 0 < uniforms.min() < uniforms.max() < 1 and stats.kstest(uniforms, "uniform").pvalue > LEAST_P
+    for lag in (1, 2, 8):  # the halves of a word, neighbouring lanes, and a lane's next word
+        assert_mean((uniforms[lag:] - 0.5) * (uniforms[:-lag] - 0.5), 0)
 
 
 @numba.njit

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abcsmc.likelihoods.learned.density import Singles
+from abcsmc.arrays import Singles
 from abcsmc.numerics.jit import compiled
 
 _MOMENTUM, _MEMORY = 0.9, 0.99

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import logsumexp, softmax
 
-from abcsmc.likelihoods.learned.density import Singles, log_densities, work_for
+from abcsmc.arrays import Singles
+from abcsmc.likelihoods.learned.density import log_densities, work_for
 from abcsmc.likelihoods.learned.fitting import Design, Material, fit_logs
 from abcsmc.likelihoods.learned.likelihood import Learned, inputs_at
 from abcsmc.models.model import Model

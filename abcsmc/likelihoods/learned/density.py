@@ -3,16 +3,17 @@
 A target is some yes-or-no answers, such as whether a count is 0, and then some real values. Its density is a mixture.
 Within a component each entry depends linearly on those before it: an answer through its log odds, and a value as in
 a Gaussian with a full precision factor. A value that an answer has settled is NaN, and is passed over.
+Networks are in single precision, in which training is twice as fast.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from abcsmc.arrays import Singles
 from abcsmc.numerics.jit import Floats, compiled, hot_loop, inlined, inner, loops_are_short, spliced
 
-Singles = Any  # an array of float32, in which training is twice as fast
 _LARGEST_LOG_PRECISION = 7.0  # so that a summary without noise cannot give an infinite density
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)  # an unsigned index needs no test for being negative

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abcsmc.arrays import Singles
 from abcsmc.errors import SpecError
-from abcsmc.likelihoods.learned.density import Shape, Singles
+from abcsmc.likelihoods.learned.density import Shape
 from abcsmc.likelihoods.learned.likelihood import Fits, Inputs, Learned, inputs_at, room_for
 from abcsmc.likelihoods.learned.network import link_count, weight_count
 from abcsmc.likelihoods.learned.targets import Encoded, Prepared, encode, prepare

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abcsmc.likelihoods.learned.density import Shape, Singles
+from abcsmc.arrays import Singles
+from abcsmc.likelihoods.learned.density import Shape
 from abcsmc.likelihoods.learned.network import DEPTH, Network, log_density_at, output_count
 from abcsmc.models.model import Model
 from abcsmc.models.running.runtime import Runtime

@@ -6,7 +6,8 @@ all that lies below it, so the outputs can be plain linear in the inputs. All we
 
 import numpy as np
 
-from abcsmc.likelihoods.learned.density import Shape, Singles, log_densities, log_density, work_for
+from abcsmc.arrays import Singles
+from abcsmc.likelihoods.learned.density import Shape, log_densities, log_density, work_for
 from abcsmc.numerics.jit import Floats, compiled, inlined, inner
 
 DEPTH = 3

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcsmc.likelihoods.learned.density import Singles
+from abcsmc.arrays import Singles
 from abcsmc.likelihoods.learned.training import Lesson, regression
 from abcsmc.likelihoods.learned.transforms import Scales, fitted_scales, straight_scales
 from abcsmc.numerics.jit import Floats, Integers

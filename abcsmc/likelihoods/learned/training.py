@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcsmc.arrays import Singles
 from abcsmc.likelihoods.learned.adam import adam_step
-from abcsmc.likelihoods.learned.density import Shape, Singles, density_gradient, work_for
+from abcsmc.likelihoods.learned.density import Shape, density_gradient, work_for
 from abcsmc.likelihoods.learned.network import DEPTH, Network, link_count
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.weights import weighted_quantiles

@@ -12,20 +12,23 @@ from abcsmc.numerics.mixture import Mixture, build_mixture, covariance_factor, m
 from abcsmc.numerics.weights import effective_size, normalise
 from abcsmc.sampling.adaptation.mixture_fit import PRIOR_SHARE, Components, fit_components, fit_mixture
 
-_ROUNDS = 3  # each halves the distance to the fixed point
+_ROUNDS = 3  # more come no nearer to the fixed point than the noise of a fit
 _ERROR_SHARE = 0.5  # of g is a point's squared distance from the mean; the rest serves quantiles and the evidence
 _HEAVIEST = 60  # times the mean weight. More gives one far draw a component, and much less lets the tails shrink
-_HEAVY_SHARE, _HEAVY_WIDTH = 0.2, 2.2  # of each component is so much wider, so that tails fall slowly
-_ROUND_SHARE, _ROUND_WIDTH = 0.06, 2.3  # one component is broad all round, for a tail that no draw has shown yet
+_WIDTH = 1.1  # at the optimum the weights have barely a variance, and a little more width costs next to nothing
+_HEAVY_SHARE, _HEAVY_WIDTH = 0.35, 1.7  # of each component is so much wider, so that tails fall slowly
+_ROUND_SHARE, _ROUND_WIDTH = 0.04, 2.3  # one component is broad all round, for a tail that no draw has shown yet
 _POINTS_PER_NUMBER = 4  # effective ones, for each number of one Gaussian. With fewer, the widened fit is safer
 
 
-def _heavy_tailed(fit: Components) -> Mixture:
-    shares = (1 - _ROUND_SHARE) * fit.shares / fit.shares.sum()
+def _heavy_tailed(fits: list[Components]) -> Mixture:
+    """The mean of the fits. One alone can leave a hollow, in which a single draw would outweigh dozens."""
+    shares = (1 - _ROUND_SHARE) / len(fits) * np.concatenate([fit.shares / fit.shares.sum() for fit in fits])
+    means, factors = np.vstack([fit.means for fit in fits]), np.concatenate([fit.factors for fit in fits])
     return build_mixture(
         np.concatenate([(1 - _HEAVY_SHARE) * shares, _HEAVY_SHARE * shares, [_ROUND_SHARE]]),
-        np.vstack([fit.means, fit.means, fit.centre]),
-        np.concatenate([fit.factors, _HEAVY_WIDTH * fit.factors, [_ROUND_WIDTH * fit.whole]]),
+        np.vstack([means, means, fits[-1].centre]),
+        np.concatenate([_WIDTH * factors, _HEAVY_WIDTH * factors, [_ROUND_WIDTH * fits[-1].whole]]),
         PRIOR_SHARE,
     )
 
@@ -40,11 +43,13 @@ def thrifty_mixture(
     with np.errstate(divide="ignore"):
         log_need = np.log(weights * (1 - _ERROR_SHARE + _ERROR_SHARE * np.mean(standard**2, axis=0))) + log_prior
     log_proposal = mixture_log_densities(proposal, points, log_prior)
+    fits: list[Components] = []
     for _ in range(_ROUNDS):
         need = np.minimum(normalise(log_need - log_proposal), _HEAVIEST / len(points))
         if effective_size(need) < _POINTS_PER_NUMBER * (dimension + 1) * (dimension + 2) / 2:
             break
-        proposal = _heavy_tailed(fit_components(points, need, fallback, rng))
-        # Undamped, a fit that is too narrow would be followed by one that is too wide, and so on for ever.
-        log_proposal = (log_proposal + mixture_log_densities(proposal, points, log_prior)) / 2
+        fits.append(fit_components(points, need, fallback, rng))
+        # The mean also damps: a fit that is too narrow is followed by one that is too wide.
+        proposal = _heavy_tailed(fits)
+        log_proposal = mixture_log_densities(proposal, points, log_prior)
     return proposal

@@ -13,7 +13,7 @@ from pydantic import Field
 from abcsmc.errors import SimulatorError
 from abcsmc.machine import require_memory
 from abcsmc.numerics.jit import Floats, Integers
-from abcsmc.numerics.mixture import Mixture, prior_only
+from abcsmc.numerics.mixture import Mixture, covariance_factor, prior_only
 from abcsmc.numerics.weights import effective_size, log_sum, normalise
 from abcsmc.options import Count, Share
 from abcsmc.sampling.adaptation.kernel_density import global_mixture, local_mixture
@@ -36,6 +36,8 @@ _PROPOSALS: dict[str, Callable[..., Mixture]] = {
 _ALMOST_ONE = 0.999  # so that the only draw of a generation keeps some weight
 _SURVIVORS_PER_PARAMETER = 100  # with fewer, a fit to the whole generation is the safer proposal
 _SETTLED_ACCEPTANCE = 0.1  # below it the model's noise rules, and the posterior changes little with the tolerance
+_WIDER_ROWS, _MOST_WIDER = 4000, 4  # that a proposal is fitted to, and at most so many for each within the tolerance
+_MOST_WIDENING = 2.0  # of the volume that they fill. Beyond it they stand for another posterior
 _FIRST_ROUND_SHARE, _MOST_TRIES_EACH = 0.5, 100  # of the expected need, since the expected rate is only a guess
 _FIRST_SPENDING, _SPENDING_GROWTH = 3, 0.35  # a round is so many generations, or this share of all draws so far
 _LAST_ROUND = 1.5  # a round takes all that is left if that is less than this many rounds
@@ -69,6 +71,8 @@ class Generation:
     """The simulations spent on a generation that the budget then cut short."""
     first_proposal: Mixture | None = None
     """If that is not the prior."""
+    wider: "Generation | None" = None
+    """The same draws at a larger tolerance. The near misses cost nothing, and steady the next proposal."""
 
 
 def _subset(state: Generation, kept: np.ndarray | slice) -> Generation:
@@ -85,6 +89,15 @@ def log_weights(state: Generation) -> Floats:
     # A draw is left out of its own generation's count, or a lucky generation would weigh more for its luck.
     share = (np.bincount(state.generation)[state.generation] - _ALMOST_ONE) / (len(state.rows) - _ALMOST_ONE)
     return state.rows[:, LOG_PRIOR] + np.log(hits * share) - state.log_effort
+
+
+def _widened(state: Generation, survivors: Generation) -> Generation | None:
+    """The survivors and the nearest misses, if those would help."""
+    wanted = int(min(_WIDER_ROWS / state.size, _MOST_WIDER) * len(survivors.rows))
+    if wanted <= len(survivors.rows) or state.acceptance_rate > _SETTLED_ACCEPTANCE:
+        return None
+    pool = replace(state.wider or state, descent=state.descent)
+    return _within(pool, max(np.sort(pool.kernel.closest(pool.rows))[:wanted][-1], survivors.kernel.tolerance))
 
 
 class Generations(Sampler[Generation]):
@@ -193,9 +206,16 @@ class FilledGenerations(Generations):
     def _proposal(self, run: Run, state: Generation, survivors: Generation) -> Mixture:
         if self.settings.proposal != "mixture" or state.acceptance_rate > _SETTLED_ACCEPTANCE or not len(state.rows):
             return super()._proposal(run, state, survivors)
-        prior, weights = self.problem.prior, normalise(log_weights(state))
-        points, log_prior = state.rows[:, layout_of(prior).point].copy(), state.rows[:, LOG_PRIOR].copy()
-        return thrifty_mixture(points, weights, log_prior, fallback_spread(prior), run.rng())
+        point, fallback = layout_of(self.problem.prior).point, fallback_spread(self.problem.prior)
+
+        def log_volume(each: Generation) -> float:
+            factor = covariance_factor(each.rows[:, point], normalise(log_weights(each)), fallback)
+            return float(np.log(np.diag(factor)).sum())
+
+        if state.wider and log_volume(state.wider) - log_volume(state) < math.log(_MOST_WIDENING):
+            state = state.wider
+        points, log_prior = state.rows[:, point].copy(), state.rows[:, LOG_PRIOR].copy()
+        return thrifty_mixture(points, normalise(log_weights(state)), log_prior, fallback, run.rng())
 
     def _next(self, run: Run, state: Generation) -> Generation:
         tolerance = self.goal.scheduled(state.kernel.tolerance)
@@ -208,6 +228,8 @@ class FilledGenerations(Generations):
         if missing <= 0:
             return replace(base, descent=state.descent.after(tolerance, self.goal.floor, 0))
         expected_rate = state.acceptance_rate * (len(survivors.rows) + 1) / (len(state.rows) + 1)
+        wider = _widened(state, survivors) if self.settings.reuse and self.settings.proposal == "mixture" else None
+        pool = wider or base
         found: list[Floats] = []
         kept = tries = 0
         while kept < missing:
@@ -220,14 +242,13 @@ class FilledGenerations(Generations):
                 return replace(state, unpaid=float(max(tries, missing) * base.kernel.cost))
             if is_hopeless(kept, tries, self.settings.min_acceptance):
                 return replace(state, acceptance_rate=kept / tries)
-            found.append(draw_particles(run, self.problem.prior, base.kernel, count, proposal))
-            kept, tries = kept + len(found[-1]), tries + count
+            found.append(draw_particles(run, self.problem.prior, pool.kernel, count, proposal))
+            kept, tries = kept + int(base.kernel.hits(found[-1]).any(axis=1).sum()), tries + count
         if tolerance == math.inf:
             self.estimator.screen(run, found[0])
         descent = state.descent.after(tolerance, self.goal.floor, tries)
-        return replace(
-            self._joined(base, np.concatenate(found), proposal, tries), acceptance_rate=kept / tries, descent=descent
-        )
+        pool = replace(self._joined(pool, np.concatenate(found), proposal, tries), wider=None)
+        return replace(_within(pool, tolerance), acceptance_rate=kept / tries, descent=descent, wider=wider and pool)
 
 
 class BudgetedGenerations(Generations):

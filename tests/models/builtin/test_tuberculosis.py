@@ -59,6 +59,8 @@ def simulate_many(rng, by_events, count, birth, death, mutation, population, sam
     [
         (4000, (1.0, 0.3, 0.25, 10_000, 473)),
         (1000, (10.0, 8.0, 2.0, 2000, 200)),
+        # The walk leaps where the sample is a small share, and here it covers the whole genealogy.
+        (40_000, (1.0, 0.9, 0.05, 200, 25)),
         (100_000, (1.0, 0.6, 0.3, 60, 20)),
         (100_000, (1.0, 0.1, 0.3, 60, 50)),
         (100_000, (1.0, 0.0, 0.5, 60, 60)),

@@ -13,14 +13,16 @@ from llvmlite import ir
 from numba.core import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from abcsmc.arrays import Singles
 from abcsmc.models.builtin.tuberculosis.walk import count_bits, walk_back
-from abcsmc.numerics.jit import Floats, Integers, compiled, inlined, inner
+from abcsmc.numerics.jit import Floats, compiled, inlined, inner
 from abcsmc.numerics.lane_uniforms import FEWEST_SINGLES, fill_singles_in_lanes, fill_uniform_in_lanes
 from abcsmc.numerics.single_math import single_expm1, single_log, single_log1p
 from abcsmc.numerics.streams import Words
 
+Narrow = NDArray[np.int32]
 _BITS_AT_ONCE = 8
 # Depths count expected mutations, in whole ticks, because integers compare and select faster than floats.
 # No lineage goes back as far as the deepest without a mutation, so the tree's shape beyond it does not matter.
@@ -29,7 +31,7 @@ _LARGEST = 1e30  # so that a product stays finite in single precision
 
 
 @inner
-def _draw_places(rng: np.random.Generator, places: int, uniforms: Floats, taken: Words, chosen: Integers) -> None:
+def _draw_places(rng: np.random.Generator, places: int, uniforms: Floats, taken: Words, chosen: Narrow) -> None:
     """`len(uniforms)` random places in order. Floyd's method marks them in a bitmap, so nothing is sorted."""
     one = np.uint64(1)  # unsigned indices spare numba's test for negative ones
     fill_uniform_in_lanes(rng, uniforms)
@@ -54,7 +56,7 @@ def _draw_places(rng: np.random.Generator, places: int, uniforms: Floats, taken:
 
 @inner
 def _node_depths(
-    growth: float, per_growth: float, shared: float, chosen: Integers, uniforms: Singles, depths: Integers
+    growth: float, per_growth: float, shared: float, chosen: Narrow, uniforms: Singles, depths: Narrow
 ) -> None:
     """The depth at which each lineage meets the next: the deepest of the nodes between them. The last meets none."""
     nodes, following = len(depths) - 1, chosen[1:]
@@ -70,7 +72,7 @@ def _node_depths(
 
 
 @inner
-def _fill_waits(uniforms: Singles, waits: Integers) -> None:
+def _fill_waits(uniforms: Singles, waits: Narrow) -> None:
     """Times until a mutation."""
     for i in range(len(waits)):
         waits[i] = np.int32(-_TICKS * single_log(uniforms[i]))
@@ -94,7 +96,7 @@ def _choose(mask: int, if_set: int, if_clear: int) -> int:
 
 
 @inner
-def _prune_leaves(depths: Integers, cases: Integers, waits: Integers, sizes: Floats) -> tuple[int, int]:
+def _prune_leaves(depths: Narrow, cases: Narrow, waits: Narrow, sizes: Floats) -> tuple[int, int]:
     """Finish the many leaves that mutate before they meet a neighbour, which is far cheaper than in the tree.
 
     The others move to the front, with the depth at which each meets the next, and with `waits` now the height
@@ -113,9 +115,7 @@ def _prune_leaves(depths: Integers, cases: Integers, waits: Integers, sizes: Flo
 
 
 @inner
-def _cut_tree(
-    depths: Integers, cases: Integers, heights: Integers, waits: Integers, stack: Integers, sizes: Floats
-) -> int:
+def _cut_tree(depths: Narrow, cases: Narrow, heights: Narrow, waits: Narrow, stack: Narrow, sizes: Floats) -> int:
     """Build the tree in one pass, and cut off a cluster wherever a branch outlasts its wait.
 
     The stack holds the nodes whose right side is unfinished: their depth, and the cases on their left that no

@@ -30,7 +30,7 @@ def _remove(cases: Floats, lineages: int, index: int) -> float:
 
 @inlined
 def _successes(rng: np.random.Generator, trials: int, chance: float) -> int:
-    """Of 1 to 64 trials. Each is a uniform number, whose binary digits are drawn until one differs from the chance's."""
+    """Of 1 to 64 trials. Each is a uniform number, whose bits are drawn until one differs from the chance's."""
     undecided, below = ~np.uint64(0) >> np.uint64(64 - trials), np.uint64(0)
     counter = scramble(np.uint64(draw_key(rng)))
     while undecided:
