@@ -9,9 +9,9 @@ from typing import Literal
 
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.errors import SpecError
-from abcsmc.likelihoods.registry import LIKELIHOODS
+from abcsmc.likelihoods.registry import LIKELIHOODS, NEEDS_ANY, offered_by
 from abcsmc.options import Share
-from abcsmc.sampling.base import Needs, Problem
+from abcsmc.sampling.base import Problem
 from abcsmc.sampling.engines.tempering import TemperedPopulation, TemperingSettings
 
 _CAUTIOUS_ALPHA = 0.8
@@ -20,10 +20,6 @@ _CAUTION = (
     "Raise it, or run several seeds."
 )
 _OWN_SETTINGS = tuple(dict.fromkeys(kind.Settings for kind in LIKELIHOODS.values() if kind.Settings.model_fields))
-_NEEDS = Needs(
-    ", or ".join(kind.needs.text for kind in LIKELIHOODS.values()),
-    lambda model: any(kind.needs.met_by(model) for kind in LIKELIHOODS.values()),
-)
 
 
 class Settings(*_OWN_SETTINGS, TemperingSettings):  # type: ignore[misc]
@@ -33,10 +29,10 @@ class Settings(*_OWN_SETTINGS, TemperingSettings):  # type: ignore[misc]
     """By default the first of these that the model offers."""
 
 
-@algorithm(Settings, _NEEDS)
+@algorithm(Settings, NEEDS_ANY)
 def tempered_smc(settings: Settings, problem: Problem) -> TemperedPopulation:
     """Tempered sequential Monte Carlo on any likelihood but ABC's. It gives the evidence."""
-    offered = [name for name, kind in LIKELIHOODS.items() if kind.needs.met_by(problem.model)]
+    offered = offered_by(problem.model)
     kind = LIKELIHOODS[name := settings.likelihood or offered[0]]
     if name not in offered:
         text = f"`{name}` needs {kind.needs.text}. This model offers: {', '.join(offered)}."

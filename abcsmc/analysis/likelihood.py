@@ -13,7 +13,7 @@ from abcsmc.analysis.synthetic import fixed_at
 from abcsmc.errors import InputError, SpecError, suggest
 from abcsmc.execution.clock import working_time
 from abcsmc.execution.driver import Driver, Ledger, Surroundings
-from abcsmc.likelihoods.registry import LIKELIHOODS
+from abcsmc.likelihoods.registry import LIKELIHOODS, NEEDS_ANY, offered_by
 from abcsmc.models.model import Model
 from abcsmc.models.running.session import close_sessions
 from abcsmc.numerics.jit import Floats
@@ -22,7 +22,8 @@ from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.vectors import parameter_of
 from abcsmc.sampling.base import Problem
 from abcsmc.sampling.likelihood import Estimator
-from abcsmc.sampling.moves.repeats import repeat_estimate
+from abcsmc.sampling.moves.metropolis import estimate_again
+from abcsmc.sampling.rows import LOG_LIKELIHOOD, POINT
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.layout import Budget
 from abcsmc.spec.study import Study
@@ -46,10 +47,8 @@ class Request:
 
 
 def _choose_kind(model: Model, asked: str | None) -> str:
-    offered = [name for name, kind in LIKELIHOODS.items() if kind.needs.met_by(model)]
-    if not offered:
-        needs = ", or ".join(kind.needs.text for kind in LIKELIHOODS.values())
-        raise InputError(f"{model.name} has no likelihood to evaluate. It needs {needs}.")
+    if not (offered := offered_by(model)):
+        raise InputError(f"{model.name} has no likelihood to evaluate. It needs {NEEDS_ANY.text}.")
     if asked is None:
         return offered[0]
     if not isinstance(asked, str) or asked not in LIKELIHOODS:
@@ -160,7 +159,8 @@ def evaluate(experiment: Experiment, request: Request, seed: int, around: Surrou
             repeats, started = 1 if estimator.exact else request.repeats or _REPEATS, working_time()
             running = estimator.running_totals(run, likelihood, theta, repeats)
             if running is None:
-                logs, worst = run.map(repeat_estimate, repeats, theta, likelihood, cost=likelihood.cost)[0], []
+                rows = np.pad(np.tile(theta, (repeats, 1)), ((0, 0), (POINT, likelihood.payload_size)))
+                logs, worst = estimate_again(run, likelihood, rows)[:, LOG_LIKELIHOOD], []
             else:
                 logs, worst = running[:, -1], _worst_rows(model, running)
             seconds = working_time() - started

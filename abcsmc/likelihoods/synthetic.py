@@ -79,11 +79,8 @@ def _estimate(synthetic: Synthetic, runtime: Runtime, payload: Floats, scratch: 
     size, width = len(synthetic.used), synthetic.reports + len(synthetic.observed)
     for i in range(len(scratch)):
         scratch[i] = 0.0
-    simulation, means, steps = (
-        scratch[:width],
-        scratch[width : width + size],
-        scratch[width + size : width + 2 * size],
-    )
+    simulation, means = scratch[:width], scratch[width : width + size]
+    steps = scratch[width + size : width + 2 * size]
     squares = scratch[width + 2 * size : width + size * (size + 2)].reshape((size, size))
     count = 0
     for _ in range(synthetic.size):
@@ -127,4 +124,4 @@ class SyntheticEstimator(Estimator):
 
     def finish(self, run: Run, likelihood: Synthetic, rows: Floats, **fields: Any) -> Sample:
         sample = super().finish(run, likelihood, rows, **fields)
-        return replace(sample, notes=check_normality(run, self.problem, likelihood.used, rows, sample))
+        return replace(sample, notes=check_normality(run, self.problem, likelihood.used, sample))

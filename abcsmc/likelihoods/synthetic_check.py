@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from abcsmc.likelihoods.abc.kernel import plain_kernel
-from abcsmc.numerics.jit import Floats, Integers
+from abcsmc.numerics.jit import Integers
 from abcsmc.numerics.normality import joint_skewness, normality
 from abcsmc.sampling.base import Problem, Run, Sample
 from abcsmc.sampling.budget import affordable
-from abcsmc.sampling.moves.metropolis import estimate_again
-from abcsmc.sampling.rows import layout_of
+from abcsmc.sampling.moves.simulations import summaries_at
 from abcsmc.text import listed
 
 _POINTS, _SIMULATIONS_EACH, _FEWEST_EACH = 5, 600, 50
@@ -20,22 +18,16 @@ NEAR_NORMAL = "The summaries are near normal at the posterior, as the synthetic 
 FAR_FROM_NORMAL = "The summaries are far from normal at the posterior"
 
 
-def _summaries_at(run: Run, problem: Problem, row: Floats, count: int) -> Floats:
-    plain, payload = plain_kernel(problem.model), layout_of(problem.prior).payload
-    copies = np.zeros((count, payload.start + plain.payload_size))
-    copies[:, : payload.start] = row[: payload.start]
-    return plain.summaries(estimate_again(run, plain, copies))
-
-
-def check_normality(run: Run, problem: Problem, used: Integers, rows: Floats, fitted: Sample) -> tuple[str, ...]:
+def check_normality(run: Run, problem: Problem, used: Integers, fitted: Sample) -> tuple[str, ...]:
     """Warns if they are not, and else returns a note. Most of a few draws decide, so that one in a tail cannot."""
     count = affordable(run, _SIMULATIONS_EACH, _POINTS)
     if count < _FEWEST_EACH:
         run.warn("The budget left no simulations to check that the summaries are normal. Raise it and run again.")
         return ()
     run.announce("checking that the summaries are normal")
-    points = rows[fitted.resampled(_POINTS, run.rng())]
-    samples = (_summaries_at(run, problem, point, count)[:, used] for point in points)
+    points = fitted.theta[fitted.resampled(_POINTS, run.rng())]
+    made = (summaries_at(run, problem.model, np.tile(point, (count, 1))) for point in points)
+    samples = (each[np.isfinite(each).all(axis=1)][:, used] for each in made)
     if not (usable := [sample for sample in samples if len(sample) >= _FEWEST_EACH]):
         run.warn("Too many simulations failed to check that the summaries are normal. Compare with `smc_abc`.")
         return ()

@@ -56,12 +56,8 @@ def estimate(likelihood: Any, runtime: Runtime, payload: Floats, scratch: Floats
     raise TypeError("estimate can be called from compiled code only")
 
 
-def estimates(record: type) -> Callable[[Function], Function]:
-    def register(function: Function) -> Function:
-        _ESTIMATORS[record] = function
-        return function
-
-    return register
+def estimates(record: type, registry: dict[type, Any] = _ESTIMATORS) -> Callable[[Function], Function]:
+    return lambda function: registry.setdefault(record, function)
 
 
 @overload(estimate, jit_options={"_nrt": False, "forceinline": True})
@@ -83,11 +79,7 @@ def estimate_unit(likelihood: Any, runtime: Runtime, unit: int, payload: Floats,
 
 
 def estimates_unit(record: type) -> Callable[[Function], Function]:
-    def register(function: Function) -> Function:
-        _UNIT_ESTIMATORS[record] = function
-        return function
-
-    return register
+    return estimates(record, _UNIT_ESTIMATORS)
 
 
 @overload(estimate_unit, jit_options={"_nrt": False, "forceinline": True})

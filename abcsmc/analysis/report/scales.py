@@ -117,7 +117,7 @@ def _bandwidth(shares: Floats, size: float) -> float:
     for _ in range(6):
         pilot = 2.2 * width
         slopes = np.diff(_smoothed(shares / shares.sum(), pilot), 2)
-        best = (2 * math.sqrt(math.pi) * size * max(slopes @ slopes, 1e-30)) ** -0.2
+        best = (2 * math.sqrt(math.pi) * size * max(float(slopes @ slopes), 1e-30)) ** -0.2
         width = min(max(best, 1.0), len(shares) / 20)
     return width
 

@@ -76,11 +76,8 @@ class AbcEstimator(ToleranceEstimator):
             bandwidths=bandwidths,
             may_give_up=own and not settings.groups and model.binder.takes("simulate", "limit"),
         )
-        self.reach, self.rough_cost, self.payload_size = (
-            REACH[self._kernel],
-            settings.group_size,
-            self.unfitted.payload_size,
-        )
+        self.reach, self.rough_cost = REACH[self._kernel], settings.group_size
+        self.payload_size = self.unfitted.payload_size
         features = len(model.observed) * settings.feature_degree * (settings.summaries != "model")
         self.opening_cost = self._learnt * (
             settings.pilot_simulations or max(_PILOT_SIZE, _PILOT_PER_FEATURE * features)

@@ -44,8 +44,6 @@ class StoredAbcEstimator(AbcEstimator):
         distances, layout = _distances(kernel, summaries), layout_of(self.problem.prior)
         kept = np.isfinite(distances) & (distances <= kernel.tolerance)
         rows = np.zeros((kept.sum(), row_width(self.problem.prior, kernel.payload_size)))
-        rows[:, layout.theta], rows[:, layout.payload] = (
-            theta[kept],
-            np.column_stack([distances[kept], summaries[kept]]),
-        )
+        rows[:, layout.theta] = theta[kept]
+        rows[:, layout.payload] = np.column_stack([distances[kept], summaries[kept]])
         return rows

@@ -8,7 +8,7 @@ from pydantic import Field
 from abcsmc.errors import SpecError
 from abcsmc.machine import require_memory
 from abcsmc.options import Count, CountOrZero, Options
-from abcsmc.sampling.base import Problem, Stop
+from abcsmc.sampling.base import Problem
 
 Start = dict[str, float | list[float]]
 """Values for some or all of the free parameters."""
@@ -31,18 +31,16 @@ class ChainLength(Options):
     """Keep one iteration in this many."""
 
 
-def burn_in_of(settings: ChainLength, problem: Problem) -> int:
-    return _BURN_IN_PER_PARAMETER * (problem.prior.dimension + 1) if settings.burn_in is None else settings.burn_in
+def burn_in_of(settings: ChainLength, problem: Problem, default: int | None = None) -> int:
+    default = default or _BURN_IN_PER_PARAMETER * (problem.prior.dimension + 1)
+    return default if settings.burn_in is None else settings.burn_in
 
 
 class Lengths:
     """The settings with their defaults worked out."""
 
     def __init__(self, settings: ChainLength, problem: Problem, default_burn_in: int | None = None) -> None:
-        self._settings = settings
-        self._burn_in = (
-            default_burn_in if default_burn_in and settings.burn_in is None else burn_in_of(settings, problem)
-        )
+        self._settings, self._burn_in = settings, burn_in_of(settings, problem, default_burn_in)
         self._expected = settings.iterations or _DEFAULT_ITERATIONS
         unlimited = settings.thin * max(_DEFAULT_ITERATIONS, _ROWS_WITHOUT_A_LIMIT // settings.chains)
         self.iterations = settings.iterations or (unlimited if problem.has_budget else _DEFAULT_ITERATIONS)
@@ -68,10 +66,3 @@ class Lengths:
     def window(self, done: int) -> int:
         """The iterations in one row of the trace. Where only a budget ends the chains, rows grow as they go."""
         return max(_DEFAULT_ITERATIONS, self._settings.iterations or done) // _TRACE_ROWS
-
-    def out_of_budget(self, done: int) -> Stop:
-        """That is a shortfall only if a number of iterations was asked for."""
-        shortfall = (
-            f"The budget ran out after {done:,} of {self.iterations:,} iterations. Raise it and run again to go on."
-        )
-        return Stop("budget", shortfall if self._settings.iterations else "")

@@ -5,14 +5,15 @@ lack a mode that it had lost, and R-hat would see nothing amiss. The first pilot
 """
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from abcsmc.numerics.jit import Floats
 from abcsmc.priors.prior import Prior
-from abcsmc.sampling.base import Problem, Progress, Run, Sample, Stop
+from abcsmc.sampling.base import Progress, Run, Sampler, State, Stop
 from abcsmc.sampling.moves.independent import NothingFitsError
 from abcsmc.sampling.particles import distinct_points, equally_weighted_rows
 
@@ -26,23 +27,15 @@ def pilot_particles(prior: Prior) -> int:
     return _PARTICLES_PER_PARAMETER * (prior.dimension + 2)
 
 
-class Pilot(Protocol):
+class Pilot(Sampler[State]):
     """A sampler whose state has a `population` and a `likelihood`."""
 
-    problem: Problem
-
-    def start(self, run: Run) -> Any: ...
-    def step(self, run: Run, state: Any) -> tuple[Any, Progress | None]: ...
-    def stop(self, run: Run, state: Any) -> Stop | None: ...
-    def out_of_budget(self, state: Any) -> Stop: ...
-    def sample(self, run: Run, state: Any) -> Sample: ...
-
-    def rough_simulations(self) -> tuple[float, bool]: ...
-
-    def begin(self, run: Run, likelihood: Any) -> Any:
+    @abstractmethod
+    def begin(self, run: Run, likelihood: Any) -> State:
         """A first state from the prior, on a likelihood that is settled."""
 
-    def following(self, finished: Any) -> "Pilot":
+    @abstractmethod
+    def following(self, finished: State) -> "Pilot[State]":
         """A pilot that ends at the target at which this one has ended."""
 
 
@@ -67,7 +60,7 @@ class PilotsState:
 
 
 class Pilots:
-    def __init__(self, first: Pilot, wanted: int) -> None:
+    def __init__(self, first: Pilot[Any], wanted: int) -> None:
         self.first, self.wanted = first, wanted
 
     def start(self, run: Run) -> PilotsState:

@@ -15,7 +15,7 @@ from abcsmc.numerics.jit import Floats
 from abcsmc.sampling.adaptation.chain_length import FEWEST_DRAWS, ChainLength, Lengths
 from abcsmc.sampling.adaptation.pilots import Pilot, Pilots, PilotsState
 from abcsmc.sampling.base import Cost, Problem, Progress, Run, Sample, Sampler, Stop
-from abcsmc.sampling.budget import affordable
+from abcsmc.sampling.budget import affordable, ran_out
 from abcsmc.sampling.rows import layout_of
 
 Walkers = TypeVar("Walkers")
@@ -61,14 +61,14 @@ class Chains(Sampler[ChainState], Generic[Walkers]):
         self,
         settings: ChainLength,
         problem: Problem,
-        pilot: Pilot | None,
+        pilot: Pilot[Any] | None,
         recorded_payload: int,
         default_burn_in: int | None = None,
     ) -> None:
         super().__init__(problem)
         self.chains, self.thin, self.layout = settings.chains, settings.thin, layout_of(problem.prior)
         self.pilots = Pilots(pilot, settings.chains) if pilot else None
-        self.lengths = Lengths(settings, problem, default_burn_in)
+        self.lengths, self._asked = Lengths(settings, problem, default_burn_in), settings.iterations
         self.lengths.require_room(self.layout.payload.start + recorded_payload)
 
     @abstractmethod
@@ -148,7 +148,7 @@ class Chains(Sampler[ChainState], Generic[Walkers]):
 
     def out_of_budget(self, state: ChainState) -> Stop:
         if state.draws >= FEWEST_DRAWS:
-            return self.lengths.out_of_budget(state.draws * self.thin)
+            return ran_out(state.draws * self.thin, self._asked, "iterations")
         if not (self.pilots and state.pilots):
             return Stop("budget", "The budget ran out in the burn-in, so these are only the chains' last positions.")
         pilot = "" if state.pilots.finished else self.pilots.first.out_of_budget(state.pilots.current).shortfall

@@ -9,8 +9,9 @@ import numpy as np
 from abcsmc.machine import require_memory
 from abcsmc.numerics.weights import effective_size
 from abcsmc.sampling.adaptation.descent_plan import FEWEST_PARENTS, DescentSettings, next_tolerance, plan_moves
+from abcsmc.sampling.adaptation.pilots import Pilot
 from abcsmc.sampling.adaptation.tolerances import Descent, Goal
-from abcsmc.sampling.base import Progress, Run, Sample, Sampler, Stop
+from abcsmc.sampling.base import Progress, Run, Sample, Stop
 from abcsmc.sampling.engines.population import first_population, moved, sample_fields
 from abcsmc.sampling.likelihood import ToleranceEstimator, ToleranceKernel
 from abcsmc.sampling.moves.metropolis import Target
@@ -36,7 +37,7 @@ def _restricted(population: Population, kernel: ToleranceKernel) -> Population |
     return population
 
 
-class DescendingPopulation(Sampler[DescentState]):
+class DescendingPopulation(Pilot[DescentState]):
     extendable: ClassVar = {"tolerance": "down", "min_acceptance": "down", "max_steps": "up"}
 
     def __init__(

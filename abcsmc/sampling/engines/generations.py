@@ -152,12 +152,8 @@ class Generations(Sampler[Generation]):
         return state if self.settings.reuse else _subset(state, slice(0))
 
     def _next_tolerance(self, state: Generation, floor: float) -> float:
-        distances = state.kernel.distances(state.rows)
-        return (
-            by_living_share(distances, state.kernel.tolerance, self.settings.alpha, floor)
-            if len(distances)
-            else state.kernel.tolerance
-        )
+        distances, now = state.kernel.distances(state.rows), state.kernel.tolerance
+        return by_living_share(distances, now, self.settings.alpha, floor) if len(distances) else now
 
     def step(self, run: Run, state: Generation) -> tuple[Generation, Progress | None]:
         after = self._next(run, state)

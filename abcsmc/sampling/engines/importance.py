@@ -14,7 +14,7 @@ from abcsmc.options import Count, Options
 from abcsmc.sampling.adaptation.mixture_fit import fit_mixture
 from abcsmc.sampling.adaptation.proposals import fallback_spread
 from abcsmc.sampling.base import Progress, Run, Sample, Sampler, Stop
-from abcsmc.sampling.budget import affordable
+from abcsmc.sampling.budget import affordable, ran_out
 from abcsmc.sampling.engines.tempering import TemperedState, tempered_pilot
 from abcsmc.sampling.likelihood import Estimator, Likelihood
 from abcsmc.sampling.moves.independent import draw_particles
@@ -110,10 +110,7 @@ class ImportanceSampling(Sampler[ImportanceState]):
     def out_of_budget(self, state: ImportanceState) -> Stop:
         if state.pilot:
             return self.pilot.out_of_budget(state.pilot)
-        shortfall = (
-            f"The budget ran out after {state.drawn:,} of {self._draws:,} draws. Raise it and run again to go on."
-        )
-        return Stop("budget", shortfall if self.settings.simulations else "")
+        return ran_out(state.drawn, self.settings.simulations, "draws")
 
     def sample(self, run: Run, state: ImportanceState) -> Sample:
         if state.pilot:

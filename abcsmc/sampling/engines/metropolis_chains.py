@@ -63,7 +63,7 @@ class MetropolisChains(Chains[Walkers]):
         self,
         settings: ChainSettings,
         estimator: Estimator,
-        pilot: Pilot | None = None,
+        pilot: Pilot[Any] | None = None,
         *,
         extra: int = KEEP_ESTIMATE,
         target_noise: float = 1.0,
@@ -136,10 +136,8 @@ class MetropolisChains(Chains[Walkers]):
         return Walkers(starts, likelihood, moves, rows[:, self.layout.point].copy(), no_counts())
 
     def advance(self, run: Run, walkers: Walkers, leg: Leg) -> tuple[Walkers, Floats]:
-        target, schedule = (
-            Target(self.problem.prior, walkers.likelihood),
-            Schedule(leg.length, self.extra, leg.start, leg.thin),
-        )
+        target = Target(self.problem.prior, walkers.likelihood)
+        schedule = Schedule(leg.length, self.extra, leg.start, leg.thin)
         rows, counts, history = metropolis.advance(
             run, target, walkers.rows, walkers.moves, schedule, run.key("chains")
         )

@@ -15,6 +15,7 @@ from abcsmc.numerics.jit import Floats
 from abcsmc.options import Count, Options
 from abcsmc.priors.prior import draw_prior
 from abcsmc.sampling.base import Progress, Run, Sample, Sampler, Stop
+from abcsmc.sampling.budget import ran_out
 from abcsmc.sampling.engines.population import sample_fields
 from abcsmc.sampling.engines.surrogate import multiplied, tempered
 from abcsmc.sampling.learning import Findings, Learner, Simulations
@@ -158,9 +159,7 @@ class Rounds(Sampler[RoundsState]):
         return state.conclusion.failure or (self.out_of_budget(state) if spent else Stop("completed"))
 
     def out_of_budget(self, state: RoundsState) -> Stop:
-        made, asked = len(state.made.theta), self.settings.simulations or 0
-        shortfall = f"The budget ran out after {made:,} of {asked:,} simulations. Raise it and run again to go on."
-        return Stop("budget", shortfall if made < asked else "")
+        return ran_out(len(state.made.theta), self.settings.simulations, "simulations")
 
     def _simulations(self, state: RoundsState) -> Simulations:
         return state.made

@@ -1,7 +1,6 @@
 """Draws from the prior x a likelihood that costs no simulations, by a tempered population."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -27,19 +26,12 @@ class _Unbudgeted:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self.key, self.rng, self.pace, self.warn, self.keep = run.key, run.rng, run.pace, run.warn, run.keep
-        self.announce = run.announce
 
-    def map(
-        self,
-        kernel: Callable[..., tuple[np.ndarray, ...]],
-        count: int,
-        *arguments: Any,
-        rows: tuple[np.ndarray, ...] = (),
-        cost: int = 0,
-        key: int | None = None,
-    ) -> tuple[np.ndarray, ...]:
-        return self._run.map(kernel, count, *arguments, rows=rows, key=key)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._run, name)
+
+    def map(self, *arguments: Any, cost: int = 0, **options: Any) -> tuple[np.ndarray, ...]:
+        return self._run.map(*arguments, **options)
 
     def simulations_left(self) -> float:
         return math.inf

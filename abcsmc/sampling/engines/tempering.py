@@ -8,9 +8,10 @@ from pydantic import Field
 from abcsmc.machine import require_memory
 from abcsmc.options import Count, Options, Share
 from abcsmc.sampling.adaptation.move_counts import MovePlan
+from abcsmc.sampling.adaptation.pilots import Pilot
 from abcsmc.sampling.adaptation.powers import next_power, quieter_estimate
 from abcsmc.sampling.adaptation.proposals import Proposal
-from abcsmc.sampling.base import Progress, Run, Sample, Sampler, Stop
+from abcsmc.sampling.base import Progress, Run, Sample, Stop
 from abcsmc.sampling.engines.population import first_population, moved, sample_fields
 from abcsmc.sampling.likelihood import Estimator, Likelihood
 from abcsmc.sampling.moves.metropolis import Target
@@ -45,7 +46,7 @@ class TemperedState:
     steps: int = 0
 
 
-class TemperedPopulation(Sampler[TemperedState]):
+class TemperedPopulation(Pilot[TemperedState]):
     extendable: ClassVar = {"paths": "up"}
 
     def __init__(

@@ -27,7 +27,7 @@ def _simulate_piece(runtime: Runtime, key: int, first: int, last: int, theta: Fl
     return (outputs,)
 
 
-def summaries_at(run: Run, model: Model, theta: Floats, key: int) -> Floats:
+def summaries_at(run: Run, model: Model, theta: Floats, key: int | None = None) -> Floats:
     """A row for each row of `theta`, which is NaN if that simulation failed."""
     reports = len(model.definition.reports)
     (outputs,) = run.map(_simulate_piece, len(theta), reports + len(model.observed), rows=(theta,), cost=1, key=key)
