@@ -12,7 +12,7 @@ START_PATH, PATH_DENSITY, OFFER_STATES, METROPOLIS_SWEEP, GIBBS_SWEEP, GAUSSIAN_
 LOG_LIKELIHOOD = 14
 ROUTINE_COUNT = 15
 
-# Values of SUMMARISE's `step`.
+# Values of SUMMARISE's `step`. The second needs a model with `summaries`: `Model.observed` serves any model.
 SIMULATED_SUMMARIES, OBSERVED_SUMMARIES, SIMULATED_OUTCOME = range(3)
 
 # Places in a thread's tally. The first COUNTS are added up over a task; the rest describe the call in hand.
