@@ -87,7 +87,7 @@ def main() -> None:
     # Before numpy loads: BLAS would start a thread for every core of the node, whatever was allotted.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     # Start-up makes many objects and frees few, so frequent collections would only slow it.
-    gc.set_threshold(200_000, 20, 20)
+    gc.set_threshold(1_000_000, 20, 20)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     sys.exit(invoke(sys.argv[1:]))

@@ -1,5 +1,6 @@
 """The decorators for compiled code. All cache on disk, and divide by zero as numpy does."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
 
@@ -25,11 +26,20 @@ class _InnerDispatcher(CPUDispatcher):
         raise TypeError(f"{self.py_func.__name__} can be called from compiled code only")
 
 
+class _ModelDispatcher(CPUDispatcher):
+    @functools.cached_property
+    def _for_python(self) -> Callable[..., Any]:
+        return compiled(self.py_func)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._for_python(*arguments, **keywords)
+
+
 def _dispatcher(kind: Any, function: Function, **options: Any) -> Function:
     dispatcher = kind(function, targetoptions=JIT_OPTIONS | options)
     module = function.__module__
     if module.startswith("abcsmc."):
-        dispatcher._cache = CodeCache(lambda: (module, function.__qualname__, source_digest(module)))
+        dispatcher._cache = CodeCache(lambda: (module, function.__qualname__, kind.__name__, source_digest(module)))
     return dispatcher
 
 
@@ -53,6 +63,11 @@ keep_out_of_line = _marker("optsize", "noinline")
 def compiled(function: Function) -> Function:
     """A function that Python may call and that may allocate. It releases the GIL."""
     return _dispatcher(CPUDispatcher, function, nogil=True, _nrt=True)
+
+
+def model_function(function: Function) -> Function:
+    """`compiled`, for a function that mostly routines call. Machine code of its own waits until Python calls it."""
+    return _dispatcher(_ModelDispatcher, function, nogil=True, _nrt=True, no_cpython_wrapper=True)
 
 
 def hot_loop(function: Function) -> Function:

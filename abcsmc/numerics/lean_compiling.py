@@ -12,10 +12,14 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core import codegen, event, typed_passes
 from numba.core.environment import lookup_environment
+from numba.core.targetconfig import ConfigStack
 from numba.core.typing import templates
+
+from abcsmc.numerics.cache import CodeCache, source_digest
 
 _LINKED = "linked only"
 _ENVIRONMENT = "_ZN08NumbaEnv"
+_DRAWS = "numba.np.random.distributions"
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -77,6 +81,22 @@ class _PauseCollection(event.Listener):
             gc.enable()
 
 
+def _overload_decorator(jit: Any, **options: Any) -> Any:
+    """numba's own random draws are cached too, or every edit to a model would compile them again."""
+
+    def decorate(function: Any) -> Any:
+        # Nothing can take the address of an overload, which is all that its C wrapper is for.
+        dispatcher = jit(**{"no_cfunc_wrapper": True} | options)(function)
+        if function.__module__ == _DRAWS and not function.__closure__:
+            inherited = ConfigStack.top_or_none()
+            flags = inherited and inherited.summary()
+            key = function.__qualname__, sorted(options.items()), flags, source_digest("abcsmc.numerics.streams")
+            dispatcher._cache = CodeCache(lambda: key)
+        return dispatcher
+
+    return decorate
+
+
 def install() -> None:
     lower, set_environment = typed_passes.NativeLowering.run_pass, codegen.JITCPUCodegen.set_env
 
@@ -91,9 +111,8 @@ def install() -> None:
         if self._engine.get_global_value_address(name):
             set_environment(self, name, environment)
 
-    # Nothing can take the address of an overload, which is all that its C wrapper is for.
     template, decorator = templates._OverloadFunctionTemplate, templates._OverloadFunctionTemplate._get_jit_decorator
-    template._get_jit_decorator = lambda self: functools.partial(decorator(self), no_cfunc_wrapper=True)
+    template._get_jit_decorator = lambda self: functools.partial(_overload_decorator, decorator(self))
     typed_passes.NativeLowering.run_pass = run_pass
     codegen.JITCPUCodegen.set_env = set_env
     codegen.JITCPUCodegen._library_class = _Library

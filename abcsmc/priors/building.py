@@ -9,7 +9,6 @@ from abcsmc.numerics.jit import Floats
 from abcsmc.priors.blocks import Column
 from abcsmc.priors.densities import FIXED
 from abcsmc.priors.prior import ENTRY, NOT_SAMPLED, Prior, draw_prior, parents, settings_at
-from abcsmc.priors.smoothed import NO_MIXTURE
 from abcsmc.priors.vectors import is_helper
 
 Ranges = dict[str, tuple[float, float]]
@@ -20,7 +19,8 @@ _REMOTE_SHARE = 0.1  # likewise where only a heavy tail of earlier parameters le
 _VALUES_SHOWN = 8
 
 
-def _tabulate(columns: Sequence[Column], mixture: Floats) -> Prior:
+def tabulate(columns: Sequence[Column], mixture: Floats) -> Prior:
+    """The table's layout. Nothing may be drawn from it until it has been through `settle_and_try`."""
     entries, pieces = np.zeros(len(columns), ENTRY), [code for column in columns for code in column.arguments]
     entries["family"], entries["logged"] = [c.family for c in columns], [c.logged for c in columns]
     entries["dependent"] = [not all(code.is_constant for code in column.arguments) for column in columns]
@@ -98,8 +98,7 @@ def _try(table: Prior, columns: Sequence[Column]) -> Ranges:
     return ranges
 
 
-def build_table(columns: Sequence[Column], mixture: Floats = NO_MIXTURE) -> tuple[Prior, Ranges]:
-    """The table, and each column's bounds. Where those depend on other columns, they are the widest in a trial."""
-    table = _tabulate(columns, mixture)
+def settle_and_try(table: Prior, columns: Sequence[Column]) -> Ranges:
+    """Returns each column's bounds. Where those depend on other columns, they are the widest in a trial."""
     _settle(table, columns)
-    return table, _try(table, columns)
+    return _try(table, columns)

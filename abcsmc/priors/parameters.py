@@ -10,7 +10,7 @@ import numpy as np
 from abcsmc.errors import InputError, suggest
 from abcsmc.numerics.jit import Floats
 from abcsmc.priors.blocks import Blocks, Column
-from abcsmc.priors.building import Ranges, build_table
+from abcsmc.priors.building import Ranges, settle_and_try, tabulate
 from abcsmc.priors.densities import FIXED, SMOOTHED
 from abcsmc.priors.expressions import position_of
 from abcsmc.priors.prior import Prior, settings_at
@@ -125,8 +125,11 @@ class ParsedPrior:
             values |= zip(self.indices(name), (shares[0] / shares.sum()).tolist(), strict=True)
             values |= {index: float(odds[0]) for index, odds in self._odds_at(name, shares).items()}
         rules = [rule.fixed_at(values[index]) if index in values else rule for index, rule in enumerate(self.rules)]
-        table, ranges = build_table(rules, self.smoothing.packed_for(rules) if self.smoothing else NO_MIXTURE)
-        return replace(self, rules=rules, table=table, ranges=ranges)
+        table = tabulate(rules, self.smoothing.packed_for(rules) if self.smoothing else NO_MIXTURE)
+        return replace(self, rules=rules, table=table).tried()
+
+    def tried(self) -> "ParsedPrior":
+        return replace(self, ranges=settle_and_try(self.table, self.rules))
 
     def theta_of(self, draws: Mapping[str, Floats]) -> Floats:
         """Rows of theta, given the `free` numbers."""

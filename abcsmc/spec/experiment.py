@@ -9,6 +9,8 @@ from typing import Any
 
 from abcsmc.algorithms.registry import ALGORITHMS, algorithm_named
 from abcsmc.errors import SpecError, suggest
+from abcsmc.models import protocol
+from abcsmc.models.compiling.compiler import routine_address
 from abcsmc.models.compiling.routines import obstacle
 from abcsmc.models.definition import Definition
 from abcsmc.models.model import Model
@@ -23,10 +25,11 @@ from abcsmc.options import Options
 from abcsmc.priors.parameters import ParsedPrior
 from abcsmc.priors.vectors import UNIT
 from abcsmc.sampling.base import Problem, Sampler
+from abcsmc.spec.compiling_aside import compile_priors_aside
 from abcsmc.spec.derived import Derived, parse_derived
 from abcsmc.spec.layout import Budget, Layout
 from abcsmc.spec.names import with_python_names
-from abcsmc.spec.priors import Groups, parse_prior
+from abcsmc.spec.priors import Groups, untried_prior
 from abcsmc.spec.study import Variant
 from abcsmc.spec.table_model import TableModel, define_from_table, names_a_table
 from abcsmc.spec.validation import named_block, validate
@@ -125,6 +128,9 @@ def _match_parameters(name: str, definition: Definition, prior: ParsedPrior) -> 
         )
     if name in MODELS and (vectors := [parameter for parameter in wanted if parameter in prior.vectors]):
         raise SpecError(f"prior.{vectors[0]}", f"{name} takes this as a single number, and here it is a vector")
+
+
+def _match_bounds(name: str, definition: Definition, prior: ParsedPrior) -> None:
     for parameter, (low, high) in definition.bounds.items():
         ranges = [prior.ranges[prior.columns[index]] for index in prior.indices(parameter)]
         least, most = min(ranges)[0], max(edge for _, edge in ranges)
@@ -142,6 +148,14 @@ def _groups(layout: Layout, table: Table, folder: Path) -> Groups:
     return groups
 
 
+def _compile_likeliest_routine(model: Model, block: Any) -> None:
+    name = block.get("name") if isinstance(block, dict) else block
+    needed = algorithm_named(name).needs.routine if isinstance(name, str) and name in ALGORITHMS else None
+    usual = protocol.LOG_LIKELIHOOD, protocol.GUIDED_STEP, protocol.BOOTSTRAP_STEP, protocol.SUMMARISE
+    if offered := [routine for routine in (needed, *usual) if routine is not None and model.offers(routine)]:
+        routine_address(model.program, offered[0])
+
+
 def build_experiment(variant: Variant, show_table: Callable[[Table], None] | None = None) -> Experiment:
     """`show_table` sees the data before the model does, which may refuse them."""
     folder = variant.document.folder
@@ -151,7 +165,11 @@ def build_experiment(variant: Variant, show_table: Callable[[Table], None] | Non
         table = load_table(layout.data, folder, layout.covariates)
         if show_table:
             show_table(table)
-        prior = parse_prior(layout.prior, _groups(layout, table, folder), folder)
+        prior = untried_prior(layout.prior, _groups(layout, table, folder), folder)
+        # A table of simulations is compared with draws from the prior as it is read.
+        is_table = isinstance(layout.model, dict) and names_a_table(layout.model)
+        if not (wait_for_priors := None if is_table else compile_priors_aside()):
+            prior = prior.tried()
         table.warnings.extend([*variant.document.warnings, *prior.warnings])
         name, definition, model_block = _define(layout.model, table, folder, prior)
         _match_parameters(name, definition, prior)
@@ -160,4 +178,9 @@ def build_experiment(variant: Variant, show_table: Callable[[Table], None] | Non
         model = Model(
             name, definition, prior.columns, () if name in MODELS else prior.whole, prior.table, prior.vectors
         )
+        if wait_for_priors:
+            _compile_likeliest_routine(model, layout.algorithm)
+            wait_for_priors()
+            prior = prior.tried()
+        _match_bounds(name, definition, prior)
         return Experiment(variant, layout, table, prior, model, model_block, derived, budget)

@@ -12,7 +12,7 @@ import numpy as np
 from abcsmc import limits
 from abcsmc.errors import InputError, SpecError, suggest
 from abcsmc.priors.blocks import Blocks
-from abcsmc.priors.building import build_table
+from abcsmc.priors.building import tabulate
 from abcsmc.priors.densities import FIXED, SMOOTHED, WHOLE
 from abcsmc.priors.expressions import FUNCTIONS, Expression
 from abcsmc.priors.parameters import ParsedPrior
@@ -135,8 +135,8 @@ def _outline(blocks: Blocks, name: str, entry: Any) -> dict[str, Any]:
     return outline | ({"labels": list(vector.labels), "group": vector.group} if vector and not follows else {})
 
 
-def parse_prior(block: Mapping[str, Any], groups: Groups | None = None, folder: Path = Path()) -> ParsedPrior:
-    """`folder` is the spec's, from where `from` looks for its result."""
+def untried_prior(block: Mapping[str, Any], groups: Groups | None, folder: Path) -> ParsedPrior:
+    """Its names and layout, which need no compiled code. It has no ranges and gives no draws until it is `tried`."""
     blocks, groups, resolved, outline, whole = Blocks(), groups or {}, dict(block), {}, set()
     own = {name: given for name, given in block.items() if name != FROM}
     with at_key(f"prior.{FROM}"):
@@ -156,8 +156,13 @@ def parse_prior(block: Mapping[str, Any], groups: Groups | None = None, folder: 
             blocks.used |= earlier.outline.keys()  # a model need not take all that was fitted before
             smoothed = [column.name for column in blocks.columns if column.family >= SMOOTHED]
             smoothing, resolved[FROM], warnings = smooth(earlier, smoothed)
-    table, ranges = build_table(blocks.columns, smoothing.packed_for(blocks.columns) if smoothing else NO_MIXTURE)
-    return ParsedPrior(blocks, blocks.columns, table, ranges, frozenset(whole), resolved, outline, smoothing, warnings)
+    table = tabulate(blocks.columns, smoothing.packed_for(blocks.columns) if smoothing else NO_MIXTURE)
+    return ParsedPrior(blocks, blocks.columns, table, {}, frozenset(whole), resolved, outline, smoothing, warnings)
+
+
+def parse_prior(block: Mapping[str, Any], groups: Groups | None = None, folder: Path = Path()) -> ParsedPrior:
+    """`folder` is the spec's, from where `from` looks for its result."""
+    return untried_prior(block, groups, folder).tried()
 
 
 def prior_of(origin: Origin) -> ParsedPrior:

@@ -72,10 +72,9 @@ def _waits(python):
 
 def compiling():
     """Wall time to the end of the first step: tuberculosis from an empty cache, and moons after an edit."""
-    ours, theirs = _waits([sys.executable]), _waits([environment("release-1"), "-I"])
-    for title, now, before, most in zip(
-        ("From an empty cache", "After an edit"), ours, theirs, (0.4, 0.5), strict=True
-    ):
-        yield Figure(title, [now], " s")
-        yield Figure(f"{title}, release 1", [before], " s")
-        yield Figure(f"{title}, as a share of release 1", [now / before], at_most=most)
+    pythons = [sys.executable], [environment("release-1"), "-I"]
+    waits = np.array([[_waits(python) for python in pythons] for _ in range(3)]).T
+    for title, (now, before), most in zip(("From an empty cache", "After an edit"), waits, (0.4, 0.5), strict=True):
+        yield Figure(title, now, " s")
+        yield Figure(f"{title}, release 1", before, " s")
+        yield Figure(f"{title}, as a share of release 1", now / before, at_most=most)

@@ -7,7 +7,7 @@ import numpy as np
 from abcsmc.errors import InputError
 from abcsmc.models.builtin.steering import exponential_below, multiplied
 from abcsmc.models.definition import Definition
-from abcsmc.numerics.jit import Floats, compiled
+from abcsmc.numerics.jit import Floats, model_function
 from abcsmc.options import Options
 from abcsmc.tables.table import Table
 
@@ -16,7 +16,7 @@ class Settings(Options):
     pass
 
 
-@compiled
+@model_function
 def simulate(rng: np.random.Generator, theta: float, length: int) -> Floats:
     values = np.empty(length)
     for i in range(length):
@@ -24,12 +24,12 @@ def simulate(rng: np.random.Generator, theta: float, length: int) -> Floats:
     return values
 
 
-@compiled
+@model_function
 def summaries(values: Floats) -> float:
     return values.sum()
 
 
-@compiled
+@model_function
 def steered(rng: np.random.Generator, theta: float, observed_sum: float, length: int) -> float:
     """No value may exceed what is left of the sum, and the last takes the rest (Huang 2016, algorithm 13)."""
     left = theta * observed_sum  # in units of the mean

@@ -3,7 +3,7 @@
 import numpy as np
 
 from abcsmc.models.definition import Definition
-from abcsmc.numerics.jit import compiled
+from abcsmc.numerics.jit import model_function
 from abcsmc.options import Options, Positive
 from abcsmc.tables.table import Table
 
@@ -13,12 +13,12 @@ class Settings(Options):
     """The known standard deviation of one observation."""
 
 
-@compiled
+@model_function
 def simulate_one(rng: np.random.Generator, theta: float, sd: float) -> float:
     return theta + sd * rng.standard_normal()
 
 
-@compiled
+@model_function
 def simulate(rng: np.random.Generator, theta: float, sd: float, length: int) -> np.ndarray:
     values = np.empty(length)
     for i in range(length):
@@ -26,7 +26,7 @@ def simulate(rng: np.random.Generator, theta: float, sd: float, length: int) -> 
     return values
 
 
-@compiled
+@model_function
 def summaries(values: np.ndarray) -> float:
     return values.sum() / len(values)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from abcsmc.errors import InputError
 from abcsmc.models.definition import Definition
-from abcsmc.numerics.jit import Floats, compiled
+from abcsmc.numerics.jit import Floats, model_function
 from abcsmc.options import Options
 from abcsmc.tables.table import Table
 
@@ -17,14 +17,14 @@ class Settings(Options):
     pass
 
 
-@compiled
+@model_function
 def next_value(rng: np.random.Generator, previous: float, survival: float, arrivals: float) -> float:
     if not previous + arrivals <= 2 * _LARGEST_COUNT:
         return math.nan
     return float(rng.binomial(int(previous), survival) + rng.poisson(arrivals))
 
 
-@compiled
+@model_function
 def simulate(rng: np.random.Generator, survival: float, arrivals: float, data: Floats) -> Floats:
     values = np.empty(len(data))
     values[0] = data[0]
@@ -33,7 +33,7 @@ def simulate(rng: np.random.Generator, survival: float, arrivals: float, data: F
     return values
 
 
-@compiled
+@model_function
 def summaries(values: Floats) -> tuple[float, float, float]:
     mean = values.sum() / len(values)
     squares, products = (values[0] - mean) ** 2, 0.0

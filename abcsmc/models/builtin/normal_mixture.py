@@ -4,7 +4,7 @@ import numpy as np
 
 from abcsmc.errors import InputError
 from abcsmc.models.definition import Definition
-from abcsmc.numerics.jit import compiled
+from abcsmc.numerics.jit import model_function
 from abcsmc.options import Options
 from abcsmc.tables.table import Table
 
@@ -13,7 +13,7 @@ class Settings(Options):
     pass
 
 
-@compiled
+@model_function
 def simulate(rng: np.random.Generator, theta: float) -> float:
     sd = 1.0 if rng.random() < 0.5 else 0.1
     return theta + sd * rng.standard_normal()

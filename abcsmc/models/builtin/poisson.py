@@ -8,7 +8,7 @@ import numpy as np
 from abcsmc.errors import InputError
 from abcsmc.models.builtin.steering import poisson_at_most, poisson_log_probability
 from abcsmc.models.definition import Definition
-from abcsmc.numerics.jit import Floats, Integers, compiled
+from abcsmc.numerics.jit import Floats, Integers, model_function
 from abcsmc.options import Options
 from abcsmc.tables.table import Table
 
@@ -20,7 +20,7 @@ class Settings(Options):
     """The sum, which is sufficient, or the whole sample in order, for exact matching."""
 
 
-@compiled
+@model_function
 def simulate(rng: np.random.Generator, theta: float, length: int) -> Floats:
     values = np.empty(length)
     for i in range(length):
@@ -28,17 +28,17 @@ def simulate(rng: np.random.Generator, theta: float, length: int) -> Floats:
     return values
 
 
-@compiled
+@model_function
 def total(values: Floats) -> float:
     return values.sum()
 
 
-@compiled
+@model_function
 def in_order(values: Floats) -> Floats:
     return np.sort(values)
 
 
-@compiled
+@model_function
 def steer_to_sum(rng: np.random.Generator, theta: float, observed_sum: int, length: int) -> float:
     """No count may exceed what is left of the sum, and the last takes the rest."""
     left, log_weight = observed_sum, 0.0
@@ -49,7 +49,7 @@ def steer_to_sum(rng: np.random.Generator, theta: float, observed_sum: int, leng
     return log_weight + poisson_log_probability(left, theta)
 
 
-@compiled
+@model_function
 def steer_to_sample(rng: np.random.Generator, theta: float, distinct: Floats, repeats: Integers) -> float:
     """Each count is drawn from the observed values not yet matched (Huang 2016, algorithm 11)."""
     kinds, log_weight = len(distinct), 0.0

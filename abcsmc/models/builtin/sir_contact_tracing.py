@@ -7,7 +7,7 @@ import numpy as np
 
 from abcsmc.errors import InputError, SpecError
 from abcsmc.models.definition import Definition
-from abcsmc.numerics.jit import Floats, compiled, inner
+from abcsmc.numerics.jit import Floats, inner, model_function
 from abcsmc.numerics.streams import STREAM_WORDS, Words, draw_key, generator, rekey
 from abcsmc.options import Count, CountOrZero, Options, Positive
 from abcsmc.tables.table import Table
@@ -83,7 +83,7 @@ def _epidemic(
     return infectives
 
 
-@compiled
+@model_function
 def simulate(
     rng: np.random.Generator,
     mu1: float,
@@ -111,7 +111,7 @@ def simulate(
     return detections, undetected
 
 
-@compiled
+@model_function
 def summaries(values: Floats, period: float) -> Floats:
     """Each route's cumulative curve times the period, so that summed absolute gaps are the L1 distance."""
     detections = values.ravel()

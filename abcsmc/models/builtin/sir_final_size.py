@@ -12,7 +12,7 @@ import numpy as np
 from abcsmc.errors import InputError, SpecError
 from abcsmc.models.builtin.steering import exponential_below, multiplied
 from abcsmc.models.definition import Definition
-from abcsmc.numerics.jit import Floats, compiled, inlined
+from abcsmc.numerics.jit import Floats, inlined, model_function
 from abcsmc.options import Options, Positive
 from abcsmc.tables.table import Table
 
@@ -31,7 +31,7 @@ def _period(rng: np.random.Generator, shape: float) -> float:
     return 1.0 if shape == math.inf else rng.standard_gamma(shape) / shape
 
 
-@compiled
+@model_function
 def simulate(
     rng: np.random.Generator, theta: float, shape: float, population: Floats, data: Floats, limit: float
 ) -> Floats:
@@ -50,7 +50,7 @@ def simulate(
     return sizes
 
 
-@compiled
+@model_function
 def steered(
     rng: np.random.Generator,
     theta: float,

@@ -14,7 +14,7 @@ from abcsmc.models.builtin.ricker import summaries as ricker_summaries
 from abcsmc.models.builtin.ricker.paths import log_path
 from abcsmc.models.builtin.ricker.states import draw_count
 from abcsmc.models.definition import Definition
-from abcsmc.numerics.jit import Floats, compiled
+from abcsmc.numerics.jit import Floats, model_function
 from abcsmc.numerics.vector_math import fast_exp
 from abcsmc.options import CountOrZero, NonNegative, Options
 from abcsmc.tables.table import Table
@@ -44,7 +44,7 @@ class Settings(Options):
     """Unobserved steps from N = 1, before the step that gives the first count."""
 
 
-@compiled
+@model_function
 def simulate(rng: np.random.Generator, log_r: float, sigma: float, phi: float, burn_in: int, length: int) -> Floats:
     counts = log_path(rng, log_r, sigma, burn_in, length)
     for t in range(length):

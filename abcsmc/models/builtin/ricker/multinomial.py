@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from abcsmc.numerics.jit import Floats, compiled, inlined, inner
+from abcsmc.numerics.jit import Floats, inlined, inner, model_function
 from abcsmc.numerics.vector_math import fast_exp, fast_log, fill_uniform
 
 # A count reaches k with probability under exp(-2 (sqrt k - sqrt mean)^2), which at this gap is lost in rounding.
@@ -103,7 +103,7 @@ def _tilt(log_odds: Floats, filled: int, chances: Floats) -> float:
     return tilt
 
 
-@compiled
+@model_function
 def _draw_filled(rng: np.random.Generator, chances: Floats, filled: int) -> float:
     """Turn `chances` into ones and zeros that sum to `filled`. Returns an estimate of that sum's probability.
 
@@ -159,7 +159,7 @@ def _bounded_binomial(rng: np.random.Generator, trials: int, share: float, low: 
     return drawn, math.log(total) + _log_binomial(mode, trials, math.log(share), math.log1p(-share))
 
 
-@compiled
+@model_function
 def _share_out(rng: np.random.Generator, rates: Floats, rivals: Floats, arrivals: int, cap: int) -> float:
     """The log weight of sharing `arrivals` with at most `cap` in a cell, which then ties the peak.
 
@@ -198,7 +198,7 @@ def _share_out(rng: np.random.Generator, rates: Floats, rivals: Floats, arrivals
     return log_weight - math.log(ties)
 
 
-@compiled
+@model_function
 def _others(rng: np.random.Generator, log_means: Floats, rivals: Floats, filled: int, cap: int, total: int) -> float:
     """Steps 2 to 4, for the independent Poisson counts beside the peak. Both arrays are overwritten."""
     cells = len(log_means)
@@ -227,7 +227,7 @@ def _others(rng: np.random.Generator, log_means: Floats, rivals: Floats, filled:
     return log_weight + _share_out(rng, rates, rivals[:filled], total - filled, cap)
 
 
-@compiled
+@model_function
 def log_probability(rng: np.random.Generator, log_sizes: Floats, zeros: int, maximum: int, total: int) -> float:
     """For `total` counts shared in proportion to exp(`log_sizes`). Some series must have these three summaries."""
     cells = len(log_sizes)

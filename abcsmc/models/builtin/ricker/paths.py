@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abcsmc.numerics.jit import Floats, compiled, inlined
+from abcsmc.numerics.jit import Floats, inlined, model_function
 from abcsmc.numerics.vector_math import fast_exp, fill_normal
 
 LANES = 8
@@ -16,7 +16,7 @@ def next_log_size(log_size: float, size: float, log_r: float, shock: float) -> f
     return (log_size + (log_r + shock)) - size
 
 
-@compiled
+@model_function
 def log_path(rng: np.random.Generator, log_r: float, sigma: float, burn_in: int, length: int) -> Floats:
     """From N = 1, the `length` values that follow the first `burn_in` steps."""
     path = np.empty(burn_in + length)
@@ -27,7 +27,7 @@ def log_path(rng: np.random.Generator, log_r: float, sigma: float, burn_in: int,
     return path[burn_in:]
 
 
-@compiled
+@model_function
 def log_paths(rng: np.random.Generator, log_r: float, sigma: float, burn_in: int, length: int) -> Floats:
     """`LANES` independent paths, as rows. Each step waits for the last, so together they cost little more than one."""
     steps = np.zeros((1 + burn_in + length) * LANES)

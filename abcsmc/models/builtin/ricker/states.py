@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abcsmc.models.builtin.ricker.paths import next_log_size
-from abcsmc.numerics.jit import Floats, compiled, inlined
+from abcsmc.numerics.jit import Floats, inlined, model_function
 from abcsmc.numerics.streams import draw_key, scramble
 from abcsmc.numerics.vector_math import fast_exp, fast_log, normal_pair
 
@@ -14,7 +14,7 @@ _LARGEST_MEAN = 2.0**53
 _TAIL_STRETCH = 0.2
 
 
-@compiled
+@model_function
 def draw_count(rng: np.random.Generator, mean: float) -> float:
     return float(rng.poisson(mean)) if mean < _LARGEST_MEAN else math.nan
 
@@ -41,7 +41,7 @@ def log_observation(y: float, state: float, t: int, phi: float, log_factorials: 
     return -math.inf if math.isnan(density) else density
 
 
-@compiled
+@model_function
 def observe(rng: np.random.Generator, state: float, phi: float) -> float:
     return draw_count(rng, phi * math.exp(state))
 

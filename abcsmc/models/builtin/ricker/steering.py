@@ -18,7 +18,7 @@ from abcsmc.models.builtin.ricker.multinomial import (
     log_total_of,
 )
 from abcsmc.models.builtin.ricker.paths import LANES, log_path, log_paths
-from abcsmc.numerics.jit import Floats, Integers, compiled, inlined, inner
+from abcsmc.numerics.jit import Floats, Integers, inlined, inner, model_function
 from abcsmc.numerics.vector_math import fast_exp
 
 # Every path has this chance beside the best one's, so that a poor guess cannot make a weight huge.
@@ -52,7 +52,7 @@ def _guess(path: Floats, phi: float, target: Integers, scratch: Floats) -> float
     return guess if guess > -1e300 else -1e300
 
 
-@compiled
+@model_function
 def _pick_path(rng: np.random.Generator, paths: Floats, phi: float, target: Integers) -> tuple[Floats, float]:
     """One of the rows, and the log of its chance."""
     guesses, chances, scratch = np.empty(len(paths)), np.empty(len(paths)), np.empty(paths.shape[1])
@@ -65,7 +65,7 @@ def _pick_path(rng: np.random.Generator, paths: Floats, phi: float, target: Inte
     return paths[index], log_chance
 
 
-@compiled
+@model_function
 def _group(
     rng: np.random.Generator,
     latent_rng: np.random.Generator,
@@ -97,7 +97,7 @@ def _group(
     return log_mean, log_sizes[draw_index(rng, scratch[:blocks])[0]]
 
 
-@compiled
+@model_function
 def steered(
     rng: np.random.Generator,
     latent_rng: np.random.Generator,
@@ -113,7 +113,7 @@ def steered(
     return _group(rng, latent_rng, log_r, sigma, phi, burn_in, length, target, group_size)[0]
 
 
-@compiled
+@model_function
 def steered_proposing(
     rng: np.random.Generator,
     latent_rng: np.random.Generator,
@@ -129,7 +129,7 @@ def steered_proposing(
     return log_weight, rng.standard_gamma(target[2] + 1.0) * math.exp(-log_size)
 
 
-@compiled
+@model_function
 def steered_proposing_singly(
     rng: np.random.Generator,
     latent_rng: np.random.Generator,

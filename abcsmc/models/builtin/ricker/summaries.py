@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abcsmc.numerics.jit import Floats, compiled, inner
+from abcsmc.numerics.jit import Floats, inner, model_function
 from abcsmc.numerics.vector_math import fast_exp, fast_log
 
 LAGS = 6
@@ -21,7 +21,7 @@ _BAND_SHARE = 0.13
 _SINGULAR = 1e-10
 
 
-@compiled
+@model_function
 def chosen(values: Floats) -> tuple[float, float, float]:
     zeros, maximum, total = 0.0, 0.0, 0.0
     for value in values:
@@ -59,7 +59,7 @@ def _turning_point(x: Floats, y: Floats) -> float:
     return best
 
 
-@compiled
+@model_function
 def _turning_width(values: Floats, maximum: float) -> float:
     """In the plot of each log(count + 1) against the one before: the height of a band at the turning point."""
     pairs, base = np.empty(len(values) - 1), maximum + 1
@@ -79,7 +79,7 @@ def _turning_width(values: Floats, maximum: float) -> float:
     return high - low
 
 
-@compiled
+@model_function
 def candidates(values: Floats, cut_level: float) -> tuple[float, ...]:
     """Section 6.4.1 of Huang (2016). A crash is a count above `cut_level` that a zero follows."""
     zeros, maximum, mean = chosen(values)
@@ -123,7 +123,7 @@ def _autoregression(values: Floats, roots: Floats) -> tuple[float, float]:
     return (fourth * linear - third * quadratic) / determinant, (second * quadratic - third * linear) / determinant
 
 
-@compiled
+@model_function
 def wood(values: Floats, regression: Floats) -> Floats:
     """The 13 of Wood (2010)."""
     length, summaries = len(values), np.zeros(len(WOOD_NAMES))

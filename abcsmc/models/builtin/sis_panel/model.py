@@ -11,7 +11,7 @@ import numpy as np
 from abcsmc.models.builtin.sis_panel.records import Settings, read_panel
 from abcsmc.models.builtin.steering import multiplied
 from abcsmc.models.definition import Definition
-from abcsmc.numerics.jit import Floats, Integers, compiled, inlined, inner
+from abcsmc.numerics.jit import Floats, Integers, inlined, inner, model_function
 from abcsmc.numerics.vector_math import fast_exp, fast_log, fill_uniform
 from abcsmc.tables.table import Table
 
@@ -44,7 +44,7 @@ def _mean_rate(log_rate: float, rate: float, beta1: float, back: float) -> float
     return highest * _mean_decay(abs(beta1) * back)
 
 
-@compiled
+@model_function
 def simulate(
     rng: np.random.Generator,
     beta0: float,
@@ -73,7 +73,7 @@ def simulate(
     return states
 
 
-@compiled
+@model_function
 def summaries(
     values: Floats, rows: Integers, start: Floats, chained: bool, band: Integers, band_sizes: Floats
 ) -> Floats:
@@ -95,7 +95,7 @@ def _log_product(factors: Floats) -> float:
     return log_scale + math.log(product)
 
 
-@compiled
+@model_function
 def steered(
     rng: np.random.Generator,
     beta0: float,

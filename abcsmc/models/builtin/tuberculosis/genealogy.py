@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from abcsmc.arrays import Singles
 from abcsmc.models.builtin.tuberculosis.walk import count_bits, walk_back
-from abcsmc.numerics.jit import Floats, compiled, inlined, inner
+from abcsmc.numerics.jit import Floats, inlined, inner, model_function
 from abcsmc.numerics.lane_uniforms import FEWEST_SINGLES, fill_singles_in_lanes, fill_uniform_in_lanes
 from abcsmc.numerics.single_math import single_expm1, single_log, single_log1p
 from abcsmc.numerics.streams import Words
@@ -142,7 +142,7 @@ def _cut_tree(depths: Narrow, cases: Narrow, heights: Narrow, waits: Narrow, sta
     return clusters + (carried > 0)
 
 
-@compiled
+@model_function
 def sample_genealogy(
     rng: np.random.Generator, birth: float, death: float, mutation: float, population: int, sample: int
 ) -> Floats:

@@ -10,7 +10,7 @@ from abcsmc.errors import InputError, SpecError
 from abcsmc.machine import require_memory
 from abcsmc.models.builtin.tuberculosis.genealogy import sample_genealogy
 from abcsmc.models.definition import Definition
-from abcsmc.numerics.jit import Floats, compiled, inner
+from abcsmc.numerics.jit import Floats, inner, model_function
 from abcsmc.numerics.vector_math import fill_uniform
 from abcsmc.options import Count, Options
 from abcsmc.tables.table import Table
@@ -53,7 +53,7 @@ def _grow(
     return cases > 0
 
 
-@compiled
+@model_function
 def sample_events(
     rng: np.random.Generator, birth: float, death: float, mutation: float, population: int, sample: int, restart: bool
 ) -> Floats:
@@ -84,7 +84,7 @@ def sample_events(
     return sizes[:clusters]
 
 
-@compiled
+@model_function
 def simulate(
     rng: np.random.Generator, birth: float, death: float, mutation: float, population: int, sample: int, restart: bool
 ) -> Floats:
@@ -97,7 +97,7 @@ def simulate(
     return np.full(1, np.nan)
 
 
-@compiled
+@model_function
 def summaries(values: Floats, sample: int) -> tuple[float, float]:
     squares = 0
     for i in range(len(values)):
@@ -105,7 +105,7 @@ def summaries(values: Floats, sample: int) -> tuple[float, float]:
     return float(len(values)), 1 - squares / sample**2
 
 
-@compiled
+@model_function
 def distance(simulated: Floats, observed: Floats, sample: int) -> float:
     return abs(simulated[0] - observed[0]) / sample + abs(simulated[1] - observed[1])
 
