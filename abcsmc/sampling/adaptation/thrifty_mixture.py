@@ -14,9 +14,10 @@ from abcsmc.sampling.adaptation.mixture_fit import PRIOR_SHARE, Components, fit_
 
 _ROUNDS = 3  # more come no nearer to the fixed point than the noise of a fit
 _ERROR_SHARE = 0.5  # of g is a point's squared distance from the mean; the rest serves quantiles and the evidence
-_HEAVIEST = 60  # times the mean weight. More gives one far draw a component, and much less lets the tails shrink
-_WIDTH = 1.1  # at the optimum the weights have barely a variance, and a little more width costs next to nothing
-_HEAVY_SHARE, _HEAVY_WIDTH = 0.35, 1.7  # of each component is so much wider, so that tails fall slowly
+_HEAVIEST = 20  # times the mean weight. More gives one far draw a component, and much less lets the tails shrink
+# Each component comes in these shares at these widths, so that its tails fall slowly and reach along a ridge. Even the
+# narrowest is wider than the fit: at the optimum the weights have barely a variance, and that costs next to nothing.
+_WIDTH_SHARES, _WIDTHS = (0.65, 0.17, 0.18), (1.1, 1.7, 3.2)
 _ROUND_SHARE, _ROUND_WIDTH = 0.04, 2.3  # one component is broad all round, for a tail that no draw has shown yet
 _POINTS_PER_NUMBER = 4  # effective ones, for each number of one Gaussian. With fewer, the widened fit is safer
 
@@ -26,9 +27,9 @@ def _heavy_tailed(fits: list[Components]) -> Mixture:
     shares = (1 - _ROUND_SHARE) / len(fits) * np.concatenate([fit.shares / fit.shares.sum() for fit in fits])
     means, factors = np.vstack([fit.means for fit in fits]), np.concatenate([fit.factors for fit in fits])
     return build_mixture(
-        np.concatenate([(1 - _HEAVY_SHARE) * shares, _HEAVY_SHARE * shares, [_ROUND_SHARE]]),
-        np.vstack([means, means, fits[-1].centre]),
-        np.concatenate([_WIDTH * factors, _HEAVY_WIDTH * factors, [_ROUND_WIDTH * fits[-1].whole]]),
+        np.concatenate([*(share * shares for share in _WIDTH_SHARES), [_ROUND_SHARE]]),
+        np.vstack([*[means] * len(_WIDTHS), fits[-1].centre]),
+        np.concatenate([*(width * factors for width in _WIDTHS), [_ROUND_WIDTH * fits[-1].whole]]),
         PRIOR_SHARE,
     )
 
@@ -37,6 +38,8 @@ def thrifty_mixture(
     points: Floats, weights: Floats, log_prior: Floats, fallback: Floats, rng: np.random.Generator
 ) -> Mixture:
     proposal, dimension = fit_mixture(points, weights, fallback, rng, flatten=True), points.shape[1]
+    if effective_size(weights) < _POINTS_PER_NUMBER * (dimension + 1) * (dimension + 2) / 2:
+        return proposal
     whole = covariance_factor(points, weights, fallback)
     scales = np.diag(whole)
     standard = np.linalg.solve(whole / scales[:, None], ((points - weights @ points) / scales).T)
@@ -45,9 +48,8 @@ def thrifty_mixture(
     log_proposal = mixture_log_densities(proposal, points, log_prior)
     fits: list[Components] = []
     for _ in range(_ROUNDS):
+        # However uneven this is, it is fitted: it is most uneven where the proposal has missed a tail.
         need = np.minimum(normalise(log_need - log_proposal), _HEAVIEST / len(points))
-        if effective_size(need) < _POINTS_PER_NUMBER * (dimension + 1) * (dimension + 2) / 2:
-            break
         fits.append(fit_components(points, need, fallback, rng))
         # The mean also damps: a fit that is too narrow is followed by one that is too wide.
         proposal = _heavy_tailed(fits)

@@ -138,13 +138,16 @@ class Generations(Sampler[Generation]):
             unpaid=0.0,
         )
 
+    def _guide(self, state: Generation, survivors: Generation) -> Generation:
+        """The draws that pass the next tolerance already, if they are enough to fit to: they are its posterior."""
+        return survivors if len(survivors.rows) >= _SURVIVORS_PER_PARAMETER * self.problem.prior.dimension else state
+
     def _proposal(self, run: Run, state: Generation, survivors: Generation) -> Mixture:
-        """Fitted to the draws that pass the next tolerance already, if they are enough: they are its posterior."""
         prior = self.problem.prior
         if not len(state.rows):
             return state.first_proposal or prior_only(prior.dimension)
-        if self.settings.proposal != "global" and len(survivors.rows) >= _SURVIVORS_PER_PARAMETER * prior.dimension:
-            state = survivors
+        if self.settings.proposal != "global":
+            state = self._guide(state, survivors)
         points, weights = state.rows[:, layout_of(prior).point], normalise(log_weights(state))
         return _PROPOSALS[self.settings.proposal](points, weights, fallback_spread(prior), run.rng())
 
@@ -200,7 +203,7 @@ class FilledGenerations(Generations):
         self.stored_draws = size
 
     def _proposal(self, run: Run, state: Generation, survivors: Generation) -> Mixture:
-        if self.settings.proposal != "mixture" or state.acceptance_rate > _SETTLED_ACCEPTANCE or not len(state.rows):
+        if self.settings.proposal != "mixture" or not len(state.rows):
             return super()._proposal(run, state, survivors)
         point, fallback = layout_of(self.problem.prior).point, fallback_spread(self.problem.prior)
 
@@ -208,7 +211,9 @@ class FilledGenerations(Generations):
             factor = covariance_factor(each.rows[:, point], normalise(log_weights(each)), fallback)
             return float(np.log(np.diag(factor)).sum())
 
-        if state.wider and log_volume(state.wider) - log_volume(state) < math.log(_MOST_WIDENING):
+        if state.acceptance_rate > _SETTLED_ACCEPTANCE:
+            state = self._guide(state, survivors)
+        elif state.wider and log_volume(state.wider) - log_volume(state) < math.log(_MOST_WIDENING):
             state = state.wider
         points, log_prior = state.rows[:, point].copy(), state.rows[:, LOG_PRIOR].copy()
         return thrifty_mixture(points, normalise(log_weights(state)), log_prior, fallback, run.rng())
