@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -103,7 +104,7 @@ def _define(block: Any, table: Table, folder: Path, prior: ParsedPrior) -> tuple
     if isinstance(block, dict) and "file" in block:
         own = validate(FileModel, block, "model")
         return Path(own.file).name, define_from_file(own, table, folder, list(prior.names)), own.model_dump()
-    if isinstance(block, dict) and names_a_table(block):
+    if names_a_table(block):
         stored = validate(TableModel, block, "model")
         return "the table", define_from_table(stored, table, folder, prior), stored.model_dump()
     if isinstance(block, dict) and "name" not in block:
@@ -149,8 +150,9 @@ def _groups(layout: Layout, table: Table, folder: Path) -> Groups:
 
 
 def _compile_likeliest_routine(model: Model, block: Any) -> None:
-    name = block.get("name") if isinstance(block, dict) else block
-    needed = algorithm_named(name).needs.routine if isinstance(name, str) and name in ALGORITHMS else None
+    needed = None
+    with suppress(SpecError):  # `Experiment.algorithm` reports it, to the commands that need an algorithm
+        needed = algorithm_named(named_block(block, "algorithm", ALGORITHMS)[0]).needs.routine
     usual = protocol.LOG_LIKELIHOOD, protocol.GUIDED_STEP, protocol.BOOTSTRAP_STEP, protocol.SUMMARISE
     if offered := [routine for routine in (needed, *usual) if routine is not None and model.offers(routine)]:
         routine_address(model.program, offered[0])
@@ -167,8 +169,8 @@ def build_experiment(variant: Variant, show_table: Callable[[Table], None] | Non
             show_table(table)
         prior = untried_prior(layout.prior, _groups(layout, table, folder), folder)
         # A table of simulations is compared with draws from the prior as it is read.
-        is_table = isinstance(layout.model, dict) and names_a_table(layout.model)
-        if not (wait_for_priors := None if is_table else compile_priors_aside()):
+        wait_for_priors = None if names_a_table(layout.model) else compile_priors_aside()
+        if not wait_for_priors:
             prior = prior.tried()
         table.warnings.extend([*variant.document.warnings, *prior.warnings])
         name, definition, model_block = _define(layout.model, table, folder, prior)

@@ -3,7 +3,7 @@
 import functools
 import glob
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,11 +34,10 @@ class TableModel(Options):
     """A CSV or HDF5 file with a row for each simulation, a pattern such as `sims/*.csv`, or a list of these."""
 
 
-def names_a_table(block: Mapping[str, Any]) -> bool:
+def names_a_table(block: Any) -> bool:
     """Beside another kind of model, `table` is a constant of the user's own."""
-    return "table" in block and block.keys().isdisjoint(
-        {"file", "command", "name", "function", "functions", "reactions"}
-    )
+    other_kinds = {"file", "command", "name", "function", "functions", "reactions"}
+    return isinstance(block, dict) and "table" in block and block.keys().isdisjoint(other_kinds)
 
 
 def _paths(patterns: Sequence[str], folder: Path) -> list[Path]:
