@@ -1,6 +1,5 @@
 """A table of data, and the checked numbers that models take from it."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,13 +18,12 @@ from abcsmc.tables.cells import (
     as_whole_numbers,
     is_number,
     is_rough_number,
-    proven_decimal,
     reads_either_way,
     shown,
-    suggests_thousands,
     to_number,
 )
 from abcsmc.tables.columns import counts_up, is_index, likely_time, matching_names
+from abcsmc.tables.numbers import NUMBER_HINT, NumberReader
 from abcsmc.tables.order import RowOrder
 from abcsmc.tables.periods import season_years
 from abcsmc.tables.timeline import Timeline, TimeReader
@@ -33,7 +31,6 @@ from abcsmc.tables.times import is_time_name
 from abcsmc.tables.timing import Timing
 
 _MOST_NOTES = 20
-_NUMBER_HINT = "Correct it, or write NA if it is missing."
 
 
 class Series(NamedTuple):
@@ -216,7 +213,7 @@ class Table:
         present = ~np.isnan(values)
         if not missing:
             self._refuse(name, ~present, "is a missing value, which this model cannot use. Fill it in.")
-        self._refuse(name, np.isinf(values), f"is not finite. {_NUMBER_HINT}")
+        self._refuse(name, np.isinf(values), f"is not finite. {NUMBER_HINT}")
         if whole:
             self._refuse(name, present & (values != np.floor(values)), "must be a whole number.")
             self._refuse(name, np.abs(values) > 2**53, "is too large for an exact whole number.")
@@ -369,45 +366,18 @@ class Table:
         return not any(is_number(cell) or re.match(r"\W*\d|#", cell) for cell in cells)
 
     def _parse(self, name: str) -> Floats:
-        cells = self._cells[name]
-        decimal = self._decimal or proven_decimal(cells)
-        likely = self._likely_decimal
-        if decimal is None and self._unproven_separator and suggests_thousands(cells):
-            # A file that is parted by commas has no decimal commas, unless a number proves it.
-            only_commas = self._unproven_separator == "," and not any("." in cell for cell in cells)
-            decimal, likely = "." if only_commas else None, None
-        elif decimal is None and likely == "." and self._unproven_separator not in (None, ","):
-            self._doubt_points(name)
-        values = np.empty(len(cells))
-        for row, cell in enumerate(cells):
-            if cell.casefold() in self._missing:
-                values[row] = math.nan
-                continue
-            mark = decimal or likely
-            if decimal is None and (mark is None or mark not in cell) and reads_either_way(cell):
-                raise self._fault(
-                    name, row, "may have decimals or thousands. Add `decimal: '.'` or `decimal: ','` under `data`."
-                )
-            value = to_number(cell, mark or ".")
-            if value is None:
-                raise self._fault(name, row, self._why_not_a_number(cell, row, mark or "."))
-            values[row] = value
-        return values
-
-    def _doubt_points(self, name: str) -> None:
-        """Where dates are written 20.11.2023, decimals take a comma, and 1.207 is most often a count."""
-        if self._times and re.fullmatch(r"\d\d?\.\d\d?\.\d+", self._cells[self._times[0]][0]):
-            row = next((row for row, cell in enumerate(self._cells[name]) if reads_either_way(cell)), None)
-            if row is not None:
-                remedy = "Set `decimal: ','` under `data` if it marks thousands, and `decimal: '.'` if not."
-                self._warn(self._fault(name, row, f"was read with a decimal point. {remedy}"))
-
-    def _why_not_a_number(self, cell: str, row: int, decimal: str) -> str:
-        if is_number(cell):
-            return f"does not fit the decimal mark '{decimal}'. Write all numbers in one way."
-        if row == 0 and not self.named and self._unit == "line":
-            return f"is not a number. {_NUMBER_HINT} If it names the column, add `header: true` under `data`."
-        return f"is not a number. {_NUMBER_HINT}"
+        reader = NumberReader(
+            cells=self._cells,
+            missing=self._missing,
+            decimal=self._decimal,
+            likely_decimal=self._likely_decimal,
+            unproven_separator=self._unproven_separator,
+            times=self._times,
+            may_lack_header=not self.named and self._unit == "line",
+            fault=self._fault,
+            warn=self._warn,
+        )
+        return reader.read(name)
 
     def _refuse_empty_line(self) -> None:
         if self._empty_line is not None:
