@@ -2,7 +2,8 @@
 
 numba's own cache misses an edit to a callee in another file, needs a writable install or home, and keeps
 an index that simultaneous cold starts can corrupt. Here each entry is one file, named by a hash of all that
-went into it and written atomically. A damaged or unwritable entry only costs a compilation.
+went into it and written atomically. A damaged or unwritable entry only costs a compilation. Only code
+that `linking.py` has made self-contained is kept.
 """
 
 import functools
@@ -17,6 +18,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 import numpy as np
 from numba.core import compiler, serialize, types
@@ -27,6 +29,7 @@ from abcsmc.files import replacing
 _ROOT = Path(__file__).parents[2]
 _OWN_IMPORT = re.compile(r"^from (abcsmc[\w.]*) import (\([\w,\s]+|[\w, ]+)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
+_LAYOUT = 2  # entries of layout 1 share symbols with other code, and must never be loaded
 
 
 def _candidate_folders() -> Iterator[Path]:
@@ -68,7 +71,7 @@ def source_digest(module: str) -> str:
 
 def _entry(key: object) -> Path | None:
     folder = cache_folder()
-    whole_key = repr((key, sys.version, numba.__version__, np.__version__))
+    whole_key = repr((_LAYOUT, key, sys.version, numba.__version__, llvmlite.__version__, np.__version__))
     return folder / hashlib.sha256(whole_key.encode()).hexdigest() if folder else None
 
 
@@ -112,5 +115,5 @@ class CodeCache(NullCache):
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(content)) if content else None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if not result.library.has_dynamic_globals and not result.lifted:
+        if result.library.is_self_contained and not result.library.has_dynamic_globals and not result.lifted:
             save_entry(self._key(signature, result.codegen), serialize.dumps(result._reduce()))

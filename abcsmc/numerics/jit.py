@@ -10,15 +10,14 @@ from numba.extending import intrinsic
 
 from abcsmc.arrays import Floats as Floats
 from abcsmc.arrays import Integers as Integers
-from abcsmc.numerics import lean_compiling
 from abcsmc.numerics.cache import CodeCache, source_digest
+from abcsmc.numerics.linking import IsolatingCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-adds are allowed; reordering, and assuming that there is no NaN, are not.
-JIT_OPTIONS = {"nopython": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# No fast maths. Even fused multiply-adds follow what was inlined, and so what this process has compiled before.
+JIT_OPTIONS = {"nopython": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 _INNER_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True}
-lean_compiling.install()
 
 
 class _InnerDispatcher(CPUDispatcher):
@@ -36,7 +35,7 @@ class _ModelDispatcher(CPUDispatcher):
 
 
 def _dispatcher(kind: Any, function: Function, **options: Any) -> Function:
-    dispatcher = kind(function, targetoptions=JIT_OPTIONS | options)
+    dispatcher = kind(function, targetoptions=JIT_OPTIONS | options, pipeline_class=IsolatingCompiler)
     module = function.__module__
     if module.startswith("abcsmc."):
         dispatcher._cache = CodeCache(lambda: (module, function.__qualname__, kind.__name__, source_digest(module)))

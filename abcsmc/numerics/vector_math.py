@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba.extending import intrinsic
 
 from abcsmc.numerics.jit import Floats, inlined, inner
@@ -34,8 +35,10 @@ def polynomial(_: Any, coefficients: Any, x: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         total, *rest = (builder.extract_value(values[0], i) for i in range(len(coefficients)))
+        kinds = [total.type]
+        multiply_add = builder.module.declare_intrinsic("llvm.fmuladd", kinds, ir.FunctionType(total.type, 3 * kinds))
         for coefficient in rest:
-            total = builder.fadd(builder.fmul(total, values[1], flags=["contract"]), coefficient, flags=["contract"])
+            total = builder.call(multiply_add, [total, values[1], coefficient])
         return total
 
     return coefficients.dtype(coefficients, coefficients.dtype), emit

@@ -1,8 +1,4 @@
-import numba
-import pytest
-from numba.extending import register_jitable
-
-from abcsmc.numerics import cache, jit  # noqa: F401 - importing jit changes how numba compiles
+from abcsmc.numerics import cache
 
 
 def test_a_damaged_entry_is_a_miss(tmp_path, monkeypatch):
@@ -19,18 +15,3 @@ def test_an_edit_to_a_callee_in_another_file_changes_the_digest(monkeypatch):
     before = {module: digest(module) for module in ("abcsmc.sampling.moves.metropolis", "abcsmc.numerics.vector_math")}
     monkeypatch.setattr(cache, "_own_source", lambda name: original(name) + b"#" * (name == "abcsmc.models.protocol"))
     assert [digest(module) == old for module, old in before.items()] == [False, True]
-
-
-def test_a_function_that_is_only_linked_still_prints_and_raises(capsys):
-    @register_jitable
-    def halve(count):
-        print("halving", count)
-        if count % 2:
-            raise ValueError("odd")
-        return count // 2
-
-    twice = numba.njit(lambda count: halve(halve(count)))
-    assert twice(12) == 3
-    assert capsys.readouterr().out == "halving 12\nhalving 6\n"
-    with pytest.raises(ValueError, match="odd"):
-        twice(6)

@@ -28,6 +28,7 @@ from abcsmc.models.running.runtime import SIGNATURE
 from abcsmc.models.user.inputs import is_library
 from abcsmc.numerics.cache import CodeCache, load_entry, save_entry, source_digest
 from abcsmc.numerics.jit import JIT_OPTIONS, spliced
+from abcsmc.numerics.linking import IsolatingCompiler
 from abcsmc.numerics.streams import STREAM_WORDS, derive_key, generator
 
 # numba makes a block of each instruction under `try`, and is slow to compile those, so only the call stands there.
@@ -50,8 +51,6 @@ _by_key: dict[str, CFunc | str] = {}
 
 def _register_helper(function: Any, module: str, pipeline: type) -> None:
     twin = with_stand_ins(function, module)
-    # Compiled under a name of its own, or the linker could prefer an earlier version loaded in this process.
-    twin.__qualname__ = f"{module}_{function.__qualname__}"
     # Without the bounds check, an index out of range would read other memory and give a wrong posterior.
     options = {"boundscheck": True, "error_model": "numpy", "pipeline_class": pipeline}
     overload(function, jit_options=options, strict=False)(lambda *arguments, **keywords: twin)
@@ -100,7 +99,8 @@ def _build(program: Program, number: int, helpers: list[Callable[..., Any]], mod
         "PARAMETERS": len(program.parameters),
     }
     exec(compile(_ENTRY, "<routine>", "exec"), namespace)
-    entry = CFunc(namespace["entry"], (SIGNATURE.args, SIGNATURE.return_type), locals={}, options={})
+    signature = SIGNATURE.args, SIGNATURE.return_type
+    entry = CFunc(namespace["entry"], signature, locals={}, options={}, pipeline_class=IsolatingCompiler)
     entry._cache = CodeCache(lambda: module)
     with warnings.catch_warnings(action="ignore"):
         entry.compile()

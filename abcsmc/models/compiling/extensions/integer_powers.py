@@ -13,13 +13,14 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numba.core import compiler, errors, ir, ir_utils, types
+from numba.core import errors, ir, ir_utils, types
 from numba.core.compiler_machinery import register_pass
 from numba.core.typed_passes import NopythonTypeInference
 from numba.extending import overload, register_jitable
 
 from abcsmc.models.compiling.extensions.elementwise import OPTIONS, elementwise
 from abcsmc.models.compiling.extensions.power_uses import INEXACT_POWER, needs_last_digits, rounding_matters
+from abcsmc.numerics.linking import IsolatingCompiler
 
 _OPERATORS = (operator.pow, operator.ipow)
 _LARGEST_INTEGER = 2.0**63
@@ -167,12 +168,12 @@ class _InferWithPowers(NopythonTypeInference):
         return super().run_pass(state)
 
 
-class _Compiler(compiler.CompilerBase):
+class _Compiler(IsolatingCompiler):
     needs_last_digits = False
 
     def define_pipelines(self) -> list[Any]:
         self.state.needs_last_digits = self.needs_last_digits
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        (pipeline,) = super().define_pipelines()
         pipeline.passes = [
             (_InferWithPowers if step is NopythonTypeInference else step, about) for step, about in pipeline.passes
         ]
