@@ -20,7 +20,7 @@ from abcsmc.results.identity import changed_files, conflicts, identity_of
 from abcsmc.spec.document import Document, read_document
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.study import Variant
-from abcsmc.tables.timing import Timing
+from abcsmc.tables.time.timing import Timing
 from abcsmc.text import listed
 
 

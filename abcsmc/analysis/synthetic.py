@@ -25,7 +25,7 @@ from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.vectors import is_element, parameter_of
 from abcsmc.spec.experiment import Experiment
 from abcsmc.tables.inline import ValueColumns
-from abcsmc.tables.timing import Timing
+from abcsmc.tables.time.timing import Timing
 from abcsmc.text import listed
 
 MOST_ATTEMPTS = 2000

@@ -11,7 +11,7 @@ from abcsmc.models.compiling.values import TIME_SLACK, ColumnError, Floats, Retu
 from abcsmc.tables.cells import fold, to_number
 from abcsmc.tables.columns import matching_names
 from abcsmc.tables.table import Series, Table
-from abcsmc.tables.times import is_time_name
+from abcsmc.tables.time.dates import is_time_name
 from abcsmc.text import listed
 
 _MOST_ADVISED_WIDTH = 6

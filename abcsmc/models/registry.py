@@ -8,8 +8,8 @@ from typing import Any
 from abcsmc.errors import SpecError
 from abcsmc.models.definition import Definition
 from abcsmc.models.schedule import Schedule
-from abcsmc.tables.covariates import timing_of
 from abcsmc.tables.table import Table
+from abcsmc.tables.time.covariates import timing_of
 
 MODELS = (
     "tuberculosis",

@@ -13,9 +13,9 @@ import numpy as np
 from abcsmc.arrays import Floats, Integers
 from abcsmc.errors import SpecError, suggest
 from abcsmc.models.compiling.values import TIME_SLACK
-from abcsmc.tables.covariates import timing_of
 from abcsmc.tables.table import Series, Table
-from abcsmc.tables.timing import Timing
+from abcsmc.tables.time.covariates import timing_of
+from abcsmc.tables.time.timing import Timing
 from abcsmc.text import listed
 
 TIME_ARGUMENTS = ("times", "time", "dt", "start")

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from abcsmc.tables.cells import is_number, shown, to_number
 from abcsmc.tables.columns import Columns, counts_rows, is_index, likely_time
-from abcsmc.tables.times import mentions_time
+from abcsmc.tables.time.dates import mentions_time
 
 _IDENTIFIER = re.compile(r"(.*[\W_])?(id|no|nr|index|subject|patient|replicate|row labels)\.?", re.IGNORECASE)
 

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from abcsmc.errors import SpecError, suggest
 from abcsmc.tables.cells import as_whole_numbers, fold, is_number, shown, to_number
-from abcsmc.tables.periods import PER_YEAR, to_period, unit_of
-from abcsmc.tables.times import gives_date, is_date, is_named_period, is_time_name, mentions_time, to_date
+from abcsmc.tables.time.dates import gives_date, is_date, is_named_period, is_time_name, mentions_time, to_date
+from abcsmc.tables.time.periods import PER_YEAR, to_period, unit_of
 
 Columns = Mapping[str, Sequence[str]]
 _SAMPLE = 1000

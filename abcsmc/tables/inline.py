@@ -8,7 +8,7 @@ from abcsmc.errors import SpecError
 from abcsmc.limits import DATA_CELLS
 from abcsmc.tables.columns import column_names, time_columns
 from abcsmc.tables.table import Table
-from abcsmc.tables.timing import Timing
+from abcsmc.tables.time.timing import Timing
 
 
 class ValueColumns(dict[str, Any]):

@@ -10,7 +10,7 @@ from abcsmc.tables.columns import column_names, is_index, matching_names, time_c
 from abcsmc.tables.options import TableFile
 from abcsmc.tables.shape import Shape, filled_width
 from abcsmc.tables.splitting import SAMPLE_ROWS, Line, SplitFile, split_cells
-from abcsmc.tables.times import is_date, is_time_name
+from abcsmc.tables.time.dates import is_date, is_time_name
 from abcsmc.tables.totals import doubts_of_footers, rows_with_stray_words, without_margins
 from abcsmc.text import listed
 

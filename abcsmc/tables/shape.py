@@ -5,7 +5,7 @@ from collections import Counter
 
 from abcsmc.tables.cells import fold, is_number
 from abcsmc.tables.splitting import Line
-from abcsmc.tables.times import is_date
+from abcsmc.tables.time.dates import is_date
 
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b[ :]*(\(.*\))?", re.IGNORECASE)
 _REMARK = re.compile(r"(sources?|notes?)\s*:|\(\d+ rows?\b|©|\*+ ?[a-z]", re.IGNORECASE)

@@ -10,7 +10,7 @@ from abcsmc import limits
 from abcsmc.errors import InputError
 from abcsmc.tables.cells import clean, is_number, shown
 from abcsmc.tables.options import TableFile
-from abcsmc.tables.times import is_date
+from abcsmc.tables.time.dates import is_date
 
 SAMPLE_ROWS = 200
 _LINES_IN_A_CELL = 20

@@ -24,11 +24,11 @@ from abcsmc.tables.cells import (
 )
 from abcsmc.tables.columns import counts_up, is_index, likely_time, matching_names
 from abcsmc.tables.numbers import NUMBER_HINT, NumberReader
-from abcsmc.tables.order import RowOrder
-from abcsmc.tables.periods import season_years
-from abcsmc.tables.timeline import Timeline, TimeReader
-from abcsmc.tables.times import is_time_name
-from abcsmc.tables.timing import Timing
+from abcsmc.tables.time.dates import is_time_name
+from abcsmc.tables.time.order import RowOrder
+from abcsmc.tables.time.periods import season_years
+from abcsmc.tables.time.timeline import Timeline, TimeReader
+from abcsmc.tables.time.timing import Timing
 
 _MOST_NOTES = 20
 

@@ -7,9 +7,9 @@ from collections.abc import Collection, Sequence
 
 from abcsmc.errors import InputError
 from abcsmc.tables.cells import is_number, shown, to_number
-from abcsmc.tables.periods import to_period
 from abcsmc.tables.splitting import SAMPLE_ROWS, Line
-from abcsmc.tables.times import gives_date, is_named_period
+from abcsmc.tables.time.dates import gives_date, is_named_period
+from abcsmc.tables.time.periods import to_period
 
 _WORD = re.compile(r"[^\W\d_]{2}|^[^\W\d_]$|[^\W\d\0-\x7f]")
 _TOTAL_WORD = re.compile(r"totals?\b|\b(sum|summe|mean|average|all|overall)\b|gesamt", re.IGNORECASE)

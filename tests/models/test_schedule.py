@@ -11,7 +11,7 @@ from abcsmc.models import protocol
 from abcsmc.models.running.state_space_simulation import continue_path
 from abcsmc.models.schedule import Schedule
 from abcsmc.results.identity import conflicts, identity_of
-from abcsmc.tables.timing import Course, Timing
+from abcsmc.tables.time.timing import Course, Timing
 from tests.panels import MODEL, panel_spec
 from tests.support import experiment_of, write
 

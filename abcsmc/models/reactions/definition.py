@@ -23,8 +23,8 @@ from abcsmc.models.reactions.terms import DT, reached
 from abcsmc.models.reactions.writer import CONSTANTS
 from abcsmc.models.schedule import SLOPE, Schedule, read_schedule
 from abcsmc.models.user.file import NOT_STATE_NAMES, load_summaries
-from abcsmc.tables.covariates import time_of_date
 from abcsmc.tables.table import Table
+from abcsmc.tables.time.covariates import time_of_date
 from abcsmc.text import listed
 
 # The schedule takes an event within 1e-9 of a gap from a row to be at that row, and times are rounded.

@@ -9,9 +9,9 @@ from abcsmc.arrays import Floats
 from abcsmc.errors import InputError, SpecError
 from abcsmc.tables.cells import shown
 from abcsmc.tables.table import Covariates, Table
-from abcsmc.tables.timeline import Timeline
-from abcsmc.tables.times import day_number, read_dates, to_date
-from abcsmc.tables.timing import Course, Timing
+from abcsmc.tables.time.dates import day_number, read_dates, to_date
+from abcsmc.tables.time.timeline import Timeline
+from abcsmc.tables.time.timing import Course, Timing
 from abcsmc.text import listed
 
 _KINDS = {None: "plain numbers", "day": "dates", "week": "weeks", "month": "months", "quarter": "quarters"}

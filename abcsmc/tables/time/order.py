@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from abcsmc.errors import InputError
 from abcsmc.tables.cells import is_number, shown, to_number
 from abcsmc.tables.columns import is_index
-from abcsmc.tables.steps import find_unevenness
-from abcsmc.tables.timeline import Timeline, TimeReader
+from abcsmc.tables.time.steps import find_unevenness
+from abcsmc.tables.time.timeline import Timeline, TimeReader
 
 _OR_UNITS = ", or name the column that tells the series apart with `unit`"
 _MENDS = {

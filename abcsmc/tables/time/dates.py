@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 
 from abcsmc.tables.cells import fold, is_number
-from abcsmc.tables.periods import to_period, unit_of
+from abcsmc.tables.time.periods import to_period, unit_of
 
 _TIME_NAME = re.compile(
     r"(date|time|year|month|week|day|hour|minute|quarter)s?(no|number|index|step)?"

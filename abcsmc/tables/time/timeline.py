@@ -10,7 +10,8 @@ import numpy as np
 from abcsmc.arrays import Floats, Integers
 from abcsmc.errors import InputError
 from abcsmc.tables.cells import as_whole_numbers, is_number
-from abcsmc.tables.periods import (
+from abcsmc.tables.time.dates import day_number, read_dates
+from abcsmc.tables.time.periods import (
     PER_YEAR,
     count_weeks,
     counted_with_years,
@@ -19,8 +20,7 @@ from abcsmc.tables.periods import (
     to_period,
     unit_of,
 )
-from abcsmc.tables.steps import Unevenness, find_unevenness
-from abcsmc.tables.times import day_number, read_dates
+from abcsmc.tables.time.steps import Unevenness, find_unevenness
 
 _SPREADSHEET_EPOCH, _DAY = datetime(1899, 12, 30), timedelta(days=1)
 
