@@ -59,9 +59,20 @@ def adding(amount):
     return stub
 
 one, ten = adding(1), adding(10)
-first, second = jit.compiled(lambda x: one(x)), jit.compiled(lambda x: ten(x))
+
+@jit.compiled
+def first(x):
+    return one(x)
+
+@jit.compiled
+def second(x):
+    return ten(x)
+
+@jit.compiled
+def both(x):
+    return first(x), second(x)
+
 first._cache, second._cache = CodeCache(lambda: "first"), CodeCache(lambda: "second")
-both = jit.compiled(lambda x: (first(x), second(x)))
 print({"first": first, "second": second, "both": both}[sys.argv[1]](0))
 """
 
