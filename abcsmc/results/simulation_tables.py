@@ -1,13 +1,13 @@
 """Files with a row for each simulation: CSV, or HDF5 with a dataset for each column.
 
-They are far larger than data, and are written by programs, so they have a reader of their own that is plain and fast.
+They are far larger than data, so numpy reads the lines that are plain, and the data's splitter all others.
 """
 
-import csv
 import io
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -17,12 +17,15 @@ import numpy as np
 from abcsmc.errors import InputError, suggest
 from abcsmc.files import replacing
 from abcsmc.numerics.jit import Floats
+from abcsmc.tables.cells import MISSING, is_censored, is_number
+from abcsmc.tables.splitting import COMMENT, SAMPLE_ROWS, commented_cells, filled_width, split_cells
 from abcsmc.tables.text import encoding_of_start
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 _BLOCK_LINES = 50_000
-_SEPARATORS = ",;\t "
-_MISSING = ("", "NA", "N/A", "NULL", "NONE")
+_SEPARATORS = ",;\t| "
+_MISSING = MISSING | {"none"}
+_NAME_ALL = "Give every column a name, and remove a line in which two jobs ran together."
 _ELEMENT = re.compile(r"(.+)\[(\d+)\]")
 
 
@@ -43,27 +46,31 @@ def _dataset_name(name: str) -> str:
     return name.replace("/", "%2F")
 
 
-def _hdf5_column(file: h5py.File, path: Path, name: str) -> Floats:
-    """The elements of a vector may also be the columns of one dataset."""
-    datasets = {key: item for key, item in file.items() if isinstance(item, h5py.Dataset)}
+def _hdf5_place(shapes: Mapping[str, tuple[int, ...]], path: Path, name: str) -> tuple[str, int]:
+    """The dataset and its column, since the elements of a vector may also be the columns of one dataset."""
     place, column = _dataset_name(name), None
-    if place not in datasets and (element := _ELEMENT.fullmatch(place)):
+    if place not in shapes and (element := _ELEMENT.fullmatch(place)):
         place, column = element[1], int(element[2])
-    if (dataset := datasets.get(place)) is None:
-        raise _no_column(path, name, list(datasets))
-    if dataset.dtype.kind not in "fiub" or dataset.ndim != 1 + (column is not None):
+    if place in shapes and len(shapes[place]) != 1 + (column is not None):
         raise InputError(
-            f"{path}: `{name}` should be one number for each simulation, and has the shape {dataset.shape}."
+            f"{path}: `{name}` should be one number for each simulation, and has the shape {shapes[place]}."
         )
-    if column is not None and column >= dataset.shape[1]:
-        raise _no_column(path, name, list(datasets))
-    return np.asarray(dataset[()] if column is None else dataset[:, column], np.float64)
+    if place not in shapes or (column is not None and column >= shapes[place][1]):
+        raise _no_column(path, name, list(shapes))
+    return place, column or 0
 
 
 def _read_hdf5(path: Path, names: Sequence[str]) -> SimulationTable:
     with h5py.File(path, "r", locking=False) as file:
-        columns = [_hdf5_column(file, path, name) for name in names]
-        comments = str(file.attrs.get("comments", ""))
+        shapes = {key: item.shape or () for key, item in file.items() if isinstance(item, h5py.Dataset)}
+        places, found = [_hdf5_place(shapes, path, name) for name in names], {}
+        for place, group in itertools.groupby(sorted(set(places)), key=lambda each: each[0]):
+            dataset, wanted = file[place], list(group)
+            if dataset.dtype.kind not in "fiub":
+                raise InputError(f"{path}: `{place}` should be one number for each simulation, and holds no numbers.")
+            block = dataset[()][:, None] if dataset.ndim == 1 else dataset[:, [column for _, column in wanted]]
+            found |= dict(zip(wanted, np.asarray(block, np.float64).T, strict=True))
+        columns, comments = [found[place] for place in places], str(file.attrs.get("comments", ""))
     for name, column in zip(names, columns, strict=True):
         if len(column) != len(columns[0]):
             raise InputError(f"{path}: `{names[0]}` has {len(columns[0]):,} rows, and `{name}` has {len(column):,}.")
@@ -71,8 +78,7 @@ def _read_hdf5(path: Path, names: Sequence[str]) -> SimulationTable:
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    cells = next(csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
+    return split_cells(line.rstrip("\n"), separator) or []
 
 
 class _Layout(NamedTuple):
@@ -80,71 +86,97 @@ class _Layout(NamedTuple):
     width: int
     columns: list[int]
 
+    def is_plain(self, line: str) -> bool:
+        """Whether a line has all its cells and no more. numpy looks only at the columns that it is asked for."""
+        if self.separator == " ":
+            return len(line.split()) == self.width
+        return line.count(self.separator) - line.endswith(f"{self.separator}\n") == self.width - 1
+
 
 def _parse_slowly(path: Path, lines: Sequence[tuple[int, str]], layout: _Layout) -> Floats:
     """For a block with missing values, or with a fault to name."""
     values = np.empty((len(lines), len(layout.columns)))
     for row, (number, line) in enumerate(lines):
-        if len(cells := _cells(line, layout.separator)) != layout.width:
-            problem = f"has {len(cells)} cells, and should have {layout.width}"
-            raise InputError(f"{path} line {number} {problem}. If its job was cut short, remove that line.")
+        cells = _cells(line, layout.separator)
+        if len(cells) < layout.width or any(cells[layout.width :]):
+            problem = f"has {min(len(cells), max(filled_width(cells), layout.width))} cells, and should have"
+            remedy = "If its job was cut short, remove that line." if len(cells) < layout.width else _NAME_ALL
+            raise InputError(f"{path} line {number} {problem} {layout.width}. {remedy}")
         for place, column in enumerate(layout.columns):
             try:
-                values[row, place] = "nan" if cells[column].upper() in _MISSING else cells[column]
+                values[row, place] = "nan" if cells[column].casefold() in _MISSING else cells[column]
             except ValueError:
-                problem = f"{cells[column]!r:.40} is not a number. Write NA for a simulation that failed."
-                raise InputError(f"{path} line {number}: {problem}") from None
+                remedy = (
+                    "Give the value itself." if is_censored(cells[column]) else "Write NA for a simulation that failed."
+                )
+                raise InputError(f"{path} line {number}: {cells[column]!r:.40} is not a number. {remedy}") from None
     return values
 
 
 def _parse(path: Path, lines: Sequence[tuple[int, str]], layout: _Layout) -> Floats:
     if layout.separator == ";":
         lines = [(number, line.replace(",", ".")) for number, line in lines]
-    text = io.StringIO("".join(line for _, line in lines).replace("NA", "nan"))
-    # The last column is read too, so that a line that was cut short is seen.
-    columns = [*layout.columns, layout.width - 1]
-    try:
-        separator = layout.separator.strip(" ") or None
-        return np.loadtxt(text, delimiter=separator, usecols=columns, quotechar='"', comments=None, ndmin=2)[:, :-1]
-    except ValueError:
-        return _parse_slowly(path, lines, layout)
+    if all(layout.is_plain(line) for _, line in lines):
+        text = io.StringIO("".join(line for _, line in lines).replace("NA", "nan"))
+        with suppress(ValueError):
+            separator = layout.separator.strip(" ") or None
+            return np.loadtxt(text, delimiter=separator, usecols=layout.columns, quotechar='"', comments=None, ndmin=2)
+    return _parse_slowly(path, lines, layout)
 
 
 def _filled_lines(stream: TextIO, comments: list[str]) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(stream, 1):
-        if line.startswith("#"):
+        if COMMENT.match(line := line.removeprefix("\ufeff")):
             comments.append(line)
-        elif not line.isspace():
+        elif line.strip():
             yield number, line
+
+
+def _has_row_names(titles: list[str], rows: list[list[str]]) -> bool:
+    """R's write.table names the rows, and gives their column no name. A trailing separator adds a cell too."""
+    longer = all(len(row) == len(titles) + 1 for row in rows[:2])
+    if not longer or all(filled_width(row) <= filled_width(titles) for row in rows):
+        return False
+    labels = [row[0] for row in rows if row]
+    # R tells a row that was drawn twice from the first by a suffix, as in 7.1.
+    counted = sum(label.isdecimal() or not is_number(label) for label in labels)
+    return 2 * counted > len(labels) and len(set(labels)) > 0.9 * len(labels)
 
 
 def _read_csv(path: Path, names: Sequence[str]) -> SimulationTable:
     comments: list[str] = []
     with path.open(encoding=encoding_of_start(path), errors="replace") as stream:
         lines = _filled_lines(stream, comments)
-        header = next(lines, (0, ""))[1].removeprefix("\ufeff")
-        if not (first := next(lines, None)):
+        start = list(itertools.islice(lines, 1))
+        # The names are on the first line, or in the comment above it, where numpy.savetxt puts them.
+        headers = [*(line for _, line in start), *(line.lstrip("# ") for line in comments[-1:])] or [""]
+        choices = itertools.product(headers, _SEPARATORS)
+        header, separator = max(choices, key=lambda each: len(set(_cells(*each)) & set(names)))
+        # Files that were joined end to end repeat their header.
+        rows = (each for each in itertools.chain(start, lines) if each[1] != header)
+        if not (sample := list(itertools.islice(rows, SAMPLE_ROWS))):
             raise InputError(f"{path} holds no simulations. It needs a line of column names, and then a line for each.")
-        separator = max(_SEPARATORS, key=lambda each: len(set(_cells(header, each)) & set(names)))
-        titles = [title.removeprefix("'") for title in _cells(header, separator)]
-        # R's write.table gives the rows names, and their column none.
-        titles = [""] * (len(_cells(first[1], separator)) == len(titles) + 1) + titles
+        given, cells = _cells(header, separator), [_cells(line, separator) for _, line in sample]
+        titles = [""] * _has_row_names(given, cells) + given
         for name in names:
             if name not in titles:
                 raise _no_column(path, name, titles)
             if titles.count(name) > 1:
                 raise InputError(f"{path} has two columns called `{name}`. Rename one.")
-        layout = _Layout(separator, len(titles), [titles.index(name) for name in names])
-        # Files that were joined end to end repeat their header.
-        rows = (each for each in itertools.chain([first], lines) if each[1] != header)
-        blocks = [_parse(path, block, layout) for block in iter(lambda: list(itertools.islice(rows, _BLOCK_LINES)), [])]
-    return SimulationTable(np.concatenate([np.empty((0, len(names))), *blocks]), "".join(comments))
+        width = max(filled_width(titles), min(len(titles), max(map(filled_width, cells))))
+        layout = _Layout(separator, width, [titles.index(name) for name in names])
+        rest = itertools.chain(sample, rows)
+        blocks = [_parse(path, block, layout) for block in iter(lambda: list(itertools.islice(rest, _BLOCK_LINES)), [])]
+    for other in (commented_cells(line.strip(), separator) for line in comments if header is not headers[0]):
+        if other != given and sorted(other) == sorted(given):
+            raise InputError(f"{path} joins tables whose columns are in different orders. List them as separate files.")
+    return SimulationTable(np.concatenate(blocks), "".join(comments))
 
 
 def read_simulations(path: Path, names: Sequence[str]) -> SimulationTable:
     try:
         return _read_hdf5(path, names) if h5py.is_hdf5(path) else _read_csv(path, names)
-    except (OSError, csv.Error) as error:
+    except OSError as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 

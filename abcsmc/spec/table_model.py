@@ -112,14 +112,14 @@ def _stored(table: SimulationTable, prior: ParsedPrior) -> Stored:
 
 
 def define_from_table(settings: TableModel, data: Table, folder: Path, prior: ParsedPrior) -> Definition:
-    if len(data) != 1 or not data.named:
+    if len(data) != 1 or not data.named or not data.summary_names:
         raise SpecError(
             "data", "a table of simulations needs the observed summaries by name, as in {total: 167, peak: 26}, "
             "or a file with a header and one row."
         )  # fmt: skip
-    if shared := [name for name in data.names if name in prior.columns]:
+    if shared := [name for name in data.summary_names if name in prior.columns]:
         raise SpecError("data", f"`{shared[0]}` is the name of a parameter. Give the summaries alone.")
-    outcome = {name: data.numbers(name) for name in data.names}
+    outcome = {name: data.numbers(name) for name in data.summary_names}
     paths = _paths([settings.table] if isinstance(settings.table, str) else settings.table, folder)
     stamped = tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths)
     try:

@@ -18,6 +18,10 @@ _WORDS_AND_NUMBERS = _WORDS | {".inf": math.inf, "+.inf": math.inf, "-.inf": -ma
 # A model's own options have no schema to say that these are booleans, and as text both would be true.
 _MODEL_SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
 _MODEL_WORDS = _WORDS_AND_NUMBERS | _MODEL_SWITCHES
+# Keys that take a name, which may look like a number: 1.10 is not 1.1, nor 007 7.
+_NAME_KEYS = {("name",), ("data", "sheet"), ("covariates", "sheet")} | {
+    ("resources", key) for key in ("account", "queue")
+}
 _DASHES = "\u2212\u2010\u2011\u2013\u2014"
 _ODD_SPACES = "\u00a0\u2000-\u200b\u202f\u2060\u3000"
 # Text from a web page or a word processor has these where YAML needs a space. In quotes or within a name they stay.
@@ -100,6 +104,8 @@ def _scalar(node: yaml.ScalarNode, key: Key) -> Any:
     if not (text.isascii() and text.isprintable()) and re.search("[\0\ud800-\udfff]", text):
         raise _YamlFault(node.start_mark, "this holds a character that is not text")
     if node.style:
+        return text
+    if key in _NAME_KEYS and _REAL.fullmatch(text) and not re.fullmatch("[1-9][0-9]*", text):
         return text
     if text.isascii() and text.isdecimal() and len(text) < 20:  # the usual item of a long list
         return int(text)

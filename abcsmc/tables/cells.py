@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 from abcsmc.text import listed
@@ -19,6 +20,12 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ROUGH = re.compile(
     r"(?:about|approx\w*|ca|circa|around|roughly|nearly|almost|est\w*|over|under|above|below|up to|at (?:least|most)"
     r"|(?:more|less|fewer) than)\W+\d.*|c\. ?\d.*|\w+ *[=~<>\u2248\u2264\u2265]+ *[-+]?\.?\d.*",
+    re.IGNORECASE,
+)
+_CENSORED = re.compile(
+    r"[<>\u2264\u2265].*|(?:under|over|below|above|up to|at (?:least|most)|(?:more|less|fewer) than)\b.*"
+    r"|[\d.,]+ ?(?:\+|or (?:more|less|fewer)|(?:-|\u2013|to) ?[\d.,]+)"
+    r"|b[lq][lqd]|bloq|bdl|l?lo[dq]|suppressed|censored",
     re.IGNORECASE,
 )
 _SIGNS_AND_SPACES = str.maketrans("\u2212\u2013\uff0d\uff0e\u00a0\u202f\u2009", "---.   ")
@@ -60,6 +67,12 @@ def to_number(cell: str, decimal: str = ".") -> float | None:
     return float(cell) if _PLAIN.fullmatch(cell) else None
 
 
+def number_cell(value: float) -> str:
+    """A known number as a cell that is never in doubt: a fourth decimal shows that 1.207 has no thousands mark."""
+    text = repr(value).removesuffix(".0")
+    return text + "0" * reads_either_way(text)
+
+
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
@@ -68,6 +81,26 @@ def is_number(cell: str) -> bool:
 def is_rough_number(cell: str) -> bool:
     """Whether a cell is such as `about 120` or `n = 120`, and so no label such as `Ward 12`."""
     return bool(_ROUGH.fullmatch(cell[:200]))
+
+
+def is_censored(cell: str) -> bool:
+    """Whether a cell gives a range in place of a number, as `<5`, `100+` and `BLQ` do."""
+    return bool(_CENSORED.fullmatch(cell[:200]))
+
+
+def label_key(label: str) -> str | float:
+    """What labels share that differ only in case, in spaces or in the spelling of a number."""
+    plain = re.sub(r"[\s\u200b]", "", unicodedata.normalize("NFKC", label)).casefold()
+    # Longer serial numbers would be rounded to one another.
+    return float(plain) if len(plain) < 16 and _PLAIN.fullmatch(plain) else plain
+
+
+def alike_labels(labels: Iterable[str]) -> list[str]:
+    """The first few distinct labels that may be spellings of one."""
+    spellings: dict[str | float, list[str]] = {}
+    for label in dict.fromkeys(labels):
+        spellings.setdefault(label_key(label), []).append(label)
+    return next((alike for alike in spellings.values() if len(alike) > 1), [])
 
 
 def as_whole_numbers(cells: Sequence[str]) -> Sequence[str]:

@@ -8,13 +8,14 @@ from abcsmc.errors import InputError
 from abcsmc.tables.cells import fold, is_number, shown
 from abcsmc.tables.columns import column_names, is_index, matching_names, time_columns
 from abcsmc.tables.options import TableFile
-from abcsmc.tables.shape import Shape, filled_width
-from abcsmc.tables.splitting import SAMPLE_ROWS, Line, SplitFile, split_cells
+from abcsmc.tables.shape import Shape
+from abcsmc.tables.splitting import SAMPLE_ROWS, Line, SplitFile, commented_cells, filled_width
 from abcsmc.tables.time.dates import is_date, is_time_name
 from abcsmc.tables.totals import doubts_of_footers, rows_with_stray_words, without_margins
 from abcsmc.text import listed
 
 _LINES_QUOTED = 8
+_HASHED_ROWS = "If the lines that start with # are rows, set `comments: false` under `data`."
 _LABEL_NAME = re.compile(r"(geno|haplo|spoligo)?type|strain|cluster|state|status|id|name|label|pattern|x")
 
 
@@ -33,8 +34,9 @@ class Layout(NamedTuple):
 def find_layout(split: SplitFile, source: str, options: TableFile, missing: frozenset[str]) -> Layout:
     """Find the header and the data rows, and note each line that is left out."""
     lines = [line for line in split.lines if any(line.cells) or line.text.strip() == '""']
+    hint = f" {_HASHED_ROWS}" * bool(split.comments)
     if not lines:
-        raise InputError(f"{source} holds no data.")
+        raise InputError(f"{source} holds no data.{hint}")
     shape = Shape(lines[:SAMPLE_ROWS], missing, split.separator)
     start, header = _find_header(lines, shape, source, options)
     titles = lines[: start - (header is not None)]
@@ -45,7 +47,7 @@ def find_layout(split: SplitFile, source: str, options: TableFile, missing: froz
     end = _find_end(lines, start, shape, source, options)
     rows = lines[start:end]
     if not rows:
-        raise InputError(f"{source} has no data rows below {shown(lines[-1].text)}.")
+        raise InputError(f"{source} has no data rows below {shown(lines[-1].text)}.{hint}")
     strays = _find_strays(header, rows, shape, options)
     stray_lines = {rows[index].number: column for index, column in strays.items()}
     rows = without_margins(rows, strays)
@@ -66,7 +68,47 @@ def find_layout(split: SplitFile, source: str, options: TableFile, missing: froz
     empty = [line for line in empty if not any(line.cells)]
     if empty:
         notes.append(f"Skipped empty rows on {_line_list([line.number for line in empty])}")
+    if options.comments is None:
+        below = {number: text for number, text in split.comments.items() if number > (above or 0)}
+        first_names = {1, *map(fold, (header or [])[:1])}
+        labelled = (fold(options.unit) if isinstance(options.unit, str) else options.unit) in first_names
+        warnings += _doubts_of_comments(below, rows, shape, source, labelled=labelled)
+    if header and above and len(named := next(line for line in lines if line.number == above).cells) < len(header):
+        warnings += _doubts_of_row_names(named, rows, source)
     return Layout(header, rows, empty, notes, stray_lines, warnings)
+
+
+def _doubts_of_comments(
+    comments: dict[int, str], rows: list[Line], shape: Shape, source: str, *, labelled: bool
+) -> list[str]:
+    """`#2,1,6` may be the row of mouse #2. Only where rows start with a value is it surely one that was struck out."""
+    for number, text in comments.items():
+        first, *rest = cells = commented_cells(text, shape.separator) or [""]
+        if shape.width == 1:  # a spreadsheet shows a number that is too wide as ####
+            is_row = bool(re.fullmatch("#{3,}", text.strip())) and rows[0].number < number < rows[-1].number
+        else:
+            values = [cells[index] for index in shape.valued if 0 < index < len(cells)]
+            fits = len(cells) >= shape.width >= filled_width(cells) and not any(map(shape.is_word, values))
+            struck_out = 0 in shape.valued and not labelled and bool(first) and (is_number(first) or is_date(first))
+            remark = shape.is_word(first) and (0 in shape.valued or bool(re.match(r"\s*#+\s", text)))
+            is_row = fits and any(map(is_number, rest)) and not struck_out and not remark
+        if is_row:
+            return [
+                f"{source} line {number}: {shown(text)} was skipped as a comment, but looks like a row. "
+                f"{_HASHED_ROWS} If they are not, set `comments: true`."
+            ]
+    return []
+
+
+def _doubts_of_row_names(names: list[str], rows: list[Line], source: str) -> list[str]:
+    """Under `day,cases`, the rows `1,5,0` and `2,9,0` may lack a name for their last column and not their first."""
+    second = [row.cells[1] for row in rows[:SAMPLE_ROWS]]
+    if rows[0].text.startswith('"') or not is_time_name(names[0]) or is_index(second) or is_date(second[0]):
+        return []
+    return [
+        f"{source} has a name too few, so its first column was taken for R's row numbers, and the second for "
+        f"{shown(names[0])}. Give every column a name."
+    ]
 
 
 def _find_strays(header: list[str] | None, rows: list[Line], shape: Shape, options: TableFile) -> dict[int, int]:
@@ -235,7 +277,7 @@ def _find_header_of_labels(
 
 def _commented_header(split: SplitFile, first: Line, width: int) -> list[str] | None:
     """The names in a comment just above the data, where numpy.savetxt puts them."""
-    cells = split_cells(split.comments.get(first.number - 1, "").lstrip("# "), split.separator) or []
+    cells = commented_cells(split.comments.get(first.number - 1, ""), split.separator)
     if split.separator == " " and not any(map(is_time_name, cells)):
         return None  # any comment of the right length would fit
     return cells if len(cells) == width > 1 and all(c.isidentifier() or not c for c in cells) else None

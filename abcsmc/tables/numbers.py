@@ -9,7 +9,7 @@ import numpy as np
 
 from abcsmc.arrays import Floats
 from abcsmc.errors import InputError
-from abcsmc.tables.cells import is_number, proven_decimal, reads_either_way, suggests_thousands, to_number
+from abcsmc.tables.cells import is_censored, is_number, proven_decimal, reads_either_way, suggests_thousands, to_number
 
 NUMBER_HINT = "Correct it, or write NA if it is missing."
 
@@ -65,6 +65,13 @@ class NumberReader:
     def _why_not_a_number(self, cell: str, row: int, decimal: str) -> str:
         if is_number(cell):
             return f"does not fit the decimal mark '{decimal}'. Write all numbers in one way."
+        if is_censored(cell):
+            return (
+                "is not a number but a range, and leaving it out would bias the fit. Censored cells are not read: put "
+                "the lower and upper limits in two columns, and give the chance of that range in a `log_likelihood`."
+            )
+        if cell.startswith("#"):
+            return "is not a number but a spreadsheet's sign of a fault. Mend the cell there, and save the file again."
         if row == 0 and self.may_lack_header:
             return f"is not a number. {NUMBER_HINT} If it names the column, add `header: true` under `data`."
         return f"is not a number. {NUMBER_HINT}"

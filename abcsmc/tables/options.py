@@ -39,6 +39,7 @@ class TableFile(BaseModel):
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     encoding: str | None = Field(None, description="The text encoding, such as cp1250.")
     header: bool | None = Field(None, description="Whether the table starts with a row of column names.")
+    comments: bool | None = Field(None, description="Whether lines that start with # are comments, or rows.")
     date_format: str | None = Field(None, description="The dates' strptime format, such as %d/%m/%Y.")
     missing: list[str | int | float] = Field(
         default_factory=list, description="Further cells that mean a missing value, such as -999."

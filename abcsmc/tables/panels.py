@@ -1,5 +1,6 @@
 """Tables of several units, with each unit's rows together."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate, chain
@@ -7,18 +8,34 @@ from pathlib import Path
 
 from abcsmc.errors import InputError, SpecError
 from abcsmc.limits import DATA_CELLS
-from abcsmc.tables.cells import shown
+from abcsmc.tables.cells import alike_labels, all_shown, shown
 from abcsmc.tables.table import Table
 from abcsmc.text import listed
+
+
+def _labels(table: Table, column: str) -> Sequence[str]:
+    """Among codes of two capitals, NA is Namibia or North America."""
+    typed, labels = table.typed(column), table.texts(column)
+    codes = any(labels) and all(re.fullmatch("[A-Z]{2}", label) for label in set(labels) - {""})
+    for row, (cell, label) in enumerate(zip(typed, labels, strict=True)):
+        if not label and not (codes and cell == "NA"):
+            why = f", since {shown(cell)} marks a missing value. If it is a name, spell it otherwise. If not, fill"
+            raise InputError(
+                f"{table.place(row)}: the column {shown(column)} names no unit{why if cell else '. Fill'} it in."
+            )
+    return typed
 
 
 def grouped(table: Table, column: str) -> Table:
     """The units that a column names, in the order in which they first appear."""
     rows: dict[str, list[int]] = {}
-    for row, label in enumerate(table.texts(column)):
-        if not label:
-            raise InputError(f"{table.place(row)}: the column {shown(column)} names no unit. Fill it in.")
+    for row, label in enumerate(_labels(table, column)):
         rows.setdefault(label, []).append(row)
+    if alike := alike_labels(rows):
+        table.warnings.append(
+            f"{table.place(rows[alike[1]][0])}: {all_shown(alike)} in column {shown(column)} were taken for different "
+            "units. If they are one, spell them alike. If not, give them names that differ by more."
+        )
     if not (names := tuple(name for name in table.names if name != column)):
         raise SpecError("data.unit", f"{shown(column)} cannot name the units and be the only column of values.")
     fewest, most = min(map(len, rows.values())), max(map(len, rows.values()))

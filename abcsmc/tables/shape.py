@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from abcsmc.tables.cells import fold, is_number
-from abcsmc.tables.splitting import Line
+from abcsmc.tables.splitting import Line, filled_width
 from abcsmc.tables.time.dates import is_date
 
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b[ :]*(\(.*\))?", re.IGNORECASE)
@@ -18,11 +18,6 @@ def _is_value(cell: str) -> bool:
 
 def _is_worded_date(cell: str) -> bool:
     return cell[:1].isalpha() and is_date(cell)
-
-
-def filled_width(cells: list[str]) -> int:
-    """The number of cells before any trailing separators."""
-    return next((index + 1 for index in reversed(range(len(cells))) if cells[index]), 0)
 
 
 class Shape:

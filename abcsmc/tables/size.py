@@ -36,7 +36,7 @@ def _count_cells(path: Path, options: TableFile) -> None:
             separator, refusal = ",", doubt
         lines += text.count("\n")
         text = before + text
-        if "#" in text or "//" in text:
+        if options.comments is not False and ("#" in text or "//" in text):
             text = _COMMENT_LINES.sub("", text)
         cells += _count_separators(text, separator) + _count_filled_lines(text)
         # A piece may end within a very long line.

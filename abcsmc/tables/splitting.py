@@ -10,12 +10,14 @@ from abcsmc import limits
 from abcsmc.errors import InputError
 from abcsmc.tables.cells import clean, is_number, shown
 from abcsmc.tables.options import TableFile
+from abcsmc.tables.sheet_marks import SheetMarks
 from abcsmc.tables.time.dates import is_date
 
 SAMPLE_ROWS = 200
 _LINES_IN_A_CELL = 20
 # A spreadsheet's error values start with # too, and are data.
-COMMENT = re.compile(r'\s*(?:"#\s|//|```|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|NV\b))', re.IGNORECASE)
+_ERROR_VALUE = r"(?-i:[¡¿]?[A-ZÜ_/0]+[!?](?! \w))|N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|NV\b|GETTING_DATA"
+COMMENT = re.compile(rf'\s*(?:"#\s|//|```|#(?!{_ERROR_VALUE}))', re.IGNORECASE)
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+(?: \d\d?:\d\d[\d:]*)?)')
 
@@ -34,6 +36,7 @@ class SplitFile(NamedTuple):
     lines: list[Line]
     comments: dict[int, str]
     separator: str
+    marks: SheetMarks = SheetMarks()
 
 
 def split_file(text: str, source: str, options: TableFile) -> SplitFile:
@@ -42,7 +45,7 @@ def split_file(text: str, source: str, options: TableFile) -> SplitFile:
     for number, line in enumerate(text.split("\n"), start=1):
         if number == 1 and (declared := _DECLARATION.fullmatch(line)):
             separator = separator or declared[1]
-        elif COMMENT.match(line) and line.strip() not in options.missing:
+        elif options.comments is not False and COMMENT.match(line) and line.strip() not in options.missing:
             comments[number] = line
         else:
             numbered.append((number, line))
@@ -67,6 +70,16 @@ def split_cells(line: str, separator: str) -> list[str] | None:
     except csv.Error:
         return None
     return [clean(cell) for cell in rows[0]] if len(rows) == 2 else None
+
+
+def filled_width(cells: list[str]) -> int:
+    """The number of cells before any trailing separators."""
+    return next((index + 1 for index in reversed(range(len(cells))) if cells[index]), 0)
+
+
+def commented_cells(comment: str, separator: str) -> list[str]:
+    """The cells after a comment's mark, which is where numpy.savetxt puts the names."""
+    return split_cells(comment.lstrip("# "), separator) or []
 
 
 def _split_lines(numbered: Iterator[tuple[int, str]], separator: str, source: str) -> Iterator[Line]:

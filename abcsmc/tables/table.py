@@ -31,6 +31,7 @@ from abcsmc.tables.time.timeline import Timeline, TimeReader
 from abcsmc.tables.time.timing import Timing
 
 _MOST_NOTES = 20
+_MAY_BE_EMPTY = re.compile(r"note|comment|remark|flag|^column \d+$|^Unnamed: ", re.IGNORECASE)
 
 
 class Series(NamedTuple):
@@ -173,6 +174,12 @@ class Table:
         values = self._value_names(None)
         return tuple(name for name in self._cells if name not in values)
 
+    @property
+    def summary_names(self) -> tuple[str, ...]:
+        """The observations of a lone row, in which `days` is a summary like any other, but a date is not."""
+        dates = [name for name in self._times if not is_number(self._cells[name][0])]
+        return self.names if self.chosen else tuple(n for n in self.names if n not in (*self._labels, *dates))
+
     def column_advice(self, width: int) -> str:
         """A sentence that says how to give a series `width` columns, for a model that returns that many."""
         values = self._value_names(None)
@@ -199,6 +206,10 @@ class Table:
             if matches:
                 return matches[0]
         return None
+
+    def typed(self, name: str) -> Sequence[str]:
+        """A column's cells as they stand."""
+        return self._cells[self._resolve(name)]
 
     def texts(self, name: str) -> list[str]:
         """A column's cells, with "" for a missing one."""
@@ -318,6 +329,11 @@ class Table:
                 remedy = "remove the column" if self._is_inline else remedy
                 problem = f"is not a number, so its column was left out. Write the number alone, or {remedy}."
                 self._warn(self._fault(name, min(filled), problem))
+            elif not filled and not _MAY_BE_EMPTY.search(name):
+                self._warn(
+                    f"{self.source}: the column {shown(name)} is empty, so it was left out. Fill it in, remove it, "
+                    "or name the other columns with `columns` under `data`."
+                )
 
     def _doubt_last_row(self, values: Floats) -> None:
         """Without times, only its size gives a total away. Small counts may add up by chance."""

@@ -4,14 +4,15 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from abcsmc import limits
 from abcsmc.errors import InputError, SpecError, suggest
-from abcsmc.tables.cells import all_shown, clean, fold, reads_either_way, shown
+from abcsmc.tables.cells import all_shown, clean, fold, number_cell, shown
+from abcsmc.tables.sheet_marks import SheetMarks, read_marks
 from abcsmc.tables.splitting import COMMENT, Line, SplitFile, too_many_cells
 
 _ROWS_IN_A_SHEET = 1_048_576
@@ -26,7 +27,7 @@ def is_workbook(path: Path) -> bool:
     return False
 
 
-def read_sheet(path: Path, wanted: str | int | None) -> tuple[SplitFile, str]:
+def read_sheet(path: Path, wanted: str | int | None, *, comments: bool = True) -> tuple[SplitFile, str]:
     """A sheet's rows, numbered as in the spreadsheet, and its name."""
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.DATA_BYTES:
@@ -36,11 +37,12 @@ def read_sheet(path: Path, wanted: str | int | None) -> tuple[SplitFile, str]:
     try:
         with warnings.catch_warnings(action="ignore"):  # openpyxl's are about styles and extensions
             title, rows = _values(path, wanted)
+        marks = read_marks(path, title)
     except InputError:
         raise
     except Exception as error:  # a damaged archive can fail anywhere in the library
         raise InputError(f"{path} is a damaged workbook ({error!s:.80}). Save it again, or as CSV.") from None
-    return _as_lines(rows, path.name), title
+    return _as_lines(rows, marks, path.name, comments=comments), title
 
 
 def _values(path: Path, wanted: str | int | None) -> tuple[str, list[dict[int, str]]]:
@@ -48,19 +50,8 @@ def _values(path: Path, wanted: str | int | None) -> tuple[str, list[dict[int, s
 
     with path.open("rb") as file, closing(load_workbook(file, read_only=True, data_only=True)) as book:
         sheet = _choose_sheet(book.worksheets, wanted, path.name)
-        rows, valueless = [], set()
-        for cells in _rows(sheet, path.name):
-            rows.append({cell.column - 1: text for cell in cells if (text := _text(cell.value))})
-            valueless |= {cell.coordinate for cell in cells if cell.value is None and cell.data_type == "n"}
-        if valueless:
-            with closing(load_workbook(file, read_only=True)) as written:
-                for cell in (cell for cells in _rows(written[sheet.title], path.name) for cell in cells):
-                    if cell.data_type == "f" and cell.coordinate in valueless:
-                        raise InputError(
-                            f"{path.name}: the formula in {cell.coordinate} has no stored result. "
-                            "Open the workbook in a spreadsheet program and save it."
-                        )
-    return sheet.title, rows
+        rows = _rows(sheet, path.name)
+        return sheet.title, [{cell.column - 1: text for cell in row if (text := _text(cell.value))} for row in rows]
 
 
 def _rows(sheet: Any, source: str) -> Iterator[list[Any]]:
@@ -96,25 +87,26 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None, source: str) -> A
 def _text(value: Any) -> str:
     if isinstance(value, datetime):
         return value.date().isoformat() if value.time() == time() else value.isoformat(" ", "seconds")
+    if isinstance(value, timedelta):  # as the format [h]:mm:ss shows it
+        minutes, seconds = divmod(abs(round(value.total_seconds())), 60)
+        return f"{'-' * (value.days < 0)}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, float):
-        # A stored number is never in doubt, and a fourth decimal shows that 1.207 has no thousands mark.
-        text = repr(value).removesuffix(".0")
-        return text + "0" * reads_either_way(text)
+        return number_cell(value)
     return "" if value is None else clean(str(value))
 
 
-def _as_lines(rows: list[dict[int, str]], source: str) -> SplitFile:
+def _as_lines(rows: list[dict[int, str]], marks: SheetMarks, source: str, *, comments: bool) -> SplitFile:
     used = sorted({column for row in rows for column in row})
     while rows and not rows[-1]:
         rows.pop()
     if len(rows) * len(used) > limits.DATA_CELLS:
         raise too_many_cells(source)
-    lines, comments = [], {}
+    lines, skipped = [], {}
     for number, row in enumerate(rows, start=1):
         cells = [row.get(column, "") for column in used]
         text = ", ".join(filter(None, cells))
-        if len(row) == 1 and COMMENT.match(cells[0]):
-            comments[number] = text
+        if comments and len(row) == 1 and COMMENT.match(cells[0]):
+            skipped[number] = text
         else:
             lines.append(Line(number, text, cells))
-    return SplitFile(lines, comments, "\t")
+    return SplitFile(lines, skipped, "\t", marks.among(used))
