@@ -74,23 +74,28 @@ def _choose(variants: Sequence[Variant], label: str | None, fitted: Posterior | 
 def _simulate(experiment: Experiment, fitted: Posterior | None, request: SimulationRequest, seed: int) -> Simulated:
     correlations: Sequence[Correlation] = ()
     if fitted and request.forecast:
-        kind, table = "forecast", forecast_table(experiment, fitted, request.forecast, request.count, seed)
+        kind, table = "Forecast", forecast_table(experiment, fitted, request.forecast, request.count, seed)
     else:
         source = posterior_source(experiment, fitted) if fitted else prior_source(experiment)
         if request.summaries:
-            kind, (table, correlations) = "summaries", summaries_table(experiment, source, seed, request.count)
+            kind, (table, correlations) = (
+                "Synthetic summaries",
+                summaries_table(experiment, source, seed, request.count),
+            )
         else:
-            kind, table = "data", data_table(experiment, source, seed, request.count, request.states)
+            kind, table = "Synthetic data", data_table(experiment, source, seed, request.count, request.states)
     origin = f"from the posterior of {fitted.title}" if fitted else "from the prior"
     given = f"with {' and '.join(request.at)} given" if request.at else ""
     origin = f"{origin} {given}".strip() if experiment.prior.free else "at given parameters"
-    heading = f"Synthetic {kind}: {experiment.model.name} simulated by abcsmc {origin}, seed {seed}."
+    heading = f"{kind}: {experiment.model.name} simulated by abcsmc {origin}, seed {seed}."
     return Simulated(heading, table, correlations)
 
 
 def simulate_study(study: Study, request: SimulationRequest, warn: Callable[[str], None]) -> Simulated:
     fitted = _load_posterior(request.posterior, warn) if request.posterior else None
     as_typed = build_experiment(_choose(study.variants, request.variant, fitted))
+    for message in as_typed.table.warnings:
+        warn(message)
     if fitted and (differences := model_differences(as_typed, fitted)):
         warn(f"the spec is not the one that {fitted.place} was fitted with: {'; '.join(differences)}.")
     experiment = fixed_at(as_typed, request.at)

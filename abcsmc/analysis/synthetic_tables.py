@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from abcsmc.analysis.synthetic import (
 )
 from abcsmc.errors import InputError
 from abcsmc.execution.packaging import named_quantities
+from abcsmc.models.reactions.reading import python_name
+from abcsmc.models.reactions.terms import Symbol
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.weights import weighted_ranks
 from abcsmc.spec.experiment import Experiment, build_experiment
@@ -91,6 +94,17 @@ def _time_column(experiment: Experiment, tables: Sequence[Mapping[str, Floats]])
     return {"time": times * len(tables)} if again.model.data_digest == experiment.model.data_digest else {}
 
 
+def _rows_left_missing(experiment: Experiment) -> dict[str, Any]:
+    """By column, the rows on which nothing can be observed, as where no survey was made and so none has a size."""
+    definition, missing = experiment.model.definition, dict[str, Any]()
+    network, schedule = definition.network, definition.schedule
+    if network and schedule:
+        for seen, (name, needed) in product(network.observations, schedule.needed.items()):
+            if Symbol("covariate", python_name(name)) in network.used_by(seen):
+                missing[seen.column] = missing.get(seen.column, False) | (schedule.rows_without(name) & ~needed)
+    return missing
+
+
 def data_table(experiment: Experiment, source: Source, seed: int, count: int, states: bool = False) -> SyntheticTable:
     """Several data sets stand one below the other, numbered in a first column."""
     definition = experiment.model.definition
@@ -102,6 +116,8 @@ def data_table(experiment: Experiment, source: Source, seed: int, count: int, st
         _given_columns(experiment, count) if definition.schedule and same_rows else _time_column(experiment, tables)
     )
     columns |= {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    for name, rows in _rows_left_missing(experiment).items():
+        columns[name] = np.where(np.tile(rows, count), np.nan, columns[name])
     rejections = _rejections(sum(draw.rejected for draw in draws))
     if count == 1:
         return SyntheticTable(columns, [f"Parameters: {_truth(experiment, draws[0])}", *rejections])

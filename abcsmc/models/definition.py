@@ -127,6 +127,8 @@ class Definition:
     """The columns that it takes as given. With `outcome`, they make a table that the model can read again."""
     constants: Mapping[str, Any] = field(default_factory=dict)
     """Numbers and numeric arrays are passed at run time. Changing any other kind compiles the model again."""
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    """The parameters and covariates, such as `lambda`, that Python cannot name: each by its argument's name."""
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """The values at which a parameter makes sense. A prior that reaches beyond them is refused."""
     optional_parameters: tuple[str, ...] = ()

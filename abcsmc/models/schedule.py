@@ -3,16 +3,18 @@
 Rows are counted over all units. Each row is reached in one or more steps, whose beginnings are the *points*.
 """
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abcsmc.arrays import Floats, Integers
 from abcsmc.errors import SpecError, suggest
 from abcsmc.models.compiling.values import TIME_SLACK
+from abcsmc.tables.cells import to_number
 from abcsmc.tables.table import Series, Table
 from abcsmc.tables.time.covariates import timing_of
 from abcsmc.tables.time.timing import Timing
@@ -21,7 +23,11 @@ from abcsmc.text import listed
 TIME_ARGUMENTS = ("times", "time", "dt", "start")
 SLOPE = "__slope"  # after a covariate's name: its slope within a step
 _ROUNDING = 1e-5  # the share by which a step may pass `max_dt`, so that 0.142857 cuts a day into 7
+ALIKE = 1.12  # gaps within this factor count as the same, as months of 28 and of 31 days do
 _MOST_POINTS = 10_000_000  # a few hundred megabytes of times and covariates
+
+RowsNeeding = Mapping[str, Any]
+"""By covariate: for each row, whether it is needed there."""
 
 
 class Grid(NamedTuple):
@@ -34,7 +40,7 @@ class Grid(NamedTuple):
     lengths: Floats  # of their steps. A row at the start has one point, of length 0
 
 
-def _span(values: Floats) -> str:
+def span(values: Floats) -> str:
     return " to ".join(dict.fromkeys((f"{values.min():g}", f"{values.max():g}")))
 
 
@@ -52,14 +58,32 @@ class Schedule:
     """Whether steps end at the covariates' own times too."""
     ahead: int = 0
     """Rows after each unit's last, for a forecast. They are a usual gap apart."""
+    needed: RowsNeeding = field(default_factory=dict)
+    """For a covariate that only observations use, such as the size of a survey: the rows that have those."""
 
     def _of(self, unit: int) -> str:
         return f" of the unit {self.timing.units[unit]}" if self.timing.units else ""
 
     @cached_property
+    def _between_rows(self) -> Floats:
+        return np.concatenate([np.diff(self.timing.times[rows]) for rows in self.timing.rows])
+
+    @cached_property
     def _usual_gap(self) -> float:
-        gaps = np.concatenate([np.diff(self.timing.times[rows]) for rows in self.timing.rows])
-        return float(np.median(gaps)) if len(gaps) else 1.0
+        return float(np.median(self._between_rows)) if len(self._between_rows) else 1.0
+
+    @cached_property
+    def _least_slack(self) -> float:
+        gaps, start = self._between_rows, self.timing.start
+        firsts = self.timing.times[self.timing.first_rows[:-1]]
+        gaps = gaps if start is None else np.append(gaps, firsts - start)
+        shortest = gaps[gaps > 0].min() if (gaps > 0).any() else 1.0
+        # The end of a step is rounded as coarsely as its beginning, which may lie far below 0.
+        return float(1e-9 * shortest - 1e-14 * min(firsts.min(), start or 0.0, 0.0))
+
+    def slack(self, times: Any) -> Any:
+        """How far apart two times near these may be, and still be one but for rounding. A long gap adds nothing."""
+        return self._least_slack + 1e-14 * np.abs(times)
 
     def _start(self, unit: int, times: Floats) -> float:
         if (start := self.timing.start) is not None:
@@ -84,8 +108,8 @@ class Schedule:
         edges, cuts = np.append(start, times), np.unique(np.concatenate([np.array(self.breaks, float), *own]))
         cuts = cuts[(cuts > start) & (cuts < times[-1])]
         after = np.searchsorted(edges, cuts)
-        room = np.minimum(edges[after] - cuts, cuts - edges[after - 1]) / (edges[after] - edges[after - 1])
-        edges = np.sort(np.append(edges, cuts[room > 1e-9]))  # a break that is a row's time but for rounding is none
+        room = np.minimum(edges[after] - cuts, cuts - edges[after - 1])
+        edges = np.sort(np.append(edges, cuts[room > self.slack(cuts)]))
         spans = np.diff(edges)
         counts = np.ceil(spans / (self.max_dt or np.inf) * (1 - _ROUNDING)).clip(1)
         if counts.sum() * len(self.timing.first_rows[1:]) > _MOST_POINTS:
@@ -126,20 +150,41 @@ class Schedule:
         """An argument at each `unit`'s start, at each `row`, or at each `point`."""
         return np.concatenate(list(self._values(name, where)))
 
+    def _times_needing(self, name: str, unit: int) -> Floats:
+        times = self.grids[unit].times
+        if name not in self.needed:
+            return times
+        return times[np.append(self.needed[name][self.timing.rows[unit]], np.ones(self.ahead, bool))]
+
+    def rows_without(self, name: str) -> NDArray[np.bool_]:
+        """Those for which a covariate is not given: its cell is missing, or its own times do not reach so far."""
+        lacking = []
+        for unit, grid in enumerate(self.grids):
+            times, known = grid.times, self.timing.course(name, unit).times
+            if not len(known):
+                lacking.append(np.zeros(len(times), bool))
+            elif self.timing.own:
+                lacking.append(~np.isin(times, known))
+            else:
+                lacking.append(np.abs(times - times.clip(known[0], known[-1])) > self.slack(times))
+        return np.concatenate(lacking)
+
     def require_covariates(self) -> None:
         for name in self.timing.covariates:
             early = name in (self.moving or ()) and not self.timing.own
             for unit, grid in enumerate(self.grids):
                 known = self.timing.course(name, unit).times
-                first, last = grid.start if early else grid.times[0], grid.times[-1]
-                slack = 1e-9 * (last - first)
-                if len(known) and known[0] > first + slack:
-                    need = f"the state starts at {first:g}" if first < grid.times[0] else f"the rows begin at {first:g}"
+                if not len(times := self._times_needing(name, unit)):
+                    continue
+                first, last = grid.start if early else times[0], times[-1]
+                rows = "the rows" if len(times) == len(grid.times) else "the observations that use it"
+                if len(known) and known[0] > first + self.slack(first):
+                    need = f"the state starts at {first:g}" if first < times[0] else f"{rows} begin at {first:g}"
                     other = ", or set a later `start` under `data`" * bool(known[0] <= grid.times[0])
                     problem = f"{name}{self._of(unit)} begins at time {known[0]:g}, but {need}{self._as_typed(first)}."
                     raise SpecError("covariates", f"{problem} Give it a value that early{other}.")
-                if len(known) and known[-1] < last - slack:
-                    need = "the forecast runs" if self.ahead else "the rows run"
+                if len(known) and known[-1] < last - self.slack(last):
+                    need = "the forecast runs" if self.ahead else f"{rows} run"
                     problem = f"{name}{self._of(unit)} ends at time {known[-1]:g}, but {need} to {last:g}"
                     remedy = "Give it a value that late" + ", in a file of its own" * bool(
                         self.ahead and self.timing.own
@@ -151,6 +196,28 @@ class Schedule:
         rows = np.flatnonzero(self.timing.times == time)
         typed = self.timing.texts[rows[0]] if self.timing.texts and len(rows) else ""
         return f" ({typed})" if typed and typed != f"{time:g}" else ""
+
+    def name_row(self, row: int) -> str:
+        """For a message: its time as it was typed, and its unit."""
+        unit = int(np.searchsorted(self.timing.first_rows, row, side="right")) - 1
+        return f"{self.timing.texts[row] if self.timing.texts else f'{self.timing.times[row]:g}'}{self._of(unit)}"
+
+    def doubts_of_start(self) -> Iterator[str]:
+        """The default of one first step before the first row suits even rows, and seldom a time since a dose."""
+        timing = self.timing
+        if timing.start is not None or not timing.texts or "dt" not in (self.moving or ()):
+            return
+        starts, firsts = self.values("start", "unit"), timing.times[timing.first_rows[:-1]]
+        leads, slack = firsts - starts, self.slack(firsts).max()
+        # Units that join a calendar at different times are meant to start apart.
+        from_zero = to_number(timing.texts[0]) == firsts[0] and abs(starts.min()) <= leads.max()
+        rule = "Without `start`, the initial state is put one first step before the first row"
+        if np.ptp(starts) > slack and (from_zero or leads.max() > ALIKE * leads.min()):
+            each = listed([f"{unit} at {start:g}" for unit, start in zip(timing.units, starts, strict=True)], 5)
+            remedy = "If they share one, such as 0, set it as `start` under `data`."
+            yield f"{rule}, so the units start at different times: {each}. {remedy}"
+        elif from_zero and starts[0] < -slack < slack < firsts[0] and leads[0] * ALIKE < self.gaps.max():
+            yield f"{rule}, which is at time {starts[0]:g}. If it belongs at 0, set `start: 0` under `data`."
 
     def require_equal_steps(self) -> None:
         """For a model that cannot know how long a step is."""
@@ -170,10 +237,10 @@ class Schedule:
         if self.moving is not None:
             starts, lengths = self.values("start", "unit"), self.values("dt", "point")
             lengths = lengths[lengths > 0]
-            steps = f", and takes {len(lengths):,} steps of {_span(lengths)}" if len(lengths) else ""
-            yield f"the state starts at {_span(starts)}{steps}"
+            steps = f", and takes {len(lengths):,} steps of {span(lengths)}" if len(lengths) else ""
+            yield f"the state starts at {span(starts)}{steps}"
         for name in self.timing.covariates:
-            yield f"covariate {name}: {_span(self.values(name, 'row'))} at the rows"
+            yield f"covariate {name}: {span(self.values(name, 'row'))} at the rows"
 
     def extended(self, rows: int) -> "Schedule":
         schedule = replace(self, ahead=rows)
@@ -200,12 +267,14 @@ def read_schedule(
     stepwise: bool,
     moving: Collection[str] | None = None,
     arguments: Collection[str] = (),
+    needed: Callable[[Series], RowsNeeding] | None = None,
     **cutting: Any,
 ) -> tuple[Series, Schedule | None]:
     """The data, with a schedule unless the model takes no times and the data are a plain series.
 
     `asked` and `moving` are the Schedule's, and `cutting` has its `max_dt`, `breaks` and `slopes`. `stepwise` says
-    that the model moves from row to row, and `arguments` are the names among which to look for a slip.
+    that the model moves from row to row, and `arguments` are the names among which to look for a slip. `needed` gives
+    the Schedule's. By default a covariate that does not move the state is needed on every row that has an observation.
     """
     asked = frozenset(asked)
     steering = frozenset(asked if moving is None else moving) if stepwise else None
@@ -220,8 +289,12 @@ def read_schedule(
     if checks_steps and not (asked or table.units or table.timing or (stepwise and table.start is not None)):
         return series, None
     timing = timing_of(table, {name.removesuffix(SLOPE) for name in asked} | asked, repeats=not stepwise)
-    schedule = Schedule(timing, asked, steering, **cutting)
+    observed = ~np.isnan(series.values).all(axis=1)
+    rows = needed(series) if needed else dict.fromkeys(timing.covariates if stepwise else (), observed)
+    rows = {name: own for name, own in rows.items() if name not in (steering or ())}
+    schedule = Schedule(timing, asked, steering, needed=rows, **cutting)
     schedule.require_covariates()
+    table.warnings.extend(schedule.doubts_of_start())
     if stepwise and not told:
         schedule.require_equal_steps()
     return series._replace(times=timing.texts), schedule

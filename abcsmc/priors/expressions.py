@@ -4,7 +4,9 @@ An expression on vectors becomes one piece of code for each element.
 """
 
 import ast
+import keyword
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -37,6 +39,9 @@ FUNCTIONS = (*_ELEMENTWISE, "sum", "mean")
 _CONSTANTS = {"pi": math.pi, "inf": math.inf}
 # R users write ^, which Python would parse with the wrong precedence. The rest come from word processors.
 _SIGNS = str.maketrans({"^": "**", "\u00d7": "*", "\u00f7": "/"} | dict.fromkeys("\u2212\u2010\u2011\u2013\u2014", "-"))
+# `lambda` is a natural name for a rate, and Python would not parse it. So such words are marked while it parses.
+_QUOTED_OR_KEYWORD = re.compile(rf"""'[^']*'|"[^"]*"|\b({"|".join(keyword.kwlist)})\b""")
+_MARK = "__as_a_name"
 _SHORT_CODE = 8  # rows. Longer code is worked out once for a vector, so that `x - mean(x)` costs in line with x
 
 
@@ -130,12 +135,29 @@ def _plain(text: str) -> str:
     return " ".join(text.split()).translate(_SIGNS)
 
 
+def _tree(text: str) -> ast.expr:
+    marked = _QUOTED_OR_KEYWORD.sub(lambda match: match[0] + _MARK * bool(match[1]), _plain(text))
+    with warnings.catch_warnings(action="ignore"):
+        tree = ast.parse(marked, mode="eval").body
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = node.id.removesuffix(_MARK)
+    return tree
+
+
+def quoted(node: ast.expr) -> str:
+    """For a message."""
+    try:
+        return f"{ast.unparse(node)!r:.80}"
+    except RecursionError:
+        return "an operation here"
+
+
 def _nodes(text: str) -> list[ast.expr]:
     """Each after its operands. A loop, since expressions may nest deeper than functions can recur."""
     check_size(text)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            waiting, nodes = [ast.parse(_plain(text), mode="eval").body], []
+        waiting, nodes = [_tree(text)], []
         while waiting:
             nodes.append(waiting.pop())
             waiting += _operands(nodes[-1])
@@ -166,7 +188,7 @@ def _operands(node: ast.expr) -> list[ast.expr]:
             if len(node.args) != (count := 2 if name in ("min", "max") else 1):
                 raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}")
             return node.args
-    raise InputError(f"{ast.unparse(node)!r} is not allowed: use numbers, names, + - * / ^ and functions")
+    raise InputError(f"{quoted(node)} is not allowed: use numbers, names, + - * / ^ and functions")
 
 
 def names_in(text: str) -> set[str]:

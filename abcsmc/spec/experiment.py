@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from abcsmc.algorithms.registry import ALGORITHMS, algorithm_named
+from abcsmc.arrays import Floats
 from abcsmc.errors import SpecError, suggest
 from abcsmc.models import protocol
 from abcsmc.models.compiling.compiler import routine_address
@@ -16,26 +17,33 @@ from abcsmc.models.compiling.routines import obstacle
 from abcsmc.models.definition import Definition
 from abcsmc.models.model import Model
 from abcsmc.models.reactions.definition import define_from_reactions, resolved_block
+from abcsmc.models.reactions.doubts import doubts_of_rounding
 from abcsmc.models.reactions.naming import parse_groups
+from abcsmc.models.reactions.network import Network
+from abcsmc.models.reactions.reading import python_name
 from abcsmc.models.reactions.recognition import holds_reactions
 from abcsmc.models.reactions.settings import ReactionModel
+from abcsmc.models.reactions.terms import Symbol
 from abcsmc.models.registry import MODELS, builtin_model, define_builtin
 from abcsmc.models.user.command import CommandModel, define_from_command, names_a_command
 from abcsmc.models.user.file import FileModel, define_from_file
 from abcsmc.options import Options
 from abcsmc.priors.parameters import ParsedPrior
+from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.vectors import UNIT
 from abcsmc.sampling.base import Problem, Sampler
 from abcsmc.spec.compiling_aside import compile_priors_aside
 from abcsmc.spec.derived import Derived, parse_derived
 from abcsmc.spec.layout import Budget, Layout
-from abcsmc.spec.names import with_python_names
+from abcsmc.spec.names import refuse_sizes_by_axes, with_python_names
 from abcsmc.spec.priors import Groups, untried_prior
 from abcsmc.spec.study import Variant
 from abcsmc.spec.table_model import TableModel, define_from_table, names_a_table
 from abcsmc.spec.validation import named_block, validate
 from abcsmc.tables.source import load_table
 from abcsmc.tables.table import Table
+
+_DRAWS_TO_JUDGE = 100
 
 
 @dataclass(frozen=True)
@@ -149,6 +157,15 @@ def _groups(layout: Layout, table: Table, folder: Path) -> Groups:
     return groups
 
 
+def _drawn(network: Network, prior: ParsedPrior) -> dict[Symbol, Floats]:
+    """Draws of the single numbers in the prior, if the network's sizes may be rounded."""
+    if network.method == "ode":
+        return {}
+    theta = draw_prior(prior.table, _DRAWS_TO_JUDGE, 0).theta
+    names = [name for name in prior.names if name not in prior.vectors]
+    return {Symbol("parameter", python_name(name)): theta[:, prior.columns.index(name)] for name in names}
+
+
 def _compile_likeliest_routine(model: Model, block: Any) -> None:
     needed = None
     with suppress(SpecError):  # `Experiment.algorithm` reports it, to the commands that need an algorithm
@@ -167,7 +184,10 @@ def build_experiment(variant: Variant, show_table: Callable[[Table], None] | Non
         table = load_table(layout.data, folder, layout.covariates)
         if show_table:
             show_table(table)
-        prior = untried_prior(layout.prior, _groups(layout, table, folder), folder)
+        groups = _groups(layout, table, folder)
+        if not table.timing:  # a stored result is opened as it was fitted
+            refuse_sizes_by_axes(layout.prior, groups, table)
+        prior = untried_prior(layout.prior, groups, folder)
         # A table of simulations is compared with draws from the prior as it is read.
         wait_for_priors = None if names_a_table(layout.model) else compile_priors_aside()
         if not wait_for_priors:
@@ -185,4 +205,6 @@ def build_experiment(variant: Variant, show_table: Callable[[Table], None] | Non
             wait_for_priors()
             prior = prior.tried()
         _match_bounds(name, definition, prior)
+        if definition.network:
+            table.warnings.extend(doubts_of_rounding(definition.network, _drawn(definition.network, prior)))
         return Experiment(variant, layout, table, prior, model, model_block, derived, budget)

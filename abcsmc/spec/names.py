@@ -1,12 +1,14 @@
 """The names of parameters and quantities."""
 
-import keyword
 import re
 import unicodedata
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from abcsmc.errors import SpecError, named_character
 from abcsmc.results.format import RESERVED_NAMES, UNADJUSTED
+from abcsmc.tables.table import Table
+from abcsmc.tables.time.dates import is_time_name
 
 
 def check_name(name: str, key: str) -> None:
@@ -15,8 +17,26 @@ def check_name(name: str, key: str) -> None:
         cause = f", as it holds {named_character(odd)}" if odd else ""
         rule = "use up to 100 letters, digits and _, and start with a letter"
         raise SpecError(key, f"{name!r:.110} cannot be a name{cause}: {rule}")
-    if keyword.iskeyword(name) or name in RESERVED_NAMES or name == "rng" or name.startswith(UNADJUSTED):
+    if name in RESERVED_NAMES or name == "rng" or name.startswith(UNADJUSTED):
         raise SpecError(f"{key}.{name}", f"this name is reserved. Use another, such as my_{name}.")
+
+
+def refuse_sizes_by_axes(prior: Mapping[str, Any], groups: Collection[str], table: Table) -> None:
+    """A list under `size` holds labels, but [unit, week] is surely meant as the axes of a table."""
+    axes = {*groups, *filter(None, [table.unit_column])}
+    for name, given in prior.items():
+        if not isinstance(given, dict) or not isinstance(size := given.get("size"), list):
+            continue
+        others = [item for item in size if not isinstance(item, int) and str(item) not in axes]
+        named = [item for item in size if str(item) in axes]
+        if named and all(item in table.time_names or is_time_name(str(item)) for item in others):
+            axis = "unit" if named[0] == table.unit_column else named[0]
+            raise SpecError(
+                f"prior.{name}.size",
+                f"a list gives the labels of single elements, so this would make {len(size)} in all, and not one for "
+                f"each {' and '.join(map(str, size)):.100}. A parameter runs over one axis only: write `size: {axis}`, "
+                "and give another axis a parameter of its own. If these are labels, rename them.",
+            )
 
 
 def with_python_names(spec: dict[str, Any]) -> dict[str, Any]:

@@ -159,7 +159,7 @@ class Binder:
         schedule = self.definition.schedule
         timed = {name for name in (schedule.asked if schedule else ()) if is_told(role, name)}
         for argument in arguments:
-            name = argument.name
+            name = self.definition.renamed.get(argument.name, argument.name)
             if argument.kind == argument.VAR_KEYWORD:
                 rest = {*self._names, *self.definition.constants, *timed} - {other.name for other in arguments}
                 pairs = (f"{key!r}: {self._value(role, key)}" for key in sorted(rest))

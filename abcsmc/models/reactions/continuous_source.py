@@ -6,7 +6,7 @@ from itertools import pairwise
 from abcsmc.models.reactions.continuous import Rates
 from abcsmc.models.reactions.writer import Step, Writer, function, indented
 
-_ADVICE = "Make the rate 0 when there is too little to take, as with a factor of min({0}, 1)."
+_ADVICE = "Make the rate 0 when there is too little to take, as with a factor of {}."
 
 
 def _overdraft_check(writer: Writer, place: int) -> list[str]:
@@ -14,7 +14,7 @@ def _overdraft_check(writer: Writer, place: int) -> list[str]:
     for j, reaction in enumerate(writer.network.reactions):
         if reaction.change.get(place, 0) < 0:
             problem = f"`{reaction.label}` overdrew {label}, leaving {{value}} at time {{time}}."
-            number = writer.message(f"{problem} {_ADVICE.format(label)}")
+            number = writer.message(f"{problem} {_ADVICE.format(writer.network.safe_factor(reaction, place))}")
             lines += [f"if _mark < _sums[{j}]:", f"    _refuse({number}, _state[{place}], _time)"]
     return [f"if _state[{place}] < 0.0:", *indented(lines)] if lines else []
 
@@ -79,7 +79,7 @@ def _empty_messages(writer: Writer) -> int:
         culprits = [reaction for reaction in takers if network.overdraws(reaction, place, whole=False)] or takers
         named = " or ".join(f"`{reaction.label}`" for reaction in culprits) or "a reaction"
         problem = f"{named} overdrew {compartment.label}, which is empty at time {{time}}."
-        numbers.append(writer.message(f"{problem} {_ADVICE.format(compartment.label)}"))
+        numbers.append(writer.message(f"{problem} {_ADVICE.format(f'min({compartment.label}, 1)')}"))
     return numbers[0]
 
 

@@ -1,7 +1,7 @@
 """A model from a `model` block of reactions."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,22 +13,20 @@ from abcsmc.models.columns import Columns
 from abcsmc.models.compiling.binding import named_arguments
 from abcsmc.models.definition import LEADING_ARGUMENTS, Definition
 from abcsmc.models.reactions.data import observing
+from abcsmc.models.reactions.doubts import doubts
 from abcsmc.models.reactions.laws import EXACTLY
 from abcsmc.models.reactions.loading import load_source
 from abcsmc.models.reactions.network import Network
 from abcsmc.models.reactions.parsing import Parser
+from abcsmc.models.reactions.reading import python_name
 from abcsmc.models.reactions.settings import ReactionModel
 from abcsmc.models.reactions.source import write_source
-from abcsmc.models.reactions.terms import DT, reached
+from abcsmc.models.reactions.terms import Symbol, reached
 from abcsmc.models.reactions.writer import CONSTANTS
-from abcsmc.models.schedule import SLOPE, Schedule, read_schedule
+from abcsmc.models.schedule import SLOPE, RowsNeeding, Schedule, read_schedule
 from abcsmc.models.user.file import NOT_STATE_NAMES, load_summaries
-from abcsmc.tables.table import Table
+from abcsmc.tables.table import Series, Table
 from abcsmc.tables.time.covariates import time_of_date
-from abcsmc.text import listed
-
-# The schedule takes an event within 1e-9 of a gap from a row to be at that row, and times are rounded.
-_SLACK_OF_GAP, _SLACK_OF_TIME = 2e-9, 1e-14
 
 
 def _check_method(network: Network) -> None:
@@ -43,44 +41,17 @@ def _check_method(network: Network) -> None:
             raise SpecError(key, f"results keep this name for themselves. Use another, such as {part.label}s.")
 
 
-def _doubts(network: Network) -> Iterator[str]:
-    fate = "`euler` will stop it at 0." if network.method == "euler" else "A run in which that happens will fail."
-    for reaction in network.reactions:
-        for place in (place for place, amount in reaction.change.items() if amount < 0):
-            if network.overdraws(reaction, place, whole=network.method != "ode"):
-                label, needs = network.compartments[place].label, -reaction.change[place]
-                short = "is empty" if needs == 1 or network.method == "ode" else f"has fewer than {needs}"
-                yield (
-                    f"The reaction `{reaction.name}` can overdraw: its rate is above 0 when {label} {short}. {fate} "
-                    f"A rate is the total one, so it usually has {label} as a factor."
-                )
-                break
-    if network.method != "euler" and not network.max_dt and DT in reached(network.rates, network.lets):
-        yield "A rate uses `dt`, which without `max_dt` is the whole time between two rows. Set `max_dt`."
-
-
 def _event_constants(network: Network, schedule: Schedule) -> dict[str, Any]:
     """Each time is a little late, so that it lies within the step that begins with it."""
     if not network.events:
         return {}
     times = np.array([event.time for event in network.events])
-    times += _SLACK_OF_GAP * schedule.gaps.max() + _SLACK_OF_TIME * np.abs(times)
+    times += 2 * schedule.slack(times)
     if times[0] < (start := min(grid.start for grid in schedule.grids)):
         problem = f"{network.events[0].time:g} is before the compartments start, at {start:g}."
         raise SpecError(f"model.events.{network.events[0].entry}.at", f"{problem} Set `start` under `data`.")
     entries = [event.entry for event in network.kinds_of_event]
     return {"_event_times": times, "_event_kinds": [entries.index(event.entry) for event in network.events]}
-
-
-def _missed_events(network: Network, schedule: Schedule) -> Iterator[str]:
-    """Without `start`, each unit starts at a time of its own."""
-    first = network.events[0].time if network.events else np.inf
-    units = zip(schedule.timing.units, schedule.grids, strict=False)
-    if late := [unit for unit, grid in units if grid.start > first + _SLACK_OF_GAP * schedule.gaps.max()]:
-        yield (
-            f"The event at {first:g} does not reach the unit {listed(late, 5)}, whose compartments start later. "
-            "If it should, set `start` under `data`."
-        )
 
 
 def _advice_on_caps(settings: ReactionModel, network: Network) -> str:
@@ -117,7 +88,12 @@ def define_from_reactions(
     _check_method(network)
 
     def given(symbols: Any) -> set[str]:
-        return {symbol.name for symbol in symbols if symbol.kind == "covariate"}
+        return {name for name in covariates if Symbol("covariate", python_name(name)) in symbols}
+
+    def rows_needing(series: Series) -> RowsNeeding:
+        uses = [given(network.used_by(seen)) for seen in observing(network, table, series).observations]
+        observed = ~np.isnan(series.values)
+        return {name: observed[:, [name in own for own in uses]].any(axis=1) for name in set().union(*uses) - taken}
 
     continuous = network.method != "euler"
     drifting = given(reached(network.rates, network.lets)) if continuous else set()
@@ -134,15 +110,19 @@ def define_from_reactions(
         stepwise=True,
         moving={"time", "dt", *given(network.moving_symbols), *slopes},
         arguments=covariates,
+        needed=rows_needing,
         max_dt=network.max_dt,
         breaks=[event.time for event in network.events],
         slopes=bool(drifting),
     )
     assert schedule
     network = observing(network, table, series)
-    table.warnings.extend(dict.fromkeys((*_doubts(network), *_missed_events(network, schedule))))
+    outcome = {seen.column: values for seen, values in zip(network.observations, series.values.T, strict=True)}
+    table.warnings.extend(dict.fromkeys(doubts(network, schedule, outcome)))
     courses = schedule.timing.covariates
-    source = write_source(network, sorted(name for name in drifting if any(c.linear for c in courses[name])))
+    source = write_source(
+        network, sorted(python_name(name) for name in drifting if any(c.linear for c in courses[name]))
+    )
     functions = {role: function for role, function in vars(load_source(source)).items() if role in LEADING_ARGUMENTS}
     is_ode = network.method == "ode"
     if is_ode and any(seen.law == EXACTLY for seen in network.observations):
@@ -157,9 +137,15 @@ def define_from_reactions(
     used = {symbol.name for symbol in network.symbols if symbol.kind == "parameter"}
     order = repr([*states, *(reaction.label for reaction in network.reactions)])
     return Definition(
-        parameters=tuple(name for name in parameters if name in used),
+        parameters=tuple(name for name in parameters if python_name(name) in used),
         functions=functions | own,
-        outcome={seen.column: values for seen, values in zip(network.observations, series.values.T, strict=True)},
+        renamed={
+            python_name(name) + end: name + end
+            for name in (*parameters, *covariates)
+            for end in ("", SLOPE)
+            if python_name(name) != name
+        },
+        outcome=outcome,
         constants=constants | _event_constants(network, schedule) | options,
         state_names=states,
         accumulate=tuple(reaction.label for reaction in network.counted),

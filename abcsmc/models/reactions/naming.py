@@ -90,13 +90,13 @@ def parse_groups(block: Mapping[str, Any]) -> Groups:
     return Groups(labels)
 
 
-def _names_in(given: Any) -> set[str]:
+def names_in(given: Any) -> set[str]:
     if isinstance(given, str):
         tree = read_expression(given)
         called = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}
         return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in called}
     items = given.values() if isinstance(given, dict) else given if isinstance(given, list) else ()
-    return {name for item in items for name in _names_in(item)}
+    return {name for item in items for name in names_in(item)}
 
 
 def in_order(block: Mapping[str, Any], key: str) -> list[str]:
@@ -104,7 +104,7 @@ def in_order(block: Mapping[str, Any], key: str) -> list[str]:
     typed, uses = {python_name(name): name for name in block}, {}
     for name, given in block.items():
         with at(f"{key}.{name}"):
-            uses[name] = [typed[used] for used in sorted(_names_in(given)) if used in typed]
+            uses[name] = [typed[used] for used in sorted(names_in(given)) if used in typed]
     try:
         return list(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:

@@ -83,6 +83,14 @@ class Network:
         used = reached((term for seen in self.observations for term in seen.arguments), self.lets)
         return tuple(reaction for reaction in self.reactions if reaction.symbol in used)
 
+    def used_by(self, seen: Observation) -> set[Symbol]:
+        return reached(seen.arguments, self.lets)
+
+    @cached_property
+    def counting(self) -> tuple[Observation, ...]:
+        """The observations that use a reaction's count."""
+        return tuple(seen for seen in self.observations if any(used.kind == "count" for used in self.used_by(seen)))
+
     @cached_property
     def state(self) -> tuple[Compartment | Reaction, ...]:
         """What a state holds, in order: the compartments, and then the counts."""
@@ -117,6 +125,11 @@ class Network:
         for symbol, term in lets.items():
             values[symbol] = evaluate(term, values)
         return bool(np.all(evaluate(reaction.rate, values) > 0))
+
+    def safe_factor(self, reaction: Reaction, place: int) -> str:
+        """One that makes a rate 0 whenever a compartment has too little for the reaction."""
+        label, needs = self.compartments[place].label, -reaction.change[place]
+        return f"min({label}, 1)" if needs == 1 or self.method == "ode" else f"({label} >= {needs})"
 
     @property
     def rates(self) -> list[Term]:

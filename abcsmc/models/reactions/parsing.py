@@ -22,6 +22,7 @@ from abcsmc.models.reactions.shapes import Terms, Value
 from abcsmc.models.reactions.terms import Symbol, Term, reached, symbols_in
 
 _DATE = re.compile(r"\d+([-/])\d+\1\d+")  # which would pass for arithmetic
+_TO_FIT_A_TIME = " To fit the time at which something begins, multiply its rate by (time >= {}) instead."
 _Side = list[tuple[int, Terms]]
 
 
@@ -74,8 +75,9 @@ class Parser:
             )
         self._numbers = naming.evaluate_constants(self._constants, groups)
         self._scope = Scope(groups, "a compartment, a `let`, a constant, a covariate or a parameter in the prior")
-        self._scope.names |= {name: Value.named("covariate", name, ()) for name in covariates}
-        self._scope.names |= {name: naming.parameter(name, labels, groups) for name, labels in parameters.items()}
+        self._scope.names |= {name: Value.named("covariate", name, ()) for name in map(python_name, covariates)}
+        for name, labels in parameters.items():
+            self._scope.names[python_name(name)] = naming.parameter(python_name(name), labels, groups)
         for name in map(python_name, self._constants):
             self._scope.names[name] = naming.constant(name, self._numbers.names[name])
         self._sizes = {
@@ -86,9 +88,15 @@ class Parser:
         symbols = [symbol for value in self._sizes.values() for symbol in value.terms.flat]
         self._places = {symbol: place for place, symbol in enumerate(symbols)}
 
-    def number(self, given: Any, key: str) -> float:
+    def _fixed(self, given: Any, key: str, subject: str, other_way: str = "") -> float:
         """The value of a number, or of an expression of constants."""
         with at(key):
+            if varying := sorted(naming.names_in(given) & (self._scope.names.keys() - self._numbers.names.keys())):
+                advice = "" if varying[0] in self._sizes else other_way.format(typed_name(varying[0]))
+                raise InputError(
+                    f"{subject} must be fixed, so it cannot use '{typed_name(varying[0])}'. Give a number, or a "
+                    f"constant, which is a key of `model` itself.{advice}"
+                )
             value = self._numbers.value(given)
             if not value.is_scalar or not math.isfinite(number := value.terms.item()):
                 raise InputError(f"should be one finite number; it is {given!r:.60}")
@@ -106,7 +114,7 @@ class Parser:
         observations = tuple(self._observation(column, given) for column, given in settings.observe.items())
         events = [event for i, given in enumerate(settings.events) for event in self._events(i, given)]
         initial = self._initial()
-        max_dt = None if settings.max_dt is None else self.number(settings.max_dt, "model.max_dt")
+        max_dt = None if settings.max_dt is None else self._fixed(settings.max_dt, "model.max_dt", "the longest step")
         if max_dt is not None and max_dt <= 0:
             raise SpecError("model.max_dt", f"should be above 0; it is {max_dt:g}")
         for name in self._constants:
@@ -206,7 +214,11 @@ class Parser:
                 date = self._read_time(time) if isinstance(time, str) else None
                 if date is None and _DATE.match(str(time)):
                     raise InputError(f"{time!r:.40} looks like a date, but the data have no dates of this form.")
-            yield Event(self.number(time, f"{key}.at") if date is None else date, sizes, entry)
+            yield Event(
+                self._fixed(time, f"{key}.at", "an event's time", _TO_FIT_A_TIME) if date is None else date,
+                sizes,
+                entry,
+            )
 
     def _initial(self) -> dict[Symbol, Term]:
         sizes: dict[Symbol, Term] = {}

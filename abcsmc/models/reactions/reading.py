@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from abcsmc import limits
 from abcsmc.errors import InputError, named_character
+from abcsmc.priors.expressions import check_size
 
 _SIGNS = str.maketrans(
     {"^": "**", "\u00d7": "*", "\u00b7": "*", "\u00f7": "/", "\u2264": "<=", "\u2265": ">=", "\u2192": "->"}
@@ -20,7 +21,6 @@ _KEYWORD = re.compile(rf"\b({'|'.join(word for word in keyword.kwlist if word no
 _LABELS = re.compile(r"(?<=[\w)\]])\[([^\[\]]*)\]")
 _PARTY = re.compile(r"\s*(?:(?P<count>[0-9]{1,6})\s*\*?\s*)?(?P<name>[^\W\d]\w*)\s*(?:\[(?P<labels>[^\[\]]*)\])?\s*")
 _NOTHING = ("", "0", "\u2205")
-_DEEPEST = 60  # Python cannot compile source that nests much over 100 brackets, and some operators add two
 
 
 class Party(NamedTuple):
@@ -45,11 +45,14 @@ def split_labels(text: str) -> tuple[str, ...]:
     return tuple(label.strip().strip("'\"") for label in text.split(","))
 
 
-def _depth(tree: ast.AST) -> int:
-    level, depth = [tree], 0
-    while level:
-        level, depth = [child for node in level for child in ast.iter_child_nodes(node)], depth + 1
-    return depth
+def _nesting(tree: ast.AST) -> int:
+    """A run such as a + b + c is one level, however long it is."""
+    waiting, deepest = [(tree, 1)], 0
+    while waiting:
+        node, depth = waiting.pop()
+        deepest, left = max(deepest, depth), node.left if isinstance(node, ast.BinOp) else None
+        waiting += [(child, depth + (child is not left)) for child in ast.iter_child_nodes(node)]
+    return deepest
 
 
 def _cause(text: str) -> str:
@@ -64,8 +67,7 @@ def _cause(text: str) -> str:
 
 def read_expression(text: str) -> ast.expr:
     """The labels between square brackets become one string."""
-    if len(text) > limits.EXPRESSION_LENGTH:
-        raise InputError(f"the expression is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters")
+    check_size(text)
     pieces = _LABELS.split(" ".join(text.split()))
     plain = "".join(
         f"[{piece!r}]" if i % 2 else _KEYWORD.sub(r"\1__", piece.translate(_SIGNS)) for i, piece in enumerate(pieces)
@@ -77,8 +79,9 @@ def read_expression(text: str) -> ast.expr:
         raise InputError(
             f"cannot read {text[:77] + '...' * (len(text) > 77)!r} as arithmetic{_cause(plain)}."
         ) from None
-    if _depth(tree) > _DEEPEST:
-        raise InputError(f"the expression is more than {_DEEPEST} operations deep. Name its parts under `let`.")
+    if _nesting(tree) > limits.NETWORK_NESTING:
+        limit = f"the limit of {limits.NETWORK_NESTING} levels"
+        raise InputError(f"the expression nests operations deeper than {limit}. Name its parts under `let`.")
     return tree
 
 

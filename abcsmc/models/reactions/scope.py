@@ -14,6 +14,7 @@ from abcsmc.errors import InputError, suggest
 from abcsmc.models.reactions.reading import read_expression, split_labels, typed_name
 from abcsmc.models.reactions.shapes import Groups, Terms, Value
 from abcsmc.models.reactions.terms import DT, FUNCTIONS, TIME, Operation, Symbol, Term, operate, total
+from abcsmc.priors.expressions import quoted
 
 _SIGNS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.Mod: "mod"},
@@ -21,6 +22,7 @@ _SIGNS: dict[type, str] = {
     **{ast.And: "and", ast.Or: "or", ast.Not: "not", ast.USub: "negative"},
 }
 _BUILT_IN: dict[str, Term] = {"time": TIME, "dt": DT, "pi": math.pi, "inf": math.inf}
+_DEEPEST = 50  # Python cannot compile source that nests much over 100 brackets, and some operators add two
 _OTHER_WORDS = {"t": "time", "ifelse": "where", "if": "where", "ln": "log", "pow": "^"}
 
 
@@ -33,6 +35,7 @@ class Scope:
         self.used: set[str] = set()
         self.names = {name: Value.of(term) for name, term in _BUILT_IN.items()}
         self.lets: dict[Symbol, Term] = {}
+        self._depths: dict[ast.AST, int] = {}
 
     def name_terms(self, name: str, value: Value) -> Value:
         """Give each of the value's terms a `let`, so that it is computed once however often it is used."""
@@ -76,6 +79,23 @@ class Scope:
         return Value(np.concatenate(np.broadcast_arrays(*parts), axis), grouped=True)
 
     def _flatten(self, node: ast.expr) -> Value:
+        """A run such as a + b + c is taken in a loop, since it may be longer than functions can recur."""
+        run = []
+        while isinstance(node, ast.BinOp) and type(node.op) in _SIGNS:
+            run.append(node)
+            node = node.left
+        value = self._shallow(node, self._operation(node))
+        for step in reversed(run):
+            value = self._shallow(step, self.groups.combine(_SIGNS[type(step.op)], value, self._flatten(step.right)))
+        return value
+
+    def _shallow(self, node: ast.expr, value: Value) -> Value:
+        """Names a part that has grown deep. The arithmetic and its order stay the same."""
+        depth = 1 + max((self._depths.pop(child, 0) for child in ast.iter_child_nodes(node)), default=0)
+        self._depths[node] = depth % _DEEPEST
+        return self._shared(value) if depth == _DEEPEST else value
+
+    def _operation(self, node: ast.expr) -> Value:
         combine = self.groups.combine
         match node:
             case ast.Constant(value=int() | float() as number):
@@ -92,8 +112,6 @@ class Scope:
                 return combine(_SIGNS[type(node.op)], self._flatten(node.operand))
             case ast.BinOp(op=ast.MatMult()):
                 return self._product(self._shared(self._flatten(node.left)), self._shared(self._flatten(node.right)))
-            case ast.BinOp() if type(node.op) in _SIGNS:
-                return combine(_SIGNS[type(node.op)], self._flatten(node.left), self._flatten(node.right))
             case ast.BoolOp():
                 return self._chain(_SIGNS[type(node.op)], [self._flatten(item) for item in node.values])
             case ast.Compare() if all(type(sign) in _SIGNS for sign in node.ops):
@@ -104,8 +122,7 @@ class Scope:
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._call(typed_name(name), node.args)
         raise InputError(
-            f"{ast.unparse(node)!r:.80} is not allowed: use numbers, names, + - * / ^ @, comparisons, `and`, `or` "
-            "and functions."
+            f"{quoted(node)} is not allowed: use numbers, names, + - * / ^ @, comparisons, `and`, `or` and functions."
         )
 
     def _look_up(self, name: str) -> Value:

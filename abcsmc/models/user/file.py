@@ -27,6 +27,7 @@ from abcsmc.models.user.timed import (
     STEP_OPTIONS,
     accumulated,
     asked_by_role,
+    doubts_of_accumulating,
     refuse_for_panel,
     schedule_for,
     take_step_options,
@@ -210,6 +211,8 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
     asked = asked_by_role(functions, table, taken := [*prior, *constants])
     wanted = _find_parameters(functions, constants, prior, asked)
     series, schedule = schedule_for(functions, asked, table, taken, steps.get("max_dt"))
+    accumulate = accumulated(steps.get("accumulate"), state_names)
+    table.warnings.extend(doubts_of_accumulating(series, schedule, asked) if accumulate and schedule else ())
     return Definition(
         parameters=tuple(name for name, required in wanted.items() if required),
         optional_parameters=tuple(name for name, required in wanted.items() if not required),
@@ -217,7 +220,7 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
         outcome=dict(zip(series.names, series.values.T, strict=True)),
         times=series.times,
         schedule=schedule,
-        accumulate=accumulated(steps.get("accumulate"), state_names),
+        accumulate=accumulate,
         constants=constants,
         reports=settings.reports,
         state_names=state_names,

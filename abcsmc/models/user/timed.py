@@ -4,11 +4,15 @@ from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from abcsmc.errors import SpecError, suggest
 from abcsmc.models.compiling.binding import keeps_default, named_arguments
 from abcsmc.models.definition import DATA_ARGUMENTS, EXTRA_ARGUMENTS, TIME_OF_ROLE, is_told
 from abcsmc.models.schedule import TIME_ARGUMENTS, Schedule, read_schedule
+from abcsmc.models.windows import doubts_of_counts
 from abcsmc.tables.table import Series, Table
+from abcsmc.text import listed
 
 Functions = Mapping[str, Callable[..., Any]]
 STEP_OPTIONS: dict[str, Any] = {
@@ -48,6 +52,14 @@ def accumulated(given: Any, states: tuple[str, ...]) -> tuple[str, ...]:
     if unknown := [str(name) for name in names if name not in states]:
         raise SpecError("model.accumulate", f"'{unknown[0]}' is none of the `states`. {suggest(unknown[0], states)}")
     return tuple(names)
+
+
+def doubts_of_accumulating(series: Series, schedule: Schedule, asked: Mapping[str, set[str]]) -> list[str]:
+    """Of several columns, any may be the count, so only the rows that all of them lack are known to be skipped."""
+    if any("dt" in asked.get(role, ()) for role in ("observe", "log_observation")):
+        return []
+    to_total = "leave out the rows between, and let `transition` take `dt`"
+    return list(doubts_of_counts(schedule, {listed(series.names, 3): np.fmax.reduce(series.values, axis=1)}, to_total))
 
 
 def asked_by_role(functions: Functions, table: Table, taken: Collection[str]) -> dict[str, set[str]]:

@@ -126,7 +126,7 @@ def recovery(text):
         ({"observe": {"y": {"dist": "poison", "mean": 1}}}, "observe.y.dist", "Did you mean 'poisson'"),
         ({"observe": {"y": {"dist": "normal", "mean": 1}}}, "observe.y", "`sd` is missing"),
         ({"events": [{"at": 1, "set": {"V": 1}}]}, "events.0.set.V", "not under `compartments`"),
-        ({"events": [{"at": "I", "set": {"S": 1}}]}, "events.0.at", "not a constant"),
+        ({"events": [{"at": "I", "set": {"S": 1}}]}, "events.0.at", "must be fixed"),
     ],
 )
 def test_mistakes_are_named(changes, key, words):
