@@ -33,6 +33,12 @@ def matching_names(wanted: str, names: Sequence[str]) -> list[str]:
     return matches + repeats
 
 
+def columns_meant(keys: Sequence[str | int], names: Sequence[str]) -> set[str]:
+    """The columns that names or numbers from 1 may mean. One that fits none is passed over."""
+    numbered = {names[key - 1] for key in keys if isinstance(key, int) and 1 <= key <= len(names)}
+    return numbered | {name for key in keys for name in matching_names(str(key), names)}
+
+
 def pick_column(wanted: str | int, columns: Columns, key: str, source: str) -> str:
     """The column that a spec's key means by a name, or by a number from 1."""
     names = list(columns)
@@ -58,6 +64,12 @@ def time_columns(columns: Columns, *, named: bool) -> tuple[str, ...]:
     words = [name for name in columns if is_time_name(name) or name == "t" or name == first == "T"]
     years = [first] if not named and _are_years(columns[first]) else []
     return tuple(dict.fromkeys([*dates, *words, *years, *year_and_period(samples)]))
+
+
+def times_in_header(names: Sequence[str]) -> list[str]:
+    """The names that are dates or periods, or failing those, numbers."""
+    dated = [name for name in names if gives_date(name) or ((period := to_period(name)) and period.unit)]
+    return dated if len(dated) > 1 else [name for name in names if is_number(name)]
 
 
 def _holds_dates(cells: Sequence[str]) -> bool:

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from abcsmc.errors import InputError
 from abcsmc.tables.cells import fold, is_number, shown
-from abcsmc.tables.columns import column_names, is_index, matching_names, time_columns
+from abcsmc.tables.columns import column_names, columns_meant, counts_up, is_index, time_columns, times_in_header
 from abcsmc.tables.options import TableFile
 from abcsmc.tables.shape import Shape
 from abcsmc.tables.splitting import SAMPLE_ROWS, Line, SplitFile, commented_cells, filled_width
@@ -39,6 +41,7 @@ def find_layout(split: SplitFile, source: str, options: TableFile, missing: froz
         raise InputError(f"{source} holds no data.{hint}")
     shape = Shape(lines[:SAMPLE_ROWS], missing, split.separator)
     start, header = _find_header(lines, shape, source, options)
+    doubts = [] if options.long else _doubts_of_times_across(lines[: start + 2], header, source, options)
     titles = lines[: start - (header is not None)]
     above = lines[start - 1].number if header else None
     if header and start < len(lines) and _is_units(lines[start]):
@@ -53,7 +56,7 @@ def find_layout(split: SplitFile, source: str, options: TableFile, missing: froz
     rows = without_margins(rows, strays)
     margins = [line for line in lines[start:] if not rows[0].number <= line.number <= rows[-1].number]
     footers = [line for line in margins if line.number > rows[-1].number and line.number in stray_lines]
-    warnings = doubts_of_footers(source, footers, rows) if options.rows is None else []
+    warnings = doubts + (doubts_of_footers(source, footers, rows) if options.rows is None else [])
     skipped = [*titles, *margins]
     notes = [f"Skipped line {line.number}: {shown(line.text)}" for line in skipped[:_LINES_QUOTED]]
     if skipped[_LINES_QUOTED:]:
@@ -76,6 +79,29 @@ def find_layout(split: SplitFile, source: str, options: TableFile, missing: froz
     if header and above and len(named := next(line for line in lines if line.number == above).cells) < len(header):
         warnings += _doubts_of_row_names(named, rows, source)
     return Layout(header, rows, empty, notes, stray_lines, warnings)
+
+
+def _doubts_of_times_across(top: list[Line], header: list[str] | None, source: str, options: TableFile) -> list[str]:
+    """Dates or years above numbers are a header, which would otherwise pass for a title or a row."""
+    for line, below in pairwise(top) if options.header is not False and options.time is not False else ():
+        cells = line.cells[: filled_width(line.cells)]
+        end, under = cells[-3:], below.cells[len(cells) - 3 : len(cells)]
+        if len(end) < 3 or len(under) < 3 or not all(is_number(cell) or not cell for cell in under) or not any(under):
+            continue
+        years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in end) and counts_up([*end, str(int(end[2]) + 1)])
+        dated = all(map(is_date, end)) or (years and not any(re.fullmatch(r"(19|20)\d\d", cell) for cell in under))
+        numbered = header is None and len(cells) > 4 and not is_number(cells[0]) and counts_up(cells[1:])
+        problem = f"{source} line {line.number}: times {'may ' * (not dated)}run along this line, from "
+        problem += (
+            f"{shown(next(iter(times_in_header(cells)), ''))}. Set `long: across` under `data` to turn them into rows"
+        )
+        if dated and header is None and options.header is None and options.rows is None:
+            raise InputError(f"{problem}, or `header: true` and `time: false` to keep them as columns.")
+        if dated and header == line.cells and not options.columns:
+            return [f"{problem}, or `time: false` to keep them as columns."]
+        if numbered and options.rows is None and not counts_up(below.cells[1:]):
+            return [f"{problem}, or say with `header` whether this line holds names."]
+    return []
 
 
 def _doubts_of_comments(
@@ -119,10 +145,7 @@ def _find_strays(header: list[str] | None, rows: list[Line], shape: Shape, optio
     names = column_names(header and [*header, *[""] * shape.width][: shape.width], shape.width)
     columns = {name: [cells[index] for cells in sample] for index, name in enumerate(names)}
 
-    def meant(keys: Sequence[str | int]) -> set[str]:
-        numbered = {names[key - 1] for key in keys if isinstance(key, int) and 1 <= key <= len(names)}
-        return numbered | {name for key in keys for name in matching_names(str(key), names)}
-
+    meant = partial(columns_meant, names=names)
     times = meant(options.time_keys) or set(time_columns(columns, named=header is not None))
     if options.time is False and not options.columns:
         times = set()
@@ -168,6 +191,12 @@ def _line_list(numbers: list[int]) -> str:
 
 def _find_header(lines: list[Line], shape: Shape, source: str, options: TableFile) -> tuple[int, list[str] | None]:
     """The index of the first data row, and the names above it."""
+    if options.long == "across":
+        full = [i for i, line in enumerate(lines[:10]) if filled_width(line.cells) >= max(2, shape.width - 1)] or [0]
+        # Numbers pass for times only on the first full line, since every row has some.
+        dated = (i for i in full if not all(map(is_number, times_in_header(lines[i].cells))))
+        index = next(dated, full[0])
+        return index + 1, [""] * (len(lines[index].cells) == shape.width - 1) + lines[index].cells
     if options.header is False:
         return (_count_titles(lines, shape) if shape.valued else 0), None
     if not shape.valued:

@@ -9,6 +9,15 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_validator
 _SEPARATOR_WORDS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 
 
+class LongColumns(BaseModel):
+    """The two columns of a long table."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    name: str | int = Field(description="The column that names each row's series.")
+    value: str | int = Field(description="The column that holds the values.")
+
+
 class TableFile(BaseModel):
     """A file, the part of it to use, and how to read it where that is ambiguous."""
 
@@ -33,6 +42,17 @@ class TableFile(BaseModel):
         "By default it is found by name or content.",
     )
     unit: str | int | None = Field(None, description="The column that tells a panel's units apart.")
+    long: LongColumns | Literal["across"] | None = Field(
+        None,
+        description="Write {name: metric, value: count} if one column names the series and another holds the values, "
+        "or `across` if the times run along the header.",
+    )
+    cumulative: list[str | int] | bool = Field(
+        False, description="The columns that are running totals, or true for all. Their increases are used."
+    )
+    first_total: Literal["increase", "baseline"] | None = Field(
+        None, description="Whether a running total's first value is an increase from 0, the default, or a baseline."
+    )
     separator: str | None = Field(
         None, description="What parts the cells: one character, tab, space, or none for a single column."
     )
@@ -52,10 +72,15 @@ class TableFile(BaseModel):
             return []
         return self.time if isinstance(self.time, list) else [self.time]
 
-    @field_validator("columns", "missing", mode="before")
+    @property
+    def running_totals(self) -> list[str | int]:
+        """The columns that `cumulative` names."""
+        return self.cumulative if isinstance(self.cumulative, list) else []
+
+    @field_validator("columns", "missing", "cumulative", mode="before")
     @classmethod
     def _allow_one_item(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str | int | float) else value
+        return [value] if isinstance(value, str | int | float) and not isinstance(value, bool) else value
 
     @field_validator("time", mode="before")
     @classmethod

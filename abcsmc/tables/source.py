@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from abcsmc.tables.cells import MISSING, all_shown, proven_decimal, shown, to_nu
 from abcsmc.tables.columns import (
     Columns,
     column_names,
+    columns_meant,
     counts_rows,
     matching_names,
     pick_column,
@@ -22,15 +23,20 @@ from abcsmc.tables.columns import (
     time_columns,
     year_and_period,
 )
+from abcsmc.tables.cumulative import with_increases
 from abcsmc.tables.frames import FRAME_SOURCE, held_frame
 from abcsmc.tables.inline import inline_table
 from abcsmc.tables.layout import Layout, find_layout
-from abcsmc.tables.options import CovariateFile, DataFile, TableFile
+from abcsmc.tables.long import reshaped
+from abcsmc.tables.options import CovariateFile, DataFile, LongColumns, TableFile
 from abcsmc.tables.panels import grouped, joined
+from abcsmc.tables.selection import row_range, select_rows
+from abcsmc.tables.sheet_marks import mend_cells
 from abcsmc.tables.size import refuse_too_many_cells
 from abcsmc.tables.splitting import SplitFile, split_file
 from abcsmc.tables.table import Covariates, Table
 from abcsmc.tables.text import read_text
+from abcsmc.tables.time.dates import is_time_name
 from abcsmc.tables.totals import stray_word_error
 from abcsmc.tables.workbook import is_workbook, read_sheet
 from abcsmc.text import listed
@@ -59,12 +65,36 @@ def check_data_size(data: Any, folder: Path) -> None:
 
 
 def _read(options: TableFile, folder: Path) -> Table:
+    table = _read_units(options, folder)
+    if not options.cumulative:
+        if options.first_total:
+            raise SpecError("data.first_total", "This is for running totals. Name them with `cumulative`.")
+        return table
+    above = int(re.split(r"\D", str(options.rows).strip())[0]) - 1 if options.rows else 0
+    earlier = _read_units(options.model_copy(update={"rows": f"1-{above}"}), folder) if above else None
+    return with_increases(table, options, earlier)
+
+
+def _read_units(options: TableFile, folder: Path) -> Table:
+    read = _long_table if options.long else _file_table
     if isinstance(options.file, str):
-        table, column = _file_table(_locate(options.file, folder), options), None
+        table, column = read(_locate(options.file, folder), options), None
     else:
-        table, column = joined([_file_table(_locate(file, folder), options) for file in options.file], options.file)
+        table, column = joined([read(_locate(file, folder), options) for file in options.file], options.file)
     column = table.unit_column or column
     return grouped(table, column) if column else table
+
+
+def _long_table(path: Path, options: TableFile) -> Table:
+    """`rows` and `columns` choose from the table in its new shape."""
+    whole = {"rows": None, "columns": None} | ({"time": None} if options.long == "across" else {})
+    table = reshaped(_file_table(path, options.model_copy(update=whole)), options)
+    if options.rows is not None:
+        table = table.with_rows(range(len(table))[row_range(str(options.rows), len(table), table.source)])
+    if options.columns:
+        names = _choose_columns(options.columns, dict.fromkeys(table.all_names, ()), table.source)
+        table = replace(table, names=tuple(names), chosen=True)
+    return table
 
 
 def _covariate_table(table: Table, options: CovariateFile, folder: Path) -> Table:
@@ -149,7 +179,7 @@ def _names_a_file(data: Mapping[Any, Any]) -> bool:
 def _split(path: Path, options: TableFile) -> tuple[SplitFile, str]:
     """A file's cells, and the words that say how they were found."""
     if is_workbook(path):
-        split, sheet = read_sheet(path, options.sheet)
+        split, sheet = read_sheet(path, options.sheet, comments=options.comments is not False)
         return split, f"the sheet {shown(sheet)} of a workbook"
     refuse_too_many_cells(path, options)
     text, encoding = read_text(path, limit=DATA_BYTES, encoding=options.encoding)
@@ -172,7 +202,8 @@ def _file_table(path: Path, options: TableFile) -> Table:
     proven = options.decimal or proven_decimal(chain(*whole.values()))
     decimal = proven or (None if split.separator == ";" else ".")
     missing |= _other_spellings(options.missing, whole, decimal or ".")
-    kept = _select_rows(whole, options, source, decimal or ".")
+    warnings = [*layout.warnings, *_doubts_of_columns(whole, layout, split, options, source)]
+    kept = select_rows(whole, options, source, decimal or ".", warnings.append)
     columns = whole if len(kept) == len(layout.rows) else {n: [c[i] for i in kept] for n, c in whole.items()}
     positions = [layout.rows[index].number for index in kept]
     if stray := next((layout.rows[index] for index in kept if layout.rows[index].number in layout.strays), None):
@@ -193,6 +224,13 @@ def _file_table(path: Path, options: TableFile) -> Table:
     notes = [f"Read as {form}, decimal {mark}, {header} header", *layout.notes]
     if len(kept) < len(layout.rows):
         notes.append(f"Kept {len(kept)} of {len(layout.rows)} rows")
+    if hidden := [position for position in positions if position in split.marks.hidden]:
+        notes.append(f"Read the hidden rows {listed(hidden, 8)} too")
+        if not options.where and not options.rows:
+            warnings.append(
+                f"{source}: the rows {listed(hidden, 8)} are hidden or filtered out, but were read. "
+                "Show them, delete them, or choose the rows with `where` or `rows` under `data`."
+            )
     if times:
         notes.append(f"Time: {all_shown(times)}")
     return Table(
@@ -213,9 +251,34 @@ def _file_table(path: Path, options: TableFile) -> Table:
         _date_format=options.date_format,
         _missing=missing,
         unit_column=unit,
-        warnings=list(layout.warnings),
+        warnings=warnings,
         _empty_line=_doubtful_empty_line(layout, kept, positions),
     )
+
+
+def _doubts_of_columns(
+    columns: dict[str, list[str]], layout: Layout, split: SplitFile, options: TableFile, source: str
+) -> list[str]:
+    """Also fills in the labels of a sheet's merged cells."""
+    names, long = list(columns), [key for _, key in options.long] if isinstance(options.long, LongColumns) else []
+    given = [*(options.where or ()), *options.time_keys, *filter(None, [options.unit]), *long[:1]]
+    keys = {*columns_meant(given, names), *filter(is_time_name, names)}
+    used = columns_meant(options.columns, names) if options.columns else set(names)
+    warnings = mend_cells(split.marks, columns, [row.number for row in layout.rows], source, keys=keys, used=used)
+    for key in options.columns or ():
+        if isinstance(key, int) and str(key) in names and 0 < key <= len(names) and names[key - 1] != str(key):
+            warnings.append(
+                f"{source}: {key} in `columns` was taken for a position, which gives {shown(names[key - 1])}. "
+                f"For the column called {key}, write '{key}' in quotes. Otherwise give the name."
+            )
+    unnamed = layout.header and not layout.header[0] and len(names) > 1 and names[0] not in keys
+    fractions = [to_number(cell) or 0.0 for cell in columns[names[0]][:100]] if unnamed and not options.columns else []
+    if 2 * sum(value % 1 > 0 for value in fractions) > len(fractions):
+        warnings.append(
+            f"{source}: the first column has no name, so it was left out as the rows' labels. If it holds values or "
+            "times, give it a name. If not, name the others with `columns` under `data`."
+        )
+    return warnings
 
 
 def _other_spellings(markers: Sequence[object], columns: Columns, decimal: str) -> set[str]:
@@ -247,35 +310,3 @@ def _choose_times(columns: Columns, options: TableFile, source: str, *, named: b
     pair = year_and_period(columns) if len(times) == 1 else ()
     needs_its_year = pair and times == [pair[1]] and pair[0] not in (options.columns or ())
     return pair if needs_its_year else tuple(dict.fromkeys(times))
-
-
-def _select_rows(columns: Columns, options: TableFile, source: str, decimal: str) -> Sequence[int]:
-    kept: Sequence[int] = range(len(next(iter(columns.values()))))
-    for wanted, value in (options.where or {}).items():
-        cells = columns[pick_column(wanted, columns, "data.where", source)]
-        present = dict.fromkeys(cells[row] for row in kept)
-        equal = {str(value)} if isinstance(value, str) and value in present else _equal(value, present, decimal)
-        kept = [row for row in kept if cells[row] in equal]
-        if not kept:
-            raise SpecError(
-                "data.where",
-                f"No row of {source} has {shown(value)} in column {shown(wanted)}. "
-                f"Its first values: {', '.join(map(shown, islice(present, 12)))}.",
-            )
-    return kept if options.rows is None else kept[_row_range(str(options.rows), len(kept), source)]
-
-
-def _equal(value: str | float, cells: Mapping[str, None], decimal: str) -> set[str]:
-    if isinstance(value, str):
-        return {cell for cell in cells if cell.casefold() == value.casefold()}
-    return {cell for cell in cells if to_number(cell, decimal) == value}
-
-
-def _row_range(rows: str, count: int, source: str) -> slice:
-    match = re.fullmatch(r"(\d{1,12}) *[-–] *(\d{0,12})", rows.strip())
-    if not match:
-        raise SpecError("data.rows", f"{shown(rows)} is not a range. Write 1-30, or 5- to go to the end.")
-    first, last = int(match[1]), int(match[2] or count)
-    if not 1 <= first <= last <= count:
-        raise SpecError("data.rows", f"{shown(rows)} is not a rising range within the rows 1-{count} of {source}.")
-    return slice(first - 1, last)

@@ -77,6 +77,10 @@ class Table:
     _first_rows: Sequence[int] = ()
     _sources: Sequence[str] = ()
     """Each row's file, where there are several."""
+    _lines: Mapping[tuple[str, str, int], int] = field(default_factory=dict, repr=False)
+    """By file, column and a row's position, the line of a cell that a long table had on a line of its own."""
+    increases: tuple[str, ...] = ()
+    """The columns that were running totals in the file."""
     units: tuple[str, ...] = ()
     """A panel's labels. Its rows are grouped by them."""
     unit_column: str | None = None
@@ -113,6 +117,7 @@ class Table:
             | {column: [label for table, label in zip(tables, labels, strict=True) for _ in table._positions]},
             _positions=[position for table in tables for position in table._positions],
             _sources=[table.source for table in tables for _ in table._positions],
+            _lines={key: line for table in tables for key, line in table._lines.items()},
             _missing=frozenset().union(*(table._missing for table in tables)),
         )
 
@@ -122,6 +127,10 @@ class Table:
         positions = [self._positions[row] for row in rows]
         sources = [self._sources[row] for row in rows] if self._sources else []
         return replace(self, _cells=cells, _positions=positions, _sources=sources, _first_rows=(), units=())
+
+    def noting(self, line: str) -> "Table":
+        """With one more line on what was read."""
+        return replace(self, notes=(*self.notes, line))
 
     def require_known_times(self) -> None:
         """Rows are counted in place of times only where no column could be holding them."""
@@ -189,10 +198,11 @@ class Table:
     def _is_inline(self) -> bool:
         return self._unit in ("item", "")
 
-    def place(self, row: int) -> str:
+    def place(self, row: int, column: str = "") -> str:
         """Where a row is, for a message: "counts.csv line 7" or "data item 3"."""
         source = self._sources[row] if self._sources else self.source
-        return f"{source} {self._unit} {self._positions[row]}" if self._unit else source
+        position = self._lines.get((source, column, self._positions[row]), self._positions[row])
+        return f"{source} {self._unit} {position}" if self._unit else source
 
     def find(self, *aliases: str) -> str | None:
         """The column named by the first alias that fits, ignoring case, spaces, hyphens and underscores."""
@@ -409,4 +419,4 @@ class Table:
     def _fault(self, name: str, row: int, problem: str) -> InputError:
         cell = self._cells[name][row]
         column = f" in column {shown(name)}" if self.named else f" in {name}" * (len(self._cells) > 1)
-        return InputError(f"{self.place(row)}: {shown(cell) if cell else 'the empty cell'}{column} {problem}")
+        return InputError(f"{self.place(row, name)}: {shown(cell) if cell else 'the empty cell'}{column} {problem}")

@@ -17,7 +17,7 @@ def _require_possible_values(table: Table, column: str, seen: Observation) -> No
         row, needed = int(wrong.argmax()), "values above 0" if kind == "positive" else "whole numbers of 0 or more"
         raise SpecError(
             f"model.observe.{seen.column}",
-            f"`{seen.law}` gives only {needed}, but {column} is {values[row]:g} in {table.place(row)}. "
+            f"`{seen.law}` gives only {needed}, but {column} is {values[row]:g} in {table.place(row, column)}. "
             "Mend the data, or choose another law.",
         )
 
