@@ -29,6 +29,8 @@ def _value(value: float) -> str:
 
 def _show_values(experiment: "Experiment") -> None:
     definition, table = experiment.model.definition, experiment.table
+    for line in table.what_was_read:
+        say(f"  {line}")
     if schedule := definition.schedule:
         for line in schedule.describe():
             say(f"  {line}")

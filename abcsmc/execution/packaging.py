@@ -54,6 +54,7 @@ def origin_of(experiment: Experiment) -> Origin:
         spec=json.loads(json.dumps(experiment.resolved)),
         data_hash=model.data_digest,
         timing=model.definition.timing_as_json,
+        what_was_read=list(experiment.table.what_was_read),
         model_hash=model.code_digest,
         model_aliases=model.code_aliases,
         model_files=model.file_digests,

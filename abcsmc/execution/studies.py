@@ -161,6 +161,8 @@ class Plan:
         with threadpool_limits(1):
             for experiment, tasks in self.groups:
                 _keep_functions(experiment, tasks[0].files.folder)
+                for line in experiment.table.what_was_read:
+                    reporter.note(line)
                 try:
                     for task in (task for task in tasks if task.files in unfinished):
                         failures += self._attempt(task, experiment, around)

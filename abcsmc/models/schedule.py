@@ -144,7 +144,7 @@ class Schedule:
                 yield self.timing.course(name.removesuffix(SLOPE), unit).slope(times)
             else:
                 course = self.timing.course(name, unit)
-                yield course.at_rows(times) if where == "row" else course.at(times)
+                yield course.at(times) if where == "point" else course.at_rows(times)
 
     def values(self, name: str, where: str) -> Floats:
         """An argument at each `unit`'s start, at each `row`, or at each `point`."""
@@ -178,7 +178,7 @@ class Schedule:
                     continue
                 first, last = grid.start if early else times[0], times[-1]
                 rows = "the rows" if len(times) == len(grid.times) else "the observations that use it"
-                if len(known) and known[0] > first + self.slack(first):
+                if len(known) and self.timing.course(name, unit).begins > first + self.slack(first):
                     need = f"the state starts at {first:g}" if first < times[0] else f"{rows} begin at {first:g}"
                     other = ", or set a later `start` under `data`" * bool(known[0] <= grid.times[0])
                     problem = f"{name}{self._of(unit)} begins at time {known[0]:g}, but {need}{self._as_typed(first)}."
@@ -285,6 +285,8 @@ def read_schedule(
     if not (checks_steps and asked.isdisjoint(TIME_ARGUMENTS)) or dated_covariates:
         table.require_known_times()
     hint = f" A Python model that takes `{'dt' if stepwise else 'times'}` accepts uneven times."
+    if asked or not checks_steps:
+        table = table.oldest_first()
     series = table.series(missing=True, even=stepwise, steps=checks_steps, hint=hint)
     if checks_steps and not (asked or table.units or table.timing or (stepwise and table.start is not None)):
         return series, None

@@ -98,7 +98,9 @@ class Origin:
     groups: dict[str, list[str]] = field(default_factory=dict)
     """The labels of `unit`, and of any group, that the prior names as a `size`. From version 2."""
     timing: dict[str, Any] = field(default_factory=dict)
-    """For a panel, or a model that takes times or covariates: all of those, as `tables.timing` writes them."""
+    """For a panel, or a model that takes times or covariates: all of those, as `tables.time.timing` writes them."""
+    what_was_read: list[str] = field(default_factory=list)
+    """The lines that say what was decided about the data. Empty in the files of releases 1 and 2."""
 
     @property
     def row_units(self) -> list[str]:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from abcsmc.limits import DATA_CELLS
 from abcsmc.tables.columns import time_columns
 from abcsmc.tables.layout import Layout
 from abcsmc.tables.splitting import Line
+from abcsmc.tables.time.dates import gives_date
 
 FRAME_SOURCE = "the DataFrame"
 _MISSING_TYPES = ("NoneType", "NAType", "NaTType")
@@ -31,22 +32,37 @@ _held: dict[str, Frame] = {}
 def _cell(value: Any) -> str:
     if type(value).__name__ in _MISSING_TYPES or (isinstance(value, float) and math.isnan(value)):
         return "NA"
-    if isinstance(value, datetime) and value.time() == time():
-        return value.date().isoformat()
+    if isinstance(value, timedelta):
+        return f"{value.days} days {timedelta(seconds=value.seconds, microseconds=value.microseconds)}"
     return str(int(value) if isinstance(value, bool | np.bool_) else value).strip()
 
 
 def _cells(column: Any) -> list[str]:
-    return [_cell(value) for value in column.to_list()]
+    """Moments are cut to their dates only if all are at midnight, since a bare date would lose its zone."""
+    values = column.to_list()
+    cells = list(map(_cell, values))
+    moments = {row: value for row, value in enumerate(values) if isinstance(value, datetime) and cells[row] != "NA"}
+    if all(moment.time() == time() for moment in moments.values()):
+        return [moments[row].date().isoformat() if row in moments else cell for row, cell in enumerate(cells)]
+    return cells
+
+
+def _level_name(level: Any) -> Any:
+    """An index without a name still says something if it holds dates, periods or durations."""
+    if level.name is not None or not len(level):
+        return level.name
+    if isinstance(level[0], timedelta):
+        return "time"
+    return "date" if hasattr(level[0], "year") or gives_date(_cell(level[0])) else None
 
 
 def _index_columns(frame: Any) -> list[tuple[str, list[str]]]:
-    """The levels of a pandas index that say something: those with a name, and dates."""
+    """The levels of a pandas index that say something: those with a name, and times."""
     index = getattr(frame, "index", None)
     if not hasattr(index, "nlevels"):
         return []
     levels = [index.get_level_values(level) for level in range(index.nlevels)]  # type: ignore[union-attr]
-    named = [("date" if each.name is None and hasattr(each, "year") else each.name, each) for each in levels]
+    named = [(_level_name(each), each) for each in levels]
     taken = getattr(frame, "columns", ())
     return [(str(name), _cells(level)) for name, level in named if name is not None and name not in taken]
 

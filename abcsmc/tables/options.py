@@ -61,6 +61,7 @@ class TableFile(BaseModel):
     header: bool | None = Field(None, description="Whether the table starts with a row of column names.")
     comments: bool | None = Field(None, description="Whether lines that start with # are comments, or rows.")
     date_format: str | None = Field(None, description="The dates' strptime format, such as %d/%m/%Y.")
+    calendar: Literal["iso", "mmwr"] | None = Field(None, description="The calendar that numbered weeks follow.")
     missing: list[str | int | float] = Field(
         default_factory=list, description="Further cells that mean a missing value, such as -999."
     )
@@ -109,6 +110,15 @@ class DataFile(TableFile):
         description="The time of the initial state, or its date. By default one first step before the first row.",
     )
 
+    time_unit: Literal["hour", "day", "week", "month", "year"] | None = Field(
+        None, description="What dates count in, and so what the model's rates are per. By default days."
+    )
+
+    @field_validator("time_unit", mode="before")
+    @classmethod
+    def _allow_plural(cls, value: Any) -> Any:
+        return value.removesuffix("s") if isinstance(value, str) else value
+
     @field_validator("start", mode="before")
     @classmethod
     def _date_as_text(cls, value: Any) -> Any:
@@ -121,6 +131,6 @@ class CovariateFile(TableFile):
     """What is known at each time beside the data: in a file of its own, or in `columns` of the data's file."""
 
     file: str | list[str] = Field("", description="Path of the file, relative to the spec. By default the data's.")
-    between: Literal["linear", "constant"] = Field(
+    between: Literal["linear", "constant", "backward"] = Field(
         "linear", description="A covariate's course from one of its times to the next."
     )

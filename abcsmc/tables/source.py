@@ -48,7 +48,10 @@ _SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces
 def load_table(data: Any, folder: Path, covariates: Any = None) -> Table:
     """The table that a spec's `data` and `covariates` give. Paths are relative to `folder`."""
     options = _file_options(data, DataFile)
-    table = inline_table(data) if options is None else replace(_read(options, folder), start=options.start)
+    if options is None:
+        table = inline_table(data)
+    else:
+        table = replace(_read(options, folder), start=options.start, time_unit=options.time_unit)
     if covariates is None or table.timing:
         return table
     try:
@@ -116,7 +119,9 @@ def _with_covariates(table: Table, given: Any, folder: Path) -> Table:
         source = _covariate_table(table, options, folder) if options.file else None
     if source:
         table.warnings.extend(source.warnings)
-        source = replace(source, warnings=table.warnings)  # more may come as its numbers are read
+        table.what_was_read.extend(source.what_was_read)
+        # More of both may come as its numbers are read.
+        source = replace(source, warnings=table.warnings, what_was_read=table.what_was_read)
         columns = [name for name in source.names if name not in source.time_names]
     elif not options.columns or options.model_fields_set - {"columns", "between"}:
         raise SpecError("data", "Without a `file`, name `columns` of the data's own. Only `between` goes with them.")
@@ -249,6 +254,7 @@ def _file_table(path: Path, options: TableFile) -> Table:
         _unproven_separator=None if proven else split.separator,
         _may_guess_time=options.time is None,
         _date_format=options.date_format,
+        calendar=options.calendar,
         _missing=missing,
         unit_column=unit,
         warnings=warnings,

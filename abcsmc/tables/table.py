@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise, product, takewhile
 from typing import NamedTuple
 
@@ -15,7 +17,6 @@ from abcsmc.tables.advice import advise_columns, columns_key
 from abcsmc.tables.cells import (
     MISSING,
     all_shown,
-    as_whole_numbers,
     is_number,
     is_rough_number,
     reads_either_way,
@@ -27,7 +28,8 @@ from abcsmc.tables.numbers import NUMBER_HINT, NumberReader
 from abcsmc.tables.time.dates import is_time_name
 from abcsmc.tables.time.order import RowOrder
 from abcsmc.tables.time.periods import season_years
-from abcsmc.tables.time.timeline import Timeline, TimeReader
+from abcsmc.tables.time.reader import TimeReader
+from abcsmc.tables.time.timeline import Timeline
 from abcsmc.tables.time.timing import Timing
 
 _MOST_NOTES = 20
@@ -72,6 +74,7 @@ class Table:
     """The separator of a file in which no number settles the decimal mark."""
     _may_guess_time: bool = False
     _date_format: str | None = None
+    calendar: str | None = None
     _missing: frozenset[str] = MISSING
     _empty_line: int | None = None
     _first_rows: Sequence[int] = ()
@@ -85,11 +88,14 @@ class Table:
     """A panel's labels. Its rows are grouped by them."""
     unit_column: str | None = None
     start: float | str | None = None
+    time_unit: str | None = None
     covariates: Covariates | None = None
     timing: Timing | None = None
     """For data that a model has read before: it stands in for the times, the start and the covariates."""
     warnings: list[str] = field(default_factory=list, compare=False)
     """Doubts about the data. They depend on what the model takes from the table, so read them after that."""
+    what_was_read: list[str] = field(default_factory=list, compare=False)
+    """What was decided about the data, which `run` and `check` print and a result keeps. `tell` adds a line."""
 
     def __len__(self) -> int:
         return len(self._positions)
@@ -113,6 +119,7 @@ class Table:
             source=f"{first.source} and {len(tables) - 1:,} more" if len(tables) > 1 else first.source,
             notes=(*first.notes, *skipped[:_MOST_NOTES]),
             warnings=[warning for table in tables for warning in table.warnings],
+            what_was_read=list(dict.fromkeys(line for table in tables for line in table.what_was_read)),
             _cells=cells
             | {column: [label for table, label in zip(tables, labels, strict=True) for _ in table._positions]},
             _positions=[position for table in tables for position in table._positions],
@@ -128,9 +135,30 @@ class Table:
         sources = [self._sources[row] for row in rows] if self._sources else []
         return replace(self, _cells=cells, _positions=positions, _sources=sources, _first_rows=(), units=())
 
+    def oldest_first(self) -> "Table":
+        """With each unit's rows sorted, if they have full dates and run newest first. Any other order is kept."""
+        line, given = None, self.covariates and self.covariates.table
+        with suppress(InputError):  # `series` and `timeline` name the fault
+            line = self.order.reader.best if self._times else None
+        if not line or not line.is_newest_first or (given and not given._times and len(given) == len(self)):
+            return self
+        self.tell(f"{self.source} runs newest first, so its rows were sorted by date.")
+        rows = [row for unit in self.unit_rows for row in unit.start + np.argsort(line.values[unit], kind="stable")]
+        return replace(self.with_rows(rows), _first_rows=self._first_rows, units=self.units)
+
     def noting(self, line: str) -> "Table":
-        """With one more line on what was read."""
-        return replace(self, notes=(*self.notes, line))
+        """After `tell`."""
+        self.tell(line)
+        return self
+
+    def tell(self, line: str) -> None:
+        """Add a line to what was read."""
+        if line not in self.what_was_read:
+            self.what_was_read.append(line)
+
+    def tell_time(self, words: str) -> None:
+        """The line on time comes first, and replaces an earlier one."""
+        self.what_was_read[:] = [f"time: {words}", *(old for old in self.what_was_read if not old.startswith("time: "))]
 
     def require_known_times(self) -> None:
         """Rows are counted in place of times only where no column could be holding them."""
@@ -168,10 +196,6 @@ class Table:
         """As a model's arguments."""
         return tuple(self.timing.covariates if self.timing else self.covariates.columns if self.covariates else ())
 
-    def time_cells(self) -> list[frozenset[str]]:
-        """What each row's time columns hold, in any order."""
-        return list(map(frozenset, zip(*(as_whole_numbers(self._cells[name]) for name in self._times), strict=True)))
-
     @property
     def time_names(self) -> tuple[str, ...]:
         """The columns that were taken for times."""
@@ -198,9 +222,12 @@ class Table:
     def _is_inline(self) -> bool:
         return self._unit in ("item", "")
 
+    def file_of(self, row: int) -> str:
+        return self._sources[row] if self._sources else self.source
+
     def place(self, row: int, column: str = "") -> str:
         """Where a row is, for a message: "counts.csv line 7" or "data item 3"."""
-        source = self._sources[row] if self._sources else self.source
+        source = self.file_of(row)
         position = self._lines.get((source, column, self._positions[row]), self._positions[row])
         return f"{source} {self._unit} {position}" if self._unit else source
 
@@ -281,6 +308,7 @@ class Table:
         self._refuse(self._times[0], absent, "gives no time. Fill it in, or remove the row if it is a total.")
         if even and steps:
             lines = [unit.order.require_even_steps(self._without_time(names), hint) for unit in self._each_unit()]
+            self.tell_time(f"{lines[0].title}. {lines[0].spacing} The model takes one step to each row.")
             return Series(names, values, tuple(self._cells[lines[0].column]))
         if steps and ordered and not set(self._times) & set(names):
             known = len(self.warnings)
@@ -290,15 +318,29 @@ class Table:
             self._doubt_choice(names)
         return Series(names, values, tuple(self._cells[self._times[0]]))
 
-    @property
+    @cached_property
     def order(self) -> RowOrder:
         """Only for a table that has times."""
-        reader = TimeReader(self._times, self._cells, self._date_format, self.numbers, self._fault)
-        return RowOrder(reader, self.unit_rows, bool(self.units), self._warn)
+        reader = TimeReader(
+            self._times, self._cells, self.unit_rows, self._date_format, self.calendar, self._time_numbers, self._fault
+        )
+        return RowOrder(reader, bool(self.units), self._warn)
+
+    def _time_numbers(self, name: str) -> Floats:
+        remedy = "For a steady state, give a time by which it is reached."
+        self._refuse(name, np.isinf(self._parse(name)), f"cannot be a time, since a time cannot be infinite. {remedy}")
+        return self.numbers(name)
 
     def timeline(self) -> Timeline | None:
-        """Each row's time as a number, however uneven, or None if there is no time column."""
-        return self.order.timeline() if self._times else None
+        """Each row's time as a number, however uneven, or None if there is no time column. Doubts are raised here."""
+        if not self._times:
+            return None
+        line = self.order.reader.best
+        if line.refusal:
+            raise line.refusal
+        for doubt in line.doubts:
+            self._warn(doubt)
+        return line
 
     def _guess_time(self) -> str | None:
         """A column such as `onset_day`, which steps like a time but could be a value."""
@@ -308,7 +350,9 @@ class Table:
         return next((n for n, cells in self._cells.items() if n not in labels and likely_time(n, cells)), None)
 
     def _doubt_steps(self, names: Sequence[str], hint: str) -> None:
-        if not self.order.doubt_steps(self._without_time(names), hint):
+        if line := self.order.doubt_steps(self._without_time(names), hint):
+            self.tell_time(f"{line.title}. {line.spacing} The model gets the rows in this order, without their times.")
+        else:
             self._doubt_last_row(np.column_stack([self._parse(name) for name in names]))
 
     def _without_time(self, names: Sequence[str]) -> str:

@@ -30,7 +30,7 @@ def rows_with_stray_words(rows: Sequence[Line], column: int, missing: Collection
     usual = Counter(map(_outline, times)).most_common(1)[0][0]
 
     def is_stray(cell: str) -> bool:
-        if not _WORD.search(cell) or cell.casefold() in missing or gives_date(cell):
+        if not _WORD.search(cell) or cell.casefold() in missing or gives_date(cell) or is_number(cell):
             return False
         if cell.startswith("#"):  # a spreadsheet's #REF! is a damaged time
             return False

@@ -154,6 +154,8 @@ def sections_of(fit: Fit, publish: Publisher, with_typed_spec: bool) -> Iterator
     yield Section("Checks", checks_table(fit.verdict))
     if diagram := network_diagram(posterior.origin.spec["model"]):
         yield Section("Model", publish(diagram))
+    if lines := posterior.origin.what_was_read:
+        yield Section("What was read", join(tag("p", prose(line)) for line in lines))
     yield Section("Estimates", summary_table(fit.summary))
     if quantities:
         singles = [quantity for quantity in quantities if not is_element(quantity.name)]

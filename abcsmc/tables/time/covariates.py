@@ -1,7 +1,9 @@
 """Put a table's times, its `start` and its covariates on one number line."""
 
+import re
 from collections.abc import Collection, Sequence
-from datetime import timedelta
+from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -9,39 +11,83 @@ from abcsmc.arrays import Floats
 from abcsmc.errors import InputError, SpecError
 from abcsmc.tables.cells import shown
 from abcsmc.tables.table import Covariates, Table
-from abcsmc.tables.time.dates import day_number, read_dates, to_date
-from abcsmc.tables.time.timeline import Timeline
+from abcsmc.tables.time.clock import Clock
+from abcsmc.tables.time.dates import zone_shift
+from abcsmc.tables.time.periods import PER_YEAR, unit_of
+from abcsmc.tables.time.timeline import Timeline, on_one_calendar
 from abcsmc.tables.time.timing import Course, Timing
 from abcsmc.text import listed
 
-_KINDS = {None: "plain numbers", "day": "dates", "week": "weeks", "month": "months", "quarter": "quarters"}
+
+def _timelines(table: Table, source: Table | None) -> tuple[Timeline | None, Timeline | None]:
+    """Of the data and of their covariates' file."""
+    line, own = table.timeline(), source.timeline() if source else None
+    if not line or line.kind != "week":
+        return line, own
+    weekly = [line, own] if own and own.kind == "week" else [line]
+    (line, *others), doubt = on_one_calendar(weekly, table.calendar or (source.calendar if source else None))
+    if doubt and (warning := f"{table.source}: {doubt}") not in table.warnings:
+        table.warnings.append(warning)
+    return line, others[0] if others else own
 
 
-def _origin_and_start(start: float | str | None, line: Timeline | None) -> tuple[float, float | None]:
-    """Dates count in days from `start`, if that is a date, and otherwise from the earliest."""
-    dated = line is not None and line.unit == "day"
-    if not isinstance(start, str):
-        return float(line.values.min()) if line and dated else 0.0, start
-    if not line or not dated:
-        raise SpecError("data.start", f"{shown(start)} should be a number, since the data's times are not dates.")
-    if not (moment := to_date(start, line.date_format) or to_date(start, None)):
-        raise SpecError("data.start", f"{shown(start)} is no date. Write it as the data's are, or as 2024-03-31.")
-    return day_number(moment), 0.0
+def _clock_and_start(table: Table, line: Timeline | None) -> tuple[Clock | None, float | None]:
+    """Dates count from `start`, if that is a date, and otherwise from the earliest. Periods keep their own count."""
+    start, unit = table.start, table.time_unit
+    if not line or not line.clock:
+        if isinstance(start, str):
+            raise SpecError("data.start", f"{shown(start)} should be a number, since the data's times are not dates.")
+        if unit and not (line and unit == unit_of(line.column)):
+            problem = "this says what dates count in, but the data's times are plain numbers, which are not converted."
+            raise SpecError("data.time_unit", f"{problem} Remove it, or give dates.")
+        return None, start
+    clock, day = line.clock, line.clock.day_of(start) if isinstance(start, str) else None
+    if isinstance(start, str) and day is None:
+        example = clock.text_of(line.values.min())
+        raise SpecError("data.start", f"{shown(start)} is no date. Write it as the data's are, or as {example}.")
+    if clock.kind not in PER_YEAR or unit not in (None, clock.unit):
+        earliest = 0.0 if clock.kind == "duration" else float(line.days.min())
+        clock = clock.counting(unit or "day", earliest if day is None else day, line.days)
+    return clock, clock.time_of(start) if isinstance(start, str) else start
 
 
-def _on_line_of(table: Table, line: Timeline | None, source: Table, own: Timeline) -> Floats:
-    """The covariates' times, counted as the data's are."""
-    if own.unit != (line.unit if line else None):
-        kind = _KINDS[line.unit] if line else "only the rows' numbers"
-        problem = f"the times in {source.source} are {_KINDS[own.unit]}, but those in {table.source} are {kind}."
-        raise SpecError("covariates", f"{problem} Write both in one way, or choose the columns with `time`.")
-    if not line or own.year == line.year:
+def _on_clock(clock: Clock | None, table: Table, source: Table, own: Timeline) -> Floats:
+    """The covariates' times, counted as the data's are. A month is its first day, but a week could be any of seven."""
+    if not clock and not own.clock:
         return own.values
-    known = dict(zip(source.time_cells(), own.values, strict=True))
-    for cells, value in zip(table.time_cells(), line.values, strict=True):
-        if cells in known:
-            return own.values + value - known[cells]
-    raise SpecError("covariates", f"{source.source} has none of the times in {table.source}. Write both in one way.")
+    kinds = {each.kind if each else "" for each in (clock, own.clock)}
+    if clock and own.clock and (len(kinds) == 1 or kinds <= {"date", "month"} or kinds == {"duration", "clock time"}):
+        return clock.times(own.days + zone_shift(own.clock.zone, clock.zone))
+    theirs, ours = (each.plural if each else "plain numbers" for each in (own.clock, clock))
+    ours = ours if table.time_names else "only the rows' numbers"
+    problem = f"the times in {source.source} are {theirs}, but those in {table.source} are {ours}."
+    raise SpecError("covariates", f"{problem} Write both in one way, or choose the columns with `time`.")
+
+
+def _telling_words(names: Sequence[str], *, whole: bool = False) -> list[str]:
+    """Each name's words between spaces. Unless `whole`, those with which all begin or end are left out."""
+    words = [re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()) for name in names]
+    ends = (zip(*(each[::way] for each in words), strict=False) for way in (1, -1))
+    head, tail = (0 if whole else len(list(takewhile(lambda same: len(set(same)) == 1, end))) for end in ends)
+    return [f" {' '.join(each[head : len(each) - tail] or each)} " for each in words]
+
+
+def _paired_files(table: Table, source: Table) -> list[int | None]:
+    """For each unit, the file with the shortest name that holds the unit's."""
+    names, places = _telling_words(source.units, whole=True), list[int | None]()
+    for unit in _telling_words(table.units):
+        found = sorted((name.count(" "), place) for place, name in enumerate(names) if unit in name)
+        places.append(found[0][1] if found and (len(found) == 1 or found[0][0] < found[1][0]) else None)
+    places = [place if places.count(place) == 1 else None for place in places]
+    in_order = len(names) == len(places) and all(place in (None, own) for own, place in enumerate(places))
+    if None not in places or not (table.from_files and in_order):
+        return places
+    if len(places) > 1:
+        table.warnings.append(
+            f"the covariates' files do not have the units' names, so they were paired in the order given: "
+            f"{table.units[0]} has {source.file_of(0)}, and so on. Put each unit's name in its file's name."
+        )
+    return list(range(len(names)))
 
 
 def _rows_for_units(table: Table, source: Table) -> list[slice]:
@@ -50,12 +96,18 @@ def _rows_for_units(table: Table, source: Table) -> list[slice]:
         return source.unit_rows
     if not table.units:
         raise SpecError("covariates", "these are given for several units, but `data` has no `unit`.")
-    rows = dict(zip(source.units, source.unit_rows, strict=True))
-    if source.from_files and table.from_files and len(rows) == len(table.units) and rows.keys().isdisjoint(table.units):
-        return source.unit_rows
-    if absent := [unit for unit in table.units if unit not in rows]:
-        raise SpecError("covariates", f"{source.source} has no rows for the unit {listed(absent, 5)}.")
-    return [rows[unit] for unit in table.units]
+    known, rows = {unit: place for place, unit in enumerate(source.units)}, source.unit_rows
+    places = [known.get(unit) for unit in table.units]
+    by_file = source.from_files and None in places
+    places = _paired_files(table, source) if by_file else places
+    if absent := [unit for unit, place in zip(table.units, places, strict=True) if place is None]:
+        remedy = " Put each unit's name in the name of its file." * by_file
+        raise SpecError("covariates", f"{source.source} has no rows for the unit {listed(absent, 5)}.{remedy}")
+    parts = [rows[place] for place in places if place is not None]
+    if by_file:
+        pairs = [f"{unit} has {source.file_of(part.start)}" for unit, part in zip(table.units, parts, strict=True)]
+        table.tell(f"covariates: {listed(pairs, 12)}.")
+    return parts
 
 
 def _row_by_row(table: Table, times: Floats, source: Table, parts: Sequence[slice]) -> list[Floats]:
@@ -73,67 +125,80 @@ def _row_by_row(table: Table, times: Floats, source: Table, parts: Sequence[slic
 
 
 def _courses(
-    source: Table, column: str, parts: Sequence[slice], times: Sequence[Floats], *, linear: bool, own: bool
+    source: Table, column: str, parts: Sequence[slice], times: Sequence[Floats], *, between: str, own: bool
 ) -> tuple[Course, ...]:
     values, courses = source.numbers(column, missing=True), []
     for part, at in zip(parts, times, strict=True):
         if not (known := ~np.isnan(values[part])).any():
             raise InputError(f"{source.place(part.start)}: the covariate {shown(column)} has no value for these rows.")
-        courses.append(Course(at[known] if len(at) else at, values[part][known], linear))
+        courses.append(
+            Course(at[known] if len(at) else at, values[part][known], between == "linear", between == "backward")
+        )
     # Such as a patient's weight, which also holds before and after the rows.
     if own and source.units and not any(np.ptp(each.values) for each in courses):
         return tuple(Course(np.empty(0), each.values[:1]) for each in courses)
     return tuple(courses)
 
 
-def _read(
-    table: Table, given: Covariates, names: Collection[str], line: Timeline | None, origin: float, times: Floats
-) -> tuple[dict[str, tuple[Course, ...]], bool]:
-    """The covariates, and whether they go with the data's rows."""
+def _covariates(
+    table: Table, given: Covariates, names: Collection[str], own_line: Timeline | None, timing: Timing
+) -> dict[str, tuple[Course, ...]]:
     source = given.table or table
-    parts, own_line = _rows_for_units(table, source), given.table.timeline() if given.table else None
+    parts = _rows_for_units(table, source)
     if own_line:
         source.order.require_rising(own_line, repeats=False)
-        every = _on_line_of(table, line, source, own_line) - origin
+        every = _on_clock(timing.clock, table, source, own_line)
         at = [every[part] for part in parts]
     else:
-        at = _row_by_row(table, times, source, parts) if given.table else [times[part] for part in parts]
-    wanted = {name: column for name, column in given.columns.items() if name in names}
-    linear, own = given.between == "linear", not own_line
-    return {name: _courses(source, column, parts, at, linear=linear, own=own) for name, column in wanted.items()}, own
+        at = _row_by_row(table, timing.times, source, parts) if given.table else [timing.times[part] for part in parts]
+    return {
+        name: _courses(source, column, parts, at, between=given.between, own=not own_line)
+        for name, column in given.columns.items()
+        if name in names
+    }
+
+
+def _in_words(table: Table, line: Timeline | None, clock: Clock | None) -> str:
+    if not line:
+        return "no column, so the rows count as 1, 2, 3 and so on."
+    counting = clock.describe() if clock else "as the numbers stand"
+    if clock and isinstance(table.start, str) and clock.time_of(table.start) == 0:
+        counting += " (start)"
+    words = [f"{line.title}, {counting}.", line.spacing, *line.remarks]
+    if line.once_in_days and not table.time_unit:
+        words.append("Earlier releases counted these months in days, as `time_unit: day` under `data` still does.")
+    return " ".join(words)
 
 
 def timing_of(table: Table, covariates: Collection[str], *, repeats: bool) -> Timing:
     """With the covariates that are named. `repeats` allows rows of one unit to share a time."""
     if table.timing:
         return table.timing
-    line = table.timeline()
-    origin, start = _origin_and_start(table.start, line)
+    given = table.covariates
+    if given and given.table:
+        given = given._replace(table=given.table.oldest_first())
+    line, own_line = _timelines(table, given.table if given else None)
+    clock, start = _clock_and_start(table, line)
     if line:
         table.order.require_rising(line, repeats=repeats)
-        times, texts = line.values - origin, tuple(table.texts(line.column))
+        times, texts = clock.times(line.days) if clock else line.values, tuple(table.texts(line.column))
     else:
         times, texts = np.concatenate([np.arange(1.0, rows.stop - rows.start + 1) for rows in table.unit_rows]), None
-    courses, own = _read(table, table.covariates, covariates, line, origin, times) if table.covariates else ({}, False)
+    table.tell_time(_in_words(table, line, clock))
     first_rows = np.array([*(rows.start for rows in table.unit_rows), len(table)])
-    return Timing(times, texts, first_rows, table.units, start, courses, own)
+    timing = Timing(times, texts, first_rows, table.units, start, clock=clock)
+    if not given:
+        return timing
+    return replace(timing, covariates=_covariates(table, given, covariates, own_line, timing), own=not own_line)
 
 
-def _time_among(timing: Timing, text: str) -> float | None:
-    """For data that were read before, by the format in which their dates give their times."""
-    for date_format, dates in read_dates(timing.texts, None) if timing.texts else ():
-        days = [(date - dates[0]) / timedelta(days=1) for date in dates]
-        fits = len(days) == len(timing.times) and np.allclose(days, timing.times - timing.times[0])
-        if fits and (moment := to_date(text, date_format) or to_date(text, None)):
-            return float(timing.times[0] + (moment - dates[0]) / timedelta(days=1))
-    return None
+def clock_of(table: Table) -> Clock | None:
+    """What turns dates into the data's times and back. None if those are plain numbers."""
+    if table.timing:
+        return table.timing.clock
+    return _clock_and_start(table, _timelines(table, table.covariates.table if table.covariates else None)[0])[0]
 
 
 def time_of_date(table: Table, text: str) -> float | None:
-    """A date as a number among the data's times. None unless both it and they are dates."""
-    if table.timing:
-        return _time_among(table.timing, text)
-    line = table.timeline()
-    if not line or line.unit != "day" or not (moment := to_date(text, line.date_format) or to_date(text, None)):
-        return None
-    return day_number(moment) - _origin_and_start(table.start, line)[0]
+    """A date, a week or a month as a number among the data's times. None unless both it and they are such."""
+    return clock.time_of(text) if (clock := clock_of(table)) else None

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
+from itertools import takewhile
 
 from abcsmc.tables.cells import fold, is_number
 from abcsmc.tables.time.periods import to_period, unit_of
@@ -16,12 +17,13 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _DATE = re.compile(
     r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d{4}|\d\d)|\d{4}-W?\d\d|\d\d?/\d{4}"
     rf"|(?:\d\d?[- ]?)?{_MONTH}[- ]?(?:\d\d?,? )?(?:\d{{4}}|\d\d)|\d\d?[- ]{_MONTH}|{_MONTH} \d|\d{{4}}[- ]{_MONTH})"
-    r"(?:[T ]\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(?:Z| ?[+-][\d:]+)?)?|\d\d?:\d\d(?::\d\d)?",
+    r"(?:[T ]\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(?:Z| ?[+-][\d:]+)?)?",
     re.IGNORECASE,
 )
+_DURATION = re.compile(r"(?=.)(?:(-?\d{1,6}) days?,? ?\+?)?(?:(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?")
 _AROUND_A_DATE = re.compile(
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,?|w/?[ce]|week (?:of|ending|commencing|beginning|starting)) "
-    r"| (?:to|-|\u2013) .{0,10}\d.{0,20}$",
+    r"| (?:to|-|\u2013) .{0,10}\d.{0,20}$|/\d{4}-\d\d-\d\d$",
     re.IGNORECASE,
 )
 _DAY_FORMATS = (
@@ -32,10 +34,8 @@ _DAY_FORMATS = (
     *("%d-%b", "%d %b", "%d %B", "%b %d", "%B %d", "%b-%d", "%d/%m", "%m/%d", "%d.%m."),
 )
 _CLOCK_FORMATS = (" %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_TIMED_FORMATS = ("%H:%M", "%H:%M:%S", *(day + clock for clock in _CLOCK_FORMATS for day in _DAY_FORMATS))
-# Dates without a year may hold no 29 February, or one in their first or second year.
-_STAND_IN_YEARS = (2001, 2004, 2003)
-_EPOCH = datetime(1970, 1, 1)
+_TIMED_FORMATS = tuple(day + clock for clock in _CLOCK_FORMATS for day in _DAY_FORMATS)
+EPOCH, DAY = datetime(1970, 1, 1), timedelta(days=1)
 
 
 def is_time_name(name: str) -> bool:
@@ -50,12 +50,12 @@ def mentions_time(name: str) -> bool:
 
 def _bare(cell: str) -> str:
     """A date without its weekday or `w/c`, and a range of dates by its start."""
-    return _AROUND_A_DATE.sub("", cell) if " " in cell else cell
+    return _AROUND_A_DATE.sub("", cell) if " " in cell or "/" in cell else cell
 
 
 def is_date(cell: str) -> bool:
     """Whether a cell has the shape of a date, a time of day, or a week or quarter with its year."""
-    if _DATE.fullmatch(cell):
+    if _DATE.fullmatch(cell) or (":" in cell and _DURATION.fullmatch(cell)):
         return True
     return bool(not cell.isdecimal() and (period := to_period(cell)) and period.year and not is_number(cell))
 
@@ -70,17 +70,41 @@ def is_named_period(cell: str) -> bool:
     return bool(cell[:2].isalpha() and (period := to_period(cell)) and period.unit)
 
 
+def to_duration(cell: str) -> float | None:
+    """The days in a cell such as 08:30, 36:00:00 or `2 days 06:00:00`."""
+    if not (match := _DURATION.fullmatch(cell)):
+        return None
+    days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    return days + (3600 * hours + 60 * minutes + seconds) / 86400
+
+
+def lacks_year(date_format: str | None) -> bool:
+    return bool(date_format and "%d" in date_format and "%y" not in date_format.lower())
+
+
 def to_date(cell: str, date_format: str | None) -> datetime | None:
-    """A cell read with a strptime format, or as ISO 8601."""
+    """A cell read with a strptime format, or as ISO 8601. One without a year is put in a leap year."""
+    if lacks_year(date_format):
+        cell, date_format = f"2004 {cell}", f"%Y {date_format}"
     try:
-        moment = datetime.strptime(cell, date_format) if date_format else datetime.fromisoformat(cell)
-        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+        return datetime.strptime(cell, date_format) if date_format else datetime.fromisoformat(cell)
     except (ValueError, OverflowError, re.error):
         return None
 
 
-def day_number(moment: datetime) -> float:
-    return (moment - _EPOCH) / timedelta(days=1)
+def zone_of(moment: datetime) -> float | None:
+    """In hours ahead of UTC."""
+    return None if (offset := moment.utcoffset()) is None else offset / timedelta(hours=1)
+
+
+def zone_shift(source: float | None, target: float | None) -> float:
+    """In days. A time without a zone is taken to be in the other's."""
+    return 0.0 if source is None or target is None else (target - source) / 24
+
+
+def day_number(moment: datetime, zone: float | None = None) -> float:
+    """Days since 1970 began in that zone."""
+    return (moment.replace(tzinfo=None) - EPOCH) / DAY + zone_shift(zone_of(moment), zone)
 
 
 def read_dates(cells: Sequence[str], date_format: str | None) -> Iterator[tuple[str | None, list[datetime]]]:
@@ -88,24 +112,7 @@ def read_dates(cells: Sequence[str], date_format: str | None) -> Iterator[tuple[
     cells = cells if date_format else list(map(_bare, cells))
     formats = _TIMED_FORMATS if ":" in cells[0] else _DAY_FORMATS
     for candidate in (date_format,) if date_format else (None, *formats):
-        yearless = candidate and "%d" in candidate and "%y" not in candidate.lower()
-        for year in _STAND_IN_YEARS if yearless else (None,):
-            dates = list(_dates(cells, candidate, year))
-            yield candidate, dates
-            if candidate is None and len(dates) == len(cells):
-                return
-
-
-def _dates(cells: Sequence[str], date_format: str | None, year: int | None) -> Iterator[datetime]:
-    last = None
-    for cell in cells:
-        if year is None:
-            moment = to_date(cell, date_format)
-        else:
-            moment = to_date(f"{year} {cell}", f"%Y {date_format}")
-            if moment and last and last.month - moment.month > 6:
-                year += 1
-                moment = to_date(f"{year} {cell}", f"%Y {date_format}")
-        if moment is None:
+        dates = list(filter(None, takewhile(bool, (to_date(cell, candidate) for cell in cells))))
+        yield candidate, dates
+        if candidate is None and len(dates) == len(cells):
             return
-        yield (last := moment)

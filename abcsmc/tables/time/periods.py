@@ -1,14 +1,14 @@
 """Weeks, months and quarters as people write them, counted on across New Year."""
 
-import calendar
 import re
-from collections.abc import Callable, Sequence
+from bisect import bisect_left
+from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from abcsmc.arrays import Integers
+from abcsmc.arrays import Floats, Integers
 from abcsmc.tables.cells import fold
 
 _UNIT_WORDS = {
@@ -35,7 +35,6 @@ _SPELLINGS = tuple(
     )
 )
 PER_YEAR = {"week": 52, "month": 12, "quarter": 4}
-_CYCLES = PER_YEAR | {"day": 365, "hour": 24}
 
 
 class Period(NamedTuple):
@@ -69,36 +68,55 @@ def to_period(cell: str) -> Period | None:
     return None
 
 
-def _long_years(first_weekday: int) -> Callable[[int], bool]:
-    """A year has 53 weeks if the middle day of the week occurs in it 53 times."""
-    middle = (first_weekday + 3) % 7
-    return lambda year: middle in (date(year, 1, 1).weekday(), date(year, 12, 31).weekday())
+class Weeks(NamedTuple):
+    """A calendar of weeks. Week 1 holds 4 January, and begins on a Monday for `iso` and on a Sunday for `mmwr`."""
+
+    name: str = "iso"
+    long_years: Sequence[int] = ()
+    """The years of 53 weeks, for data that follow neither calendar."""
+
+    def first_day(self, year: int) -> int:
+        """Of a year's week 1, in days since 1970."""
+        if self.long_years:
+            weeks = 52 * (year - self.long_years[0]) + bisect_left(self.long_years, year)
+            return Weeks().first_day(self.long_years[0]) + 7 * weeks
+        fourth = date(year, 1, 4)
+        return (fourth - date(1970, 1, 1)).days - (fourth.weekday() + (self.name == "mmwr")) % 7
+
+    def count(self, year: int) -> int:
+        return (self.first_day(year + 1) - self.first_day(year)) // 7
 
 
-def counted_with_years(years: Integers, numbers: Integers, unit: str) -> list[Integers]:
-    """Periods counted from the start of the earliest year. Weeks give a count by ISO's and by MMWR's calendar."""
-    if unit != "week":
-        return [(years - years.min()) * PER_YEAR[unit] + numbers] if numbers.max() <= PER_YEAR[unit] else []
-    if numbers.max() > 53:
-        return []
-    span, seen = range(years.min(), years.max() + 1), set(years[numbers == 53].tolist())
-    calendars = (set(filter(_long_years(day), span)) for day in (calendar.MONDAY, calendar.SUNDAY))
-    return [count_weeks(years, numbers, long) for long in [c for c in calendars if seen <= c] or [seen]]
+def month_days(months: Integers, day: int = 1) -> Floats:
+    """That day of each month since 1970, or its last if it is shorter, in days since 1970."""
+    first, after = (np.asarray(each).astype("M8[M]").astype("M8[D]").astype(float) for each in (months, months + 1))
+    return np.minimum(first + day - 1, after - 1)
 
 
-def count_weeks(years: Integers, weeks: Integers, long_years: set[int]) -> Integers:
-    """Weeks counted from the start of the earliest year, where `long_years` have 53."""
-    return (years - years.min()) * 52 + weeks + np.searchsorted(sorted(long_years), years)
+def first_days(years: Integers, numbers: Integers, unit: str, weeks: Weeks) -> Floats:
+    """Of numbered weeks, months or quarters, in days since 1970."""
+    if unit == "week":
+        return np.array([weeks.first_day(year) for year in years.tolist()]) + 7.0 * (numbers - 1)
+    return month_days(12 * (years - 1970) + (numbers - 1) * (12 // PER_YEAR[unit]))
 
 
-def counted_without_years(numbers: Integers, unit: str | None) -> tuple[Integers, Integers] | None:
-    """Periods that start again, as in 51, 52, 1, counted on; and the number of new starts up to each row."""
-    cycle = _CYCLES[unit] if unit in _CYCLES else 52 if unit is None and numbers.max() >= 52 else 0
-    restarts = np.diff(numbers) < -cycle / 2
-    if not cycle or numbers.max() > cycle + (cycle > 24) or not restarts.any():
-        return None
-    added = np.where(restarts, np.maximum(cycle, numbers[:-1]), 0)
-    return numbers + np.r_[0, added.cumsum()], np.r_[0, restarts.cumsum()]
+def new_cycles(numbers: Floats, cycle: int, *, of_calendar: bool) -> tuple[Integers, bool] | None:
+    """How often one series has started again by each row, as in 51, 52, 1, and whether that is beyond doubt.
+
+    None where a row that is out of place explains the fall as well, as in the hours 1, 4, 24, 2.
+    """
+    steps = np.diff(numbers)
+    restarts = steps < -cycle / 2
+    counts = np.append(0, restarts.cumsum())
+    if not restarts.any():
+        return counts, True
+    steps = steps + restarts * np.maximum(cycle, numbers[:-1])
+    usual = np.median(steps[steps != 0]) if steps.any() else 0
+    regular = np.abs(steps - usual) <= usual / 10
+    if regular[restarts].all() and 3 * regular.sum() >= 2 * np.count_nonzero(steps):
+        return counts, True
+    is_plausible = steps.sum() < cycle / 2 or (of_calendar and np.bincount(counts).min() > 1)
+    return (counts, False) if is_plausible else None
 
 
 def season_years(cells: Sequence[str]) -> list[int] | None:

@@ -1,13 +1,15 @@
 """When and of whom each row was observed, and the covariates, as numbers. A result keeps this beside its data."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from abcsmc.arrays import Floats, Integers
+from abcsmc.tables.time.clock import Clock
 
 
 class Course(NamedTuple):
@@ -16,20 +18,28 @@ class Course(NamedTuple):
     times: Floats
     values: Floats
     linear: bool = True
+    backward: bool = False
+    """Whether a value holds over the gap that ends at its time, and not over the one that begins there."""
 
-    def _piece(self, times: Floats) -> Integers:
-        """It is -1 before the first value. A time that is a rounding short of a change belongs after it."""
+    def _piece(self, times: Floats, side: int = 1) -> Integers:
+        """Just after each time, or just before it for `side` -1, despite rounding. It is -1 before the first value."""
         nudge = 1e-12 * np.abs(self.times).max(initial=0)
-        return np.searchsorted(self.times, times + nudge, side="right") - 1
+        return np.searchsorted(self.times, times + side * nudge, side="right" if side > 0 else "left") - 1
 
-    def at(self, times: Floats) -> Floats:
+    def at(self, times: Floats, side: int = 1) -> Floats:
+        """For steps that begin at these times."""
         if self.linear and len(self.times):
             return np.interp(times, self.times, self.values)
-        return self.values[self._piece(times).clip(0)]
+        return self.values[(self._piece(times, side) + self.backward).clip(0, len(self.values) - 1)]
 
     def at_rows(self, times: Floats) -> Floats:
         """Rows that share a time may still have values of their own."""
-        return self.values if np.array_equal(times, self.times) else self.at(times)
+        return self.values if np.array_equal(times, self.times) else self.at(times, -1 if self.backward else 1)
+
+    @property
+    def begins(self) -> float:
+        """The earliest time that it covers. Carried backward, its first value covers a gap as long as the next."""
+        return float(2 * self.times[0] - self.times[:2][-1] if self.backward else self.times[0])
 
     def slope(self, times: Floats) -> Floats:
         """Just after each time."""
@@ -44,6 +54,7 @@ class Course(NamedTuple):
             return self
         low = max(0, min(np.searchsorted(self.times, first), np.searchsorted(self.times, first, side="right") - 1))
         high = max(np.searchsorted(self.times, last) + 1, np.searchsorted(self.times, last, side="right"))
+        high = max(high, 2) if self.backward else high  # `begins` needs the first gap
         return self._replace(times=self.times[low:high], values=self.values[low:high])
 
 
@@ -62,6 +73,8 @@ class Timing:
     """One course for each unit, or one for all."""
     own: bool = False
     """Whether the covariates came with the data's rows, so that none can be known before the first."""
+    clock: Clock | None = None
+    """Between these times and dates. None where the times are plain numbers."""
 
     @property
     def rows(self) -> list[slice]:
@@ -80,18 +93,25 @@ class Timing:
     def as_json(self) -> dict[str, Any]:
         covariates = {
             name: [
-                {"times": each.times.tolist(), "values": each.values.tolist(), "linear": each.linear} for each in own
+                {"times": each.times.tolist(), "values": each.values.tolist(), "linear": each.linear}
+                | ({"backward": True} if each.backward else {})
+                for each in own
             ]
             for name, own in self.covariates.items()
         }
         rows = {"times": self.times.tolist(), "first_rows": self.first_rows.tolist(), "units": list(self.units)}
-        return rows | {"start": self.start, "covariates": covariates, "own": self.own}
+        clock = self.clock and json.loads(json.dumps(asdict(self.clock)))  # with lists, as it is read back
+        return rows | {"start": self.start, "covariates": covariates, "own": self.own, "clock": clock}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any], texts: tuple[str, ...] | None) -> "Timing":
         covariates = {
-            name: tuple(Course(np.array(each["times"]), np.array(each["values"]), each["linear"]) for each in own)
+            name: tuple(Course(**each | {key: np.array(each[key]) for key in ("times", "values")}) for each in own)
             for name, own in stored["covariates"].items()
         }
         times, first_rows = np.array(stored["times"]), np.array(stored["first_rows"])
-        return cls(times, texts or None, first_rows, tuple(stored["units"]), stored["start"], covariates, stored["own"])
+        clock = Clock.from_json(stored["clock"]) if stored.get("clock") else None
+        if texts and "clock" not in stored:
+            clock = Clock.behind(texts, times)
+        units = tuple(stored["units"])
+        return cls(times, texts or None, first_rows, units, stored["start"], covariates, stored["own"], clock)

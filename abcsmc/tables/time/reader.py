@@ -1,0 +1,271 @@
+"""Read each time column, and choose among them by what they hold. Dates win, however uneven they are."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+
+from abcsmc.arrays import Floats, Integers
+from abcsmc.errors import InputError
+from abcsmc.tables.cells import as_whole_numbers, fold, is_number, shown
+from abcsmc.tables.time.clock import Clock
+from abcsmc.tables.time.dates import DAY, day_number, lacks_year, read_dates, to_date, to_duration, zone_of
+from abcsmc.tables.time.periods import PER_YEAR, Weeks, new_cycles, season_years, to_period, unit_of
+from abcsmc.tables.time.timeline import Timeline, on_one_calendar, periodic
+
+_CYCLES = PER_YEAR | {"day": 365, "hour": 24}
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+# Dates without a year may hold no 29 February, or one in their first or second year.
+_STAND_IN_YEARS = (2001, 2004, 2003)
+_CHOOSE = "Name the column of times with `time` under `data`."
+
+
+def _months(dates: Sequence[datetime]) -> Floats | None:
+    """Dates counted in months, if all fall at the same point of their month, and not all in one."""
+    days, months = [date.day for date in dates], np.array([12.0 * date.year + date.month for date in dates])
+    return months if (min(days) >= 28 or max(days) - min(days) <= 1) and np.ptp(months) else None
+
+
+def _differ(line: Timeline, other: Timeline) -> bool:
+    """Whether the gaps between the rows are not the same numbers."""
+    return not np.allclose(line.gaps, other.gaps, equal_nan=True)
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    """Reads the columns `names` of a table, which lends its way to read numbers and to blame a cell."""
+
+    names: Sequence[str]
+    typed: Mapping[str, Sequence[str]]
+    units: Sequence[slice]
+    date_format: str | None
+    calendar: str | None
+    numbers: Callable[[str], Floats]
+    fault: Callable[[str, int, str], InputError]
+
+    @cached_property
+    def cells(self) -> Mapping[str, Sequence[str]]:
+        return {name: as_whole_numbers(self.typed[name]) for name in self.names}
+
+    @cached_property
+    def _found(self) -> tuple[list[Timeline], dict[str, InputError]]:
+        """The readings, and the faults of the columns that have none."""
+        found, faults = list(self._joined()), {}
+        for name in [name for name in self.names if not any(name in line.columns for line in found)]:
+            try:
+                found.append(self._column(name))
+            except InputError as error:
+                # Weekdays beside dates need not be read, but a damaged week beside its year must.
+                if name == self.names[0] or any(map(is_number, self.cells[name][:3])):
+                    faults[name] = error
+        return found, faults
+
+    @property
+    def readings(self) -> list[Timeline]:
+        return self._found[0]
+
+    def _is_coarse(self, line: Timeline) -> bool:
+        """Whether it stands still where another column moves on, as a year does beside its weeks."""
+        return any(other.is_ordered and (np.abs(other.gaps[line.gaps == 0]) > 0).any() for other in self.readings)
+
+    def _rank(self, line: Timeline) -> tuple[bool, int]:
+        """Dates come before periods, and those before numbers. Years with one row each are as good as periods."""
+        is_annual = self._years and line.column == self._years[0] and (line.gaps > 0).any()
+        return self._is_coarse(line), 1 if line.periods or is_annual else 0 if "date" in (line.kind or "") else 2
+
+    @cached_property
+    def best(self) -> Timeline:
+        found, faults = self._found
+        if not found:
+            raise next(iter(faults.values()))
+        line = min(found, key=lambda each: (*self._rank(each), not each.is_ordered, each.irregularity))
+        doubts, remarks, refusal = list(line.doubts), list(line.remarks), line.refusal
+        for name, fault in faults.items():
+            if line.kind != "date" or name == self.names[0]:
+                if line.irregularity:
+                    raise fault
+                doubts.append(f"{fault} Until then, {line.title} is taken for the time.")
+        for other in found:
+            if other.refusal or not other.is_ordered or not np.nansum(np.abs(other.gaps)) or not _differ(line, other):
+                continue
+            if self._rank(other) == self._rank(line) or self._rank(other)[1] < self._rank(line)[1]:
+                problem = f"could be the time, but {line.title} was taken for it, and their steps differ. {_CHOOSE}"
+                doubts.append(str(self.fault(other.column, 0, problem)))
+            elif other.irregularity < line.irregularity and not self._is_coarse(other):
+                remarks.append(f"Earlier releases took the more even {other.title}, which `time` can still name.")
+        for name in (name for name in self.names if name not in line.columns):
+            cells = np.array(self.cells[name], dtype=object)
+            if (lost := np.flatnonzero((line.gaps[1:] == 0) & (cells[1:] != cells[:-1]))).size:
+                problem = f"differs from the row before, but cannot be joined with {line.title}, which does not."
+                fault = self.fault(name, lost[0] + 1, f"{problem} Give the whole time in one column. {_CHOOSE}")
+                if unit_of(name) and line.kind != "date":
+                    refusal = fault
+                doubts.append(str(fault))
+        return replace(line, refusal=refusal, doubts=tuple(doubts), remarks=tuple(remarks))
+
+    def _plain(self, name: str, values: Floats) -> Timeline:
+        return Timeline((name,), self.units, values)
+
+    @cached_property
+    def _years(self) -> tuple[str, Integers] | None:
+        """The column that gives the year of another's days, weeks or months."""
+        for name in self.names if len(self.names) > 1 else ():
+            if all(len(cell) == 4 and cell.isdecimal() and 1500 <= int(cell) < 2200 for cell in self.cells[name]):
+                return name, np.array([int(cell) for cell in self.cells[name]])
+        return None
+
+    def _joined(self) -> Iterator[Timeline]:
+        """Dates that are spread over columns: a year with its month and day or its day alone, and a time of day."""
+        by_unit = {unit_of(name): name for name in self.names}
+        columns, formats = tuple(self.names[:1]), [self.date_format]
+        if self._years and {"month", "day"} <= set(by_unit):
+            columns, formats = (self._years[0], by_unit["month"], by_unit["day"]), ["%Y-%m-%d", "%Y-%b-%d", "%Y-%B-%d"]
+        elif self._years and "day" in by_unit and self._is_day_of_year(by_unit["day"], self._years[1]):
+            columns, formats = (self._years[0], by_unit["day"]), ["%Y-%j"]
+        days = list(map("-".join, zip(*(self.cells[name] for name in columns), strict=True)))
+        ways = [(columns, days, each) for each in formats if len(columns) > 1]
+        for name in (name for name in self.names if name not in columns):
+            if ":" in self.cells[name][0] or unit_of(name) == "hour":
+                pairs = zip(days, self.cells[name], strict=True)
+                cells = [f"{day} {clock if ':' in clock else clock + ':00'}" for day, clock in pairs]
+                timed = [each and f"{each} %H:%M" + ":%S" * (cells[0].count(":") > 1) for each in formats]
+                ways = [((*columns, name), cells, each) for each in (*timed, None)] + ways
+        for way in ways:
+            with suppress(InputError):
+                yield self._dates(*way)
+                return
+
+    def _is_day_of_year(self, name: str, years: Integers) -> bool:
+        """Days that only rise may count from anywhere, and within one year they serve as they stand."""
+        if not all(cell.isdecimal() and len(cell) < 4 for cell in self.cells[name]):
+            return False
+        days, new_year = self._plain(name, self.numbers(name)), np.abs(self._plain(name, 1.0 * years).gaps) > 0
+        is_named = fold(name) in ("doy", "dayofyear")
+        return bool(new_year.any() and (is_named or (days.gaps[new_year] * np.diff(years)[new_year[1:]] <= 0).any()))
+
+    def _column(self, name: str) -> Timeline:
+        cells = self.cells[name]
+        if self.date_format and name == self.names[0] and not re.fullmatch("%H:%M(:%S)?", self.date_format):
+            return self._dates((name,), cells, self.date_format)
+        if (years := season_years(cells)) and len(set(years)) > 1:
+            return self._plain(name, np.array(years, dtype=float))
+        if line := self._periods(name):
+            return line
+        # One damaged cell does not make a column of numbers one of dates.
+        if any(map(is_number, cells[:3])):
+            line = self._plain(name, self.numbers(name))
+            if all(len(cell) == 8 and "15" < cell < "22" and to_date(cell, "%Y%m%d") for cell in cells):
+                return self._dates((name,), cells, "%Y%m%d")
+            if line.values.min() > 10_000 and line.values.max() < 80_000:  # a spreadsheet's numbers for dates
+                return replace(line, months=_months([_SPREADSHEET_EPOCH + DAY * value for value in line.values]))
+            return line
+        if to_duration(cells[0]) is None:
+            return self._dates((name,), cells, None)
+        days = np.array(list(map(to_duration, cells)), dtype=float)
+        if np.isnan(days).any():
+            raise self.fault(name, int(np.isnan(days).argmax()), "is not a time such as 08:30. Correct it.")
+        kind = "duration" if days.max() >= 1 or "day" in cells[0] else "clock time"
+        return Timeline((name,), self.units, days, Clock(kind))
+
+    def _dates(self, columns: tuple[str, ...], cells: Sequence[str], date_format: str | None) -> Timeline:
+        """Of several formats, one is taken only if it alone puts the rows in order, or alone makes them even."""
+        read = list(read_dates(cells, date_format))
+        lines = [line for form, dates in read if len(dates) == len(cells) for line in self._dated(columns, dates, form)]
+        if not lines:
+            advice = "Correct it, or set `date_format` or `time: false` under `data`."
+            row = min(max(len(dates) for _, dates in read), len(cells) - 1)
+            raise self.fault(columns[-1], row, f"is not a date in a known format. {advice}")
+        lines.sort(key=lambda line: (not line.is_ordered, line.irregularity))
+        best, formats = lines[0], [line.clock.date_format if line.clock else None for line in lines]
+        for other, form in zip(lines, formats, strict=True):
+            as_good = other.is_ordered and bool(other.irregularity) == bool(best.irregularity)
+            if as_good and form != formats[0] and (differ := other.days != best.days).any():
+                keys = f"`date_format: '{formats[0]}'` or `date_format: '{form}'`"
+                problem = f"can be read in two ways. Set {keys} under `data`."
+                return replace(best, refusal=self.fault(columns[-1], int(np.argmax(differ)), problem))
+        if not date_format and (short := re.match(r"%[dm](.)%[dm].%y", formats[0] or "")):
+            ((form, dates),) = read_dates(cells, short[1].join(("%y", "%m", "%d")) + str(formats[0])[short.end() :])
+            if len(dates) == len(cells) and np.ptp(list(map(day_number, dates))) < np.ptp(best.days):
+                keys = f"`date_format: '{formats[0]}'` or `date_format: '{form}'`"
+                problem = f"was read with its year last, but may have it first. Set {keys} under `data`."
+                return replace(best, doubts=(str(self.fault(columns[-1], 0, problem)),))
+        return best
+
+    def _dated(self, columns: tuple[str, ...], dates: list[datetime], form: str | None) -> Iterator[Timeline]:
+        zone = zone_of(dates[0])
+        days = np.array([day_number(date, zone) for date in dates])
+        line = Timeline(columns, self.units, days, Clock("date", date_format=form, zone=zone), _months(dates))
+        if form and re.search("%[mbB]", form) and not re.search("%[dej]", form):
+            years, months = np.array([(date.year, date.month) for date in dates]).T
+            yield replace(periodic(line, years, months, "month", Weeks()), months=None, once_in_days=True)
+        elif not lacks_year(form):
+            yield line
+        else:
+            counts, said = self._restarts(line, days - day_number(datetime(2003, 12, 31)), 366, of_calendar=True)
+            for year in _STAND_IN_YEARS:
+                with suppress(ValueError):
+                    moved = [date.replace(year=year + count) for date, count in zip(dates, counts, strict=True)]
+                    days = np.array(list(map(day_number, moved)))
+                    middle = float(days.min() + min(np.ptp(days) / 2, 150))
+                    clock = Clock("yearless date", date_format=form, middle=middle)
+                    yield replace(said, values=days, clock=clock, months=_months(moved))
+
+    def _restarts(self, line: Timeline, numbers: Floats, cycle: int, *, of_calendar: bool) -> tuple[Integers, Timeline]:
+        """How often each row's unit has started again, and the line with what is to be said of that."""
+        found = [new_cycles(numbers[rows], cycle, of_calendar=of_calendar) for rows in self.units]
+        counts = np.concatenate([each[0] for each in found if each]) if all(found) else np.zeros(len(numbers), int)
+        if not counts.any():
+            return counts, line
+        row, cells = int(np.argmax(counts)), self.typed[line.column]
+        taken = f"was taken to follow {shown(cells[row - 1])}, in the next {'day' if cycle == 24 else 'year'}."
+        if cycle != 24 and all(each and each[1] and each[0].any() for each in found):
+            return counts, replace(line, remarks=(f"{shown(cells[row])} {taken}",))
+        each_unit = " Each unit was taken to begin in the first." * (len(self.units) > 1)
+        remedy = "If it is out of place, sort the rows. Otherwise give full dates, or numbers that keep rising."
+        return counts, replace(line, doubts=(str(self.fault(line.column, row, f"{taken}{each_unit} {remedy}")),))
+
+    def _periods(self, name: str) -> Timeline | None:
+        cells = self.cells[name]
+        known = {cell: to_period(cell) for cell in set(cells)} if to_period(cells[0]) else {}
+        periods = [period for cell in cells if (period := known.get(cell))]
+        if len(periods) < len(cells) or len({(period.unit, period.year is None) for period in periods}) > 1:
+            return None
+        numbers, unit = np.array([period.number for period in periods]), periods[0].unit or unit_of(name)
+        line = self._plain(name, numbers.astype(float))
+        if periods[0].year:
+            if is_number(cells[0]) and unit != "week" and ("." in cells[0] or not numbers.all()):
+                return None  # 1978.25 is a quarter past 1978
+            line = replace(line, once_in_days=bool(re.fullmatch(r"\d+[-/]\d+", cells[0])))
+            return self._in_years(line, np.array([period.year for period in periods]), numbers, unit)
+        if self._years and (unit in PER_YEAR or (unit is None and (line.gaps < 0).any())):
+            dated = self._in_years(replace(line, columns=(self._years[0], name)), self._years[1], numbers, unit)
+            if dated or not cells[0].isdecimal():
+                return dated or line
+        cycle = _CYCLES.get(unit or ("week" if numbers.max() >= 52 else ""), 0)
+        if cycle and numbers.max() <= cycle + (cycle > 24):
+            counts, said = self._restarts(line, line.values, cycle, of_calendar=unit in PER_YEAR)
+            if counts.any() and self._is_one_series(name, counts):
+                added = np.append(0, (np.diff(counts) > 0) * np.maximum(cycle, numbers[:-1]))
+                return replace(said, values=line.values + np.concatenate([added[rows].cumsum() for rows in self.units]))
+        return None if cells[0].isdecimal() else line
+
+    def _in_years(self, line: Timeline, years: Integers, numbers: Integers, unit: str | None) -> Timeline | None:
+        """Periods that do not say what they are are months, unless there are more than twelve to a year."""
+        unit = unit if unit in PER_YEAR else "month" if numbers.max() <= 12 else "week"
+        if numbers.max() > PER_YEAR[unit] + (unit == "week"):
+            return None
+        line = replace(
+            periodic(line, years, numbers, unit, Weeks()), once_in_days=line.once_in_days and unit == "month"
+        )
+        return on_one_calendar([line], self.calendar)[0][0] if unit == "week" else line
+
+    def _is_one_series(self, name: str, counts: Integers) -> bool:
+        """Whether 52, 1 is a New Year. It is not if a region, say, changes just there, or if years are left out."""
+        if self._years and np.ptp(self._years[1] - counts) > 1:
+            return False
+        others = (np.array(cells, dtype=object) for other, cells in self.typed.items() if other != name)
+        return not any(np.array_equal(cells[1:] != cells[:-1], np.diff(counts) > 0) for cells in others)
