@@ -51,7 +51,7 @@ def with_increases(table: Table, options: TableFile, earlier: Table | None) -> T
     cells = {name: _as_cells(increases[:, index], totals[:, index], table) for index, name in enumerate(names)}
     fitted = replace(table, _cells={**table._cells, **cells}).with_rows(list(chain(*kept)))
     first_rows = (0, *accumulate(map(len, kept))) if table.units else ()
-    return replace(fitted, units=table.units, _first_rows=first_rows, increases=tuple(names)).noting(note)
+    return replace(fitted, units=table.units, _first_rows=first_rows, increases=tuple(names)).tell(note)
 
 
 def _total_names(table: Table, options: TableFile) -> list[str]:

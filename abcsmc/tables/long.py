@@ -85,7 +85,7 @@ def _pivoted(table: Table, name: str, value: str) -> Table:
     # The values are all in one column, so no other holds any.
     labels = tuple(other for other in shared if other not in times)
     wide = replace(wide, names=tuple(cells), _cells=cells, _times=times, _labels=labels, _lines=lines, _empty_line=None)
-    return _in_order(wide, series).noting(note)
+    return _in_order(wide, series).tell(note)
 
 
 def _in_order(table: Table, series: Sequence[str]) -> Table:
@@ -145,7 +145,7 @@ def _melted(table: Table, options: TableFile) -> Table:
     times = (*years, time) if len(table) > 1 and period and not period.year else (time,)
     labels = tuple(name for name in (*others, time) if name not in times)
     tall = replace(tall, names=tuple(cells), _cells=cells, _times=times, _labels=labels, _empty_line=None)
-    tall = tall.noting(
+    tall = tall.tell(
         f"long: {len(across):,} times run along the header, from {shown(across[0])} to {shown(across[-1])}."
     )
     if holder:

@@ -146,15 +146,11 @@ class Table:
         rows = [row for unit in self.unit_rows for row in unit.start + np.argsort(line.values[unit], kind="stable")]
         return replace(self.with_rows(rows), _first_rows=self._first_rows, units=self.units)
 
-    def noting(self, line: str) -> "Table":
-        """After `tell`."""
-        self.tell(line)
-        return self
-
-    def tell(self, line: str) -> None:
-        """Add a line to what was read."""
+    def tell(self, line: str) -> "Table":
+        """Add a line to what was read. Returns this table."""
         if line not in self.what_was_read:
             self.what_was_read.append(line)
+        return self
 
     def tell_time(self, words: str) -> None:
         """The line on time comes first, and replaces an earlier one."""

@@ -20,7 +20,7 @@ def values(table):
 
 
 def said(table):
-    return " ".join(table.notes)
+    return " ".join(table.what_was_read)
 
 
 def daily(**columns):

@@ -116,7 +116,7 @@ def test_refusals_name_the_cause(load, header, rows, options, words):
     ("header", "rows", "expected", "words"),
     [
         ("hour", [22, 23, 0, 1], [22, 23, 24, 25], "in the next day"),
-        ("week", [45, 50, 3, 4], [45, 50, 55, 56], "in the next year"),
+        ("week", [45, 47, 3, 4], [45, 47, 55, 56], "in the next year"),
         ("year,week", ["2014,50", "2015,3"], [50, 55], "`calendar: mmwr`"),
         ("onset,report", ["2024-01-01,2024-01-05", "2024-01-02,2024-01-09"], [0, 1], "'report' could be the time"),
         ("year,month", ["2001,6", "2002,6", "2003,6"], [2001, 2002, 2003], "'month' could be the time"),

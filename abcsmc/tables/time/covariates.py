@@ -69,7 +69,9 @@ def _telling_words(names: Sequence[str], *, whole: bool = False) -> list[str]:
     words = [re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()) for name in names]
     ends = (zip(*(each[::way] for each in words), strict=False) for way in (1, -1))
     head, tail = (0 if whole else len(list(takewhile(lambda same: len(set(same)) == 1, end))) for end in ends)
-    return [f" {' '.join(each[head : len(each) - tail] or each)} " for each in words]
+    spare = max(0, min(map(len, words)) - 1)
+    head, tail = min(head, spare), min(tail, max(0, spare - head))
+    return [f" {' '.join(each[head : len(each) - tail])} " for each in words]
 
 
 def _paired_files(table: Table, source: Table) -> list[int | None]:

@@ -73,8 +73,10 @@ class TimeReader:
         return any(other.is_ordered and (np.abs(other.gaps[line.gaps == 0]) > 0).any() for other in self.readings)
 
     def _rank(self, line: Timeline) -> tuple[bool, int]:
-        """Dates come before periods, and those before numbers. Years with one row each are as good as periods."""
-        is_annual = self._years and line.column == self._years[0] and (line.gaps > 0).any()
+        """Dates come before periods, and those before numbers. Years are as good as periods for a yearly census."""
+        periods = [each for each in self.readings if each.periods]
+        is_annual = periods and self._years and line.column == self._years[0] and (line.gaps > 0).any()
+        is_annual = is_annual and not any((np.diff(each.days)[each.gaps[1:] >= 0] < 180).any() for each in periods)
         return self._is_coarse(line), 1 if line.periods or is_annual else 0 if "date" in (line.kind or "") else 2
 
     @cached_property
