@@ -63,7 +63,8 @@ def _hdf5_place(shapes: Mapping[str, tuple[int, ...]], path: Path, name: str) ->
 def _read_hdf5(path: Path, names: Sequence[str]) -> SimulationTable:
     with h5py.File(path, "r", locking=False) as file:
         shapes = {key: item.shape or () for key, item in file.items() if isinstance(item, h5py.Dataset)}
-        places, found = [_hdf5_place(shapes, path, name) for name in names], {}
+        places = [_hdf5_place(shapes, path, name) for name in names]
+        found: dict[tuple[str, int], Floats] = {}
         for place, group in itertools.groupby(sorted(set(places)), key=lambda each: each[0]):
             dataset, wanted = file[place], list(group)
             if dataset.dtype.kind not in "fiub":

@@ -43,7 +43,7 @@ def with_increases(table: Table, options: TableFile, earlier: Table | None) -> T
     note = f"cumulative: the increases of {all_shown(names, 8)} are fitted. The first total "
     note += "is only a baseline." if options.first_total == "baseline" else "counts from 0."
     if before:
-        note = note.partition(" The first")[0] + " They start from the total above the chosen `rows`."
+        note = f"{note[:-1]}, unless `rows` leaves out one above it to start from."
     if pooled:
         _doubt_pooling(table, names, pooled)
         count = "1 row is" if len(pooled) == 1 else f"{len(pooled):,} rows are"
@@ -60,9 +60,6 @@ def _total_names(table: Table, options: TableFile) -> list[str]:
     names = list(dict.fromkeys(pick_column(key, table._cells, "data.cumulative", table.source) for key in keys))
     if given := [name for name in names if name in table.given_names]:
         raise SpecError("data.cumulative", f"{shown(given[0])} holds times or units. Name the columns of totals.")
-    # A column that `columns` leaves out must not cost the others any rows.
-    if keys and not (names := [name for name in names if name in table.names]):
-        raise SpecError("data.cumulative", "None of these is among `columns`. Name the totals that are fitted.")
     return names or values
 
 

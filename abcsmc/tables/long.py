@@ -95,7 +95,7 @@ def _in_order(table: Table, series: Sequence[str]) -> Table:
     units: dict[str, list[int]] = {}
     for row, label in enumerate(table.typed(table.unit_column) if table.unit_column else [""] * len(table)):
         units.setdefault(label, []).append(row)
-    order = []
+    order: list[int] = []
     for rows in units.values():
         line = table.with_rows(rows).timeline()
         assert line

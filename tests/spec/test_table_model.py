@@ -41,6 +41,13 @@ def spec(table, algorithm="rejection", **changes):
         "theta;x\n1;2,5\n-0,2;NA\n",
         '"theta" "x"\n"1" 1 2.5\n"2" -0.2 NA\n',
         "theta\tx\n1\t2.5\n# the next job\ntheta\tx\n-0.2\tnan\n",
+        "theta\tx\ty\n1\t2.5\t7\t\n-0.2\tNA\t8\t\n",
+        "theta,x,\n1,2.5,\n-0.2,,\n",
+        "theta,x\n1,2.5,\n-0.2,,\n",
+        "theta\tx\n7\t1\t2.5\n3\t-0.2\t\n",
+        "# seed 1\n# theta,x\n1,2.5\n# theta,x\n-0.2,nan\n",
+        "# theta x\n1.0e+00 2.5e+00 \n-2.0e-01 nan \n",
+        'x,label,theta\n2.5,"a,b",1\n#N/A,c,-0.2\n',
     ],
 )
 def test_tables_as_programs_write_them(text):
@@ -54,6 +61,10 @@ def test_tables_as_programs_write_them(text):
         ("theta,X\n1,2\n", {}, "no column `x`"),
         ("theta,x\n1,2\n1,two\n", {}, "line 3: 'two' is not a number"),
         ("theta,x,y\n1,2,3\n1,2", {}, "line 3 has 2 cells, and should have 3"),
+        ("theta,x\n1,2\n1,2,3,4\n", {}, "line 3 has 4 cells, and should have 2"),
+        ("theta x\n1 2\n1 2 3\n", {}, "line 3 has 3 cells, and should have 2"),
+        ("theta,x\n0.1,2,3\n0.4,2,3\n", {}, "line 2 has 3 cells.*every column a name"),
+        ("# theta,x\n1,2\n# x,theta\n2,1\n", {}, "different orders"),
         ("theta,x\n", {}, "holds no simulations"),
         ("theta,x\n1,NA\n", {}, "none of its 1 simulations"),
         (
@@ -123,3 +134,20 @@ def test_the_commands_serve_a_table():
     assert not cli("report", "out").status
     assert "cannot simulate at new parameter values" in Path("out/report.html").read_text()
     assert "cannot simulate" in cli("simulate", path, "--at", "theta=1").err
+
+
+def test_a_column_that_picks_the_data_is_no_summary():
+    write("loci.csv", "locus,date,x\nabc1,2024-01-01,0.3\nxyz2,2024-01-02,0.7\n")
+    experiment = experiment_of(spec(stored(300), data={"file": "loci.csv", "where": {"locus": "xyz2"}}))
+    assert {name: list(values) for name, values in experiment.model.definition.outcome.items()} == {"x": [0.7]}
+
+
+def test_the_datasets_of_a_wide_table_are_listed_once(monkeypatch):
+    truth, listings = np.random.default_rng(1).normal(size=(5, 43)), []
+    with h5py.File("wide.h5", "w") as file:
+        file["effect"] = truth[:, :3]
+        file.update({f"s{index}": truth[:, index] for index in range(3, 43)})
+    monkeypatch.setattr(h5py.File, "items", lambda file: listings.append(1) or h5py.Group.items(file))
+    names = ["effect[2]", "effect[0]", *(f"s{index}" for index in range(3, 43))]
+    np.testing.assert_array_equal(read_simulations(Path("wide.h5"), names).values, truth[:, [2, 0, *range(3, 43)]])
+    assert listings == [1]
