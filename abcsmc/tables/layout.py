@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from abcsmc.errors import InputError
-from abcsmc.tables.cells import fold, is_number, shown
+from abcsmc.tables.cells import fold, is_censored, is_number, shown
 from abcsmc.tables.columns import column_names, columns_meant, counts_up, is_index, time_columns, times_in_header
 from abcsmc.tables.options import TableFile
 from abcsmc.tables.shape import Shape
@@ -205,7 +205,7 @@ def _find_header(lines: list[Line], shape: Shape, source: str, options: TableFil
     for index in reversed(range(leading)):
         if header := _as_header(lines, index, shape, source):
             if index and _may_be_header_too(lines, index - 1, shape):
-                if shape.width > 1 or options.header:
+                if shape.width > 1 or options.header or is_censored(header[0]):
                     continue
                 raise InputError(
                     f"{source} line {lines[index].number}: {shown(header[0])} may be the column's name or "
@@ -240,9 +240,9 @@ def _may_be_header_too(lines: list[Line], index: int, shape: Shape) -> bool:
 
 
 def _is_doubtful_name(lines: list[Line]) -> bool:
-    """Whether a single column starts as `about 3` does, or with several words above an empty cell."""
+    """Whether a single column starts as `about 3` and `<LOD` do, or with several words above an empty cell."""
     words = lines[0].cells[0].split()
-    if len(words) > 1 and len(lines) > 1 and not any(lines[1].cells):
+    if lines[0].cells[0][0] in "<>" or (len(words) > 1 and len(lines) > 1 and not any(lines[1].cells)):
         return True
     return len(words) <= 3 and any(is_number(w) and not re.fullmatch(r"(19|20)\d\d", w) for w in words)
 
