@@ -126,7 +126,7 @@ class Calibration:
         schedule, outcome = self.experiment.model.definition.schedule, self.experiment.model.definition.outcome
         data = as_inline_data(_with_gaps(draw.outcome, dict(outcome)), schedule.timing if schedule else None)
         data = data if schedule else self._uneven_times(data) | data
-        variant = replace(self.variant, label=files.folder.name, base=self.variant.values | {"data": data}, changes={})
+        variant = replace(self.variant, label=files.folder.name, base=self.experiment.values_for(data), changes={})
         try:
             return Plan(replace(self.study, variants=(variant,), seeds=(files.seed,)), self.folder, task=0)
         except InputError:

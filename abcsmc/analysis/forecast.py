@@ -91,9 +91,11 @@ def forecast_table(experiment: Experiment, posterior: Posterior, steps: int, cou
         keys = {"unit": np.repeat(definition.units, steps), **keys}
     last = f" ({definition.times[-1]})" if definition.times and not definition.units else ""
     comments[0] += f" Steps count from the last row of {'each unit' if definition.units else 'the data'}{last}."
-    if definition.schedule:
-        keys["time"] = np.concatenate([grid.times[-steps:] for grid in definition.schedule.extended(steps).grids])
-        comments[0] += " Each is as long as the median gap between those rows."
+    if schedule := definition.schedule:
+        keys["time"] = np.concatenate([grid.times[-steps:] for grid in schedule.extended(steps).grids])
+        if clock := schedule.timing.clock:
+            keys["time"] = np.array([clock.text_of(time) for time in keys["time"]])
+        comments[0] += " Each is as long as the usual gap between those rows."
     columns = {"quantity": np.repeat(list(paths), len(keys["step"]))}
     columns |= {name: np.tile(values, len(paths)) for name, values in keys.items()}
     lost = int(np.any([np.isnan(values).any(axis=1) for values in paths.values()], axis=0).sum())

@@ -98,7 +98,7 @@ def experiment_for(posterior: Posterior) -> Experiment:
     timing = Timing.from_json(origin.timing, tuple(origin.labels.get("time", ()))) if origin.timing else None
     values = origin.spec | {"data": as_inline_data(columns, timing)}
     document = Document(str(posterior.place), _spec_folder(posterior), origin.spec_text, values, {})
-    experiment = build_experiment(Variant(origin.name, origin.variant, document, values, {}))
+    experiment = build_experiment(Variant(origin.name, origin.variant, document, values, {}), as_fitted=True)
     if experiment.model.data_digest != origin.data_hash:
         raise InputError(f"the model does not read the data stored in {posterior.place} as it did in the run")
     if changed := changed_files(origin.model_files, _files_now(experiment, posterior)):

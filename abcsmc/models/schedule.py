@@ -99,11 +99,22 @@ class Schedule:
             raise SpecError("data", f"{problem} Set `start` under `data`, or leave that row out.")
         return float(times[0] - self._usual_gap)
 
+    def _future(self, start: float, times: Floats) -> Floats:
+        """Rows that fall on one day of their months stay on it, although months differ in length."""
+        steps, clock = np.arange(1, self.ahead + 1), self.timing.clock
+        if len(times) == 1:
+            return times[0] + (times[0] - start or self._usual_gap) * steps
+        if clock and not clock.day_of_month:
+            days = clock.days(times).round(6)
+            if (monthly := clock.counting("month", days[0], days)).day_of_month:
+                months = monthly.times(days)
+                return clock.times(monthly.days(months[-1] + np.quantile(np.diff(months), 0.5, method="lower") * steps))
+        return times[-1] + np.median(np.diff(times)) * steps
+
     def _grid(self, unit: int, times: Floats) -> Grid:
         start = self._start(unit, times)
         if self.ahead:
-            gap = np.median(np.diff(times)) if len(times) > 1 else times[0] - start or self._usual_gap
-            times = np.append(times, times[-1] + gap * np.arange(1, self.ahead + 1))
+            times = np.append(times, self._future(start, times))
         own = [self.timing.course(name, unit).times for name in self.timing.covariates if self.slopes]
         edges, cuts = np.append(start, times), np.unique(np.concatenate([np.array(self.breaks, float), *own]))
         cuts = cuts[(cuts > start) & (cuts < times[-1])]

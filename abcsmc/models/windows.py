@@ -96,8 +96,8 @@ def doubts_of_counts(schedule: Schedule, columns: Mapping[str, Floats], to_total
             yield doubt + f" It holds for {listed([f'`{name}`' for name in others], 3)} too." * bool(others)
 
 
-def describe_counts(schedule: Schedule, columns: Mapping[str, Floats], unit: str = "") -> Iterator[str]:
-    """`unit` is that of the times, if it is known."""
+def describe_counts(schedule: Schedule, columns: Mapping[str, Floats]) -> Iterator[str]:
+    unit = schedule.timing.clock.unit if schedule.timing.clock else ""
     alike: dict[str, list[str]] = {}
     for name, values in columns.items():
         if len(gaps := schedule.gaps[~np.isnan(values)]):

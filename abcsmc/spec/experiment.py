@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.vectors import UNIT
 from abcsmc.sampling.base import Problem, Sampler
 from abcsmc.spec.compiling_aside import compile_priors_aside
+from abcsmc.spec.dates import options_as_times, own_names, with_times
 from abcsmc.spec.derived import Derived, parse_derived
 from abcsmc.spec.layout import Budget, Layout
 from abcsmc.spec.names import refuse_sizes_by_axes, with_python_names
@@ -42,6 +43,7 @@ from abcsmc.spec.table_model import TableModel, define_from_table, names_a_table
 from abcsmc.spec.validation import named_block, validate
 from abcsmc.tables.source import load_table
 from abcsmc.tables.table import Table
+from abcsmc.tables.time.literals import DateLiterals
 
 _DRAWS_TO_JUDGE = 100
 
@@ -82,6 +84,11 @@ class Experiment:
             timed, most = bool(self.budget.seconds), self.budget.simulations or math.inf
             problem = Problem(self.model, self.prior.table, has_budget, timed=timed, most_simulations=most)
             return algorithm_named(name).build(settings, problem)
+
+    def values_for(self, data: Any) -> dict[str, Any]:
+        """The spec with other data on the same times. Its dates are numbers, since those data may have no calendar."""
+        blocks = {key: getattr(self.layout, key) for key in ("model", "prior", "derived")}
+        return self.variant.values | {key: block for key, block in blocks.items() if block} | {"data": data}
 
     @property
     def resolved(self) -> dict[str, Any]:
@@ -175,8 +182,13 @@ def _compile_likeliest_routine(model: Model, block: Any) -> None:
         routine_address(model.program, offered[0])
 
 
-def build_experiment(variant: Variant, show_table: Callable[[Table], None] | None = None) -> Experiment:
-    """`show_table` sees the data before the model does, which may refuse them."""
+def build_experiment(
+    variant: Variant, show_table: Callable[[Table], None] | None = None, *, as_fitted: bool = False
+) -> Experiment:
+    """`show_table` sees the data before the model does, which may refuse them.
+
+    `as_fitted` is for the spec in a result, which must keep the meaning that its fit gave it.
+    """
     folder = variant.document.folder
     with variant.document.located():
         layout = validate(Layout, with_python_names(variant.values), "")
@@ -185,8 +197,10 @@ def build_experiment(variant: Variant, show_table: Callable[[Table], None] | Non
         if show_table:
             show_table(table)
         groups = _groups(layout, table, folder)
-        if not table.timing:  # a stored result is opened as it was fitted
+        dates = DateLiterals(table, own_names(layout))
+        if not as_fitted:
             refuse_sizes_by_axes(layout.prior, groups, table)
+            layout = with_times(layout, dates, network=holds_reactions(layout.model, folder))
         prior = untried_prior(layout.prior, groups, folder)
         # A table of simulations is compared with draws from the prior as it is read.
         wait_for_priors = None if names_a_table(layout.model) else compile_priors_aside()
@@ -194,6 +208,14 @@ def build_experiment(variant: Variant, show_table: Callable[[Table], None] | Non
             prior = prior.tried()
         table.warnings.extend([*variant.document.warnings, *prior.warnings])
         name, definition, model_block = _define(layout.model, table, folder, prior)
+        is_python = definition.user_code and not definition.program_digest
+        if is_python and not as_fitted and (times := options_as_times(definition, dates)):
+            definition, model_block = (
+                replace(definition, constants={**definition.constants, **times}),
+                model_block | times,
+            )
+            layout = layout.model_copy(update={"model": layout.model | times})
+        dates.tell()
         _match_parameters(name, definition, prior)
         derived = parse_derived(layout.derived or {}, prior, definition.reports)
         # Built-in models take every parameter as a float, and so are compiled once.

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +24,8 @@ from abcsmc.models.reactions.terms import Symbol, reached
 from abcsmc.models.reactions.writer import CONSTANTS
 from abcsmc.models.schedule import SLOPE, RowsNeeding, Schedule, read_schedule
 from abcsmc.models.user.file import NOT_STATE_NAMES, load_summaries
+from abcsmc.models.windows import describe_counts
 from abcsmc.tables.table import Series, Table
-from abcsmc.tables.time.covariates import time_of_date
 
 
 def _check_method(network: Network) -> None:
@@ -63,7 +62,7 @@ def _advice_on_caps(settings: ReactionModel, network: Network) -> str:
 
 
 def resolved_block(settings: ReactionModel, definition: Definition) -> dict[str, Any]:
-    """With its defaults filled in, and the events' dates as numbers, since a result's data have no calendar."""
+    """With its defaults filled in, and the times of each event as a list of numbers."""
     network = definition.network
     assert network
     block = settings.model_dump(exclude=None if settings.file else {"file"}) | {"method": network.method}
@@ -84,7 +83,7 @@ def define_from_reactions(
     taken = {argument.name for role, function in own.items() for argument in named_arguments(role, function)}
     options = {name: value for name, value in extra.items() if name in taken}
     covariates = [name for name in table.covariate_names if name.isidentifier() and not name.startswith("_")]
-    network = Parser(settings, parameters, covariates, list(options), partial(time_of_date, table)).network()
+    network = Parser(settings, parameters, covariates, list(options)).network()
     _check_method(network)
 
     def given(symbols: Any) -> set[str]:
@@ -119,6 +118,8 @@ def define_from_reactions(
     network = observing(network, table, series)
     outcome = {seen.column: values for seen, values in zip(network.observations, series.values.T, strict=True)}
     table.warnings.extend(dict.fromkeys(doubts(network, schedule, outcome)))
+    for line in describe_counts(schedule, {seen.column: outcome[seen.column] for seen in network.counting}):
+        table.tell(line)
     courses = schedule.timing.covariates
     source = write_source(
         network, sorted(python_name(name) for name in drifting if any(c.linear for c in courses[name]))

@@ -2,9 +2,8 @@
 
 import graphlib
 import math
-import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +20,6 @@ from abcsmc.models.reactions.settings import ReactionModel
 from abcsmc.models.reactions.shapes import Terms, Value
 from abcsmc.models.reactions.terms import Symbol, Term, reached, symbols_in
 
-_DATE = re.compile(r"\d+([-/])\d+\1\d+")  # which would pass for arithmetic
 _TO_FIT_A_TIME = " To fit the time at which something begins, multiply its rate by (time >= {}) instead."
 _Side = list[tuple[int, Terms]]
 
@@ -40,7 +38,6 @@ class Parser:
     """`parameters` gives the labels of each vector, and None for a single number.
 
     `other_keys` are those of the block that something else takes, so that they need not be constants.
-    `read_time` makes a number of an event's date.
     """
 
     def __init__(
@@ -49,9 +46,8 @@ class Parser:
         parameters: Mapping[str, Sequence[str] | None],
         covariates: Sequence[str] = (),
         other_keys: Sequence[str] = (),
-        read_time: Callable[[str], float | None] = lambda text: None,
     ) -> None:
-        self._settings, self._read_time = settings, read_time
+        self._settings = settings
         self._groups = groups = naming.parse_groups(settings.groups)
         self._constants = {
             name: value
@@ -210,15 +206,7 @@ class Parser:
                 raise SpecError(f"{key}.set.{target}", "this event sets that compartment twice")
             sizes |= {self._places[symbol]: term for symbol, term in zip(symbols.flat, terms.flat, strict=True)}
         for time in given["at"] if isinstance(given["at"], list) else [given["at"]]:
-            with at(f"{key}.at"):
-                date = self._read_time(time) if isinstance(time, str) else None
-                if date is None and _DATE.match(str(time)):
-                    raise InputError(f"{time!r:.40} looks like a date, but the data have no dates of this form.")
-            yield Event(
-                self._fixed(time, f"{key}.at", "an event's time", _TO_FIT_A_TIME) if date is None else date,
-                sizes,
-                entry,
-            )
+            yield Event(self._fixed(time, f"{key}.at", "an event's time", _TO_FIT_A_TIME), sizes, entry)
 
     def _initial(self) -> dict[Symbol, Term]:
         sizes: dict[Symbol, Term] = {}

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import ConfigDict
 
 from abcsmc.errors import SpecError, suggest
@@ -32,6 +33,7 @@ from abcsmc.models.user.timed import (
     schedule_for,
     take_step_options,
 )
+from abcsmc.models.windows import describe_counts
 from abcsmc.options import Options, Positive
 from abcsmc.tables.table import Table
 
@@ -212,7 +214,10 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
     wanted = _find_parameters(functions, constants, prior, asked)
     series, schedule = schedule_for(functions, asked, table, taken, steps.get("max_dt"))
     accumulate = accumulated(steps.get("accumulate"), state_names)
-    table.warnings.extend(doubts_of_accumulating(series, schedule, asked) if accumulate and schedule else ())
+    if accumulate and schedule:
+        table.warnings.extend(doubts_of_accumulating(series, schedule, asked))
+        for line in describe_counts(schedule, dict.fromkeys(accumulate, np.fmax.reduce(series.values, axis=1))):
+            table.tell(line)
     return Definition(
         parameters=tuple(name for name, required in wanted.items() if required),
         optional_parameters=tuple(name for name, required in wanted.items() if not required),
