@@ -36,6 +36,7 @@ from abcsmc.models.user.timed import (
 from abcsmc.models.windows import describe_counts
 from abcsmc.options import Options, Positive
 from abcsmc.tables.table import Table
+from abcsmc.text import listed
 
 Functions = dict[str, Callable[..., Any]]
 # Results hold these beside the states.
@@ -216,7 +217,7 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
     accumulate = accumulated(steps.get("accumulate"), state_names)
     if accumulate and schedule:
         table.warnings.extend(doubts_of_accumulating(series, schedule, asked))
-        for line in describe_counts(schedule, dict.fromkeys(accumulate, np.fmax.reduce(series.values, axis=1))):
+        for line in describe_counts(schedule, {listed(accumulate): np.fmax.reduce(series.values, axis=1)}):
             table.tell(line)
     return Definition(
         parameters=tuple(name for name, required in wanted.items() if required),
