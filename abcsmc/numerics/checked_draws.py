@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numba.extending import overload_method, register_jitable
 
+from abcsmc.numerics.extreme_draws import EXTREME_DRAWS
+
 # Each method's arguments, as numpy names them, and what they must satisfy.
 # NaN is refused wherever numba could loop on it for ever, even where numpy returns NaN.
 _CHECKS = {
@@ -46,7 +48,7 @@ def choose(rng, {arguments}, size=None{typed}):
     def checked(rng, {arguments}, size=None{typed}):
         if not ({condition}):
             raise ValueError("rng.{method} needs {condition}")
-        return unchecked(rng).{method}({names}, size{passed})
+        return {call}
     return checked
 """
 DRAWS: dict[str, tuple[str, Any]] = {}
@@ -67,7 +69,10 @@ def add_checked_draws(generator_type: type, unchecked: Any) -> None:
         typed, passed = (", dtype=np.float64", ", dtype") if method == "standard_gamma" else ("", "")
         namespace = {"unchecked": unchecked, "negative": _negative, "LARGEST_RATE": _LARGEST_RATE}
         namespace |= {"math": math, "np": np, "__name__": __name__}
-        parts = {"arguments": arguments, "condition": condition, "names": names, "typed": typed, "passed": passed}
+        call = f"unchecked(rng).{method}({names}, size{passed})"
+        if method in EXTREME_DRAWS:
+            namespace["draw"], call = EXTREME_DRAWS[method], f"draw(unchecked(rng), size, ({names},))"
+        parts = {"arguments": arguments, "condition": condition, "typed": typed, "call": call}
         exec(_OVERLOAD.format(method=method, **parts), namespace)
         # numba's Poisson draw allocates, so it needs reference counting even where its caller has none.
         overload_method(generator_type, method, jit_options={"_nrt": True})(namespace["choose"])
