@@ -1,18 +1,17 @@
 """Compiling a model's routines with numba, or finding out why that cannot be done."""
 
-import inspect
 import re
 import sys
 import threading
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numba
 from numba.core.ccallback import CFunc
-from numba.extending import overload
 
 from abcsmc.models import protocol
 from abcsmc.models.compiling import compiled_values  # noqa: F401 - importing registers the overloads
@@ -21,7 +20,8 @@ from abcsmc.models.compiling.compiled_returned import RUNS_AS_PYTHON, compiled_m
 from abcsmc.models.compiling.extensions import array_draws, vector_draws  # noqa: F401
 from abcsmc.models.compiling.extensions.integer_powers import compiler_for
 from abcsmc.models.compiling.extensions.power_uses import INEXACT_POWER
-from abcsmc.models.compiling.extensions.stand_ins import stand_in_digest, with_stand_ins
+from abcsmc.models.compiling.extensions.stand_ins import stand_in_digest
+from abcsmc.models.compiling.extensions.twins import Twins
 from abcsmc.models.compiling.reachable import Reach
 from abcsmc.models.running.program import Program, define_routine, load_functions
 from abcsmc.models.running.runtime import SIGNATURE
@@ -47,13 +47,6 @@ def entry(stream, theta, context, io, tally, limit):
 _lock = threading.RLock()
 _by_program: dict[tuple[str, int], CFunc | str] = {}
 _by_key: dict[str, CFunc | str] = {}
-
-
-def _register_helper(function: Any, module: str, pipeline: type) -> None:
-    twin = with_stand_ins(function, module)
-    # Without the bounds check, an index out of range would read other memory and give a wrong posterior.
-    options = {"boundscheck": True, "error_model": "numpy", "pipeline_class": pipeline}
-    overload(function, jit_options=options, strict=False)(lambda *arguments, **keywords: twin)
 
 
 def _one_line(error: Exception) -> str:
@@ -84,10 +77,11 @@ def _one_line(error: Exception) -> str:
 def _build(program: Program, number: int, helpers: list[Callable[..., Any]], module: str) -> CFunc:
     # Of the whole model, because a helper is compiled once for all the routines that call it.
     pipeline = compiler_for(map(plain_function, Reach(load_functions(program).values()).functions))
-    for helper in filter(inspect.isfunction, helpers):
-        _register_helper(helper, module, pipeline)
+    twins = Twins(helpers, module, pipeline)
+    functions = {role: twins.of(function) for role, function in load_functions(program).items()}
+    program = replace(program, baked={name: twins.of(value) for name, value in program.baked.items()})
     matchers = compiled_matchers(program.columns, program.tabular, module) if program.columns else {}
-    names = {**load_functions(program), **matchers, "__name__": module, "INTERPRETED": False}
+    names = {**functions, **matchers, "__name__": module, "INTERPRETED": False}
     routine = define_routine(program, number, names, spliced)
     namespace = sys.modules.setdefault(module, ModuleType(module)).__dict__
     namespace |= {
@@ -144,6 +138,18 @@ def routine_address(program: Program, number: int) -> int | None:
             _by_program[program.token, number] = program.python_reason or _compile(program, number)
         result = _by_program[program.token, number]
     return None if isinstance(result, str) else result.address
+
+
+def is_on_trial(program: Program) -> bool:
+    """Whether only a call can show that the compiled code serves, since numba does not know an array's length."""
+    return bool(program.user_code) and Reach(load_functions(program).values()).has_open_shapes
+
+
+def fail_trial(program: Program, number: int) -> None:
+    with _lock:
+        _by_program[program.token, number] = (
+            "it works only there: compiled, multivariate_normal.logpdf takes one point, as long as the mean"
+        )
 
 
 def python_reason(program: Program) -> str | None:

@@ -2,6 +2,7 @@
 
 import atexit
 import ctypes
+import functools
 import math
 import threading
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ import numpy as np
 
 from abcsmc.errors import InputError, SimulatorError
 from abcsmc.models import protocol
-from abcsmc.models.compiling.compiler import routine_address
+from abcsmc.models.compiling.compiler import fail_trial, is_on_trial, routine_address
 from abcsmc.models.protocol import Request
 from abcsmc.models.running.failures import failure_error, replaying, wrong_size
 from abcsmc.models.running.program import Program
@@ -119,11 +120,31 @@ class Session:
             address = routine_address(self._program, routine)
             if address is None:
                 return self._ask_worker(self._request(routine, arguments, copy=False))
+            if self._is_on_trial:
+                return self._try_compiled(routine, address, arguments)
             self.runtime.routines[routine] = address
             return CALLBACK(address)(*arguments)
         except BaseException as error:  # it cannot pass through the compiled caller
             self._cause, tally[protocol.FAULT] = error, protocol.FATAL
             return math.nan
+
+    @functools.cached_property
+    def _is_on_trial(self) -> bool:
+        return is_on_trial(self._program)
+
+    def _try_compiled(self, routine: int, address: int, arguments: tuple[Any, ...]) -> float:
+        """The first call that gives a finite value, compiled or else as Python, settles how the routine runs."""
+        request, tally = self._request(routine, arguments, copy=False), self.runtime.tally
+        before = request.stream.copy(), request.io.copy()
+        value = CALLBACK(address)(*arguments)
+        if tally[protocol.FAULT] == protocol.RAISED:
+            request.stream[:], request.io[:] = before
+            value = self._ask_worker(request)
+            if tally[protocol.FAULT] == protocol.NO_FAULT:
+                fail_trial(self._program, routine)
+        elif math.isfinite(value):
+            self.runtime.routines[routine] = address
+        return value
 
     def _request(self, routine: int, arguments: tuple[Any, ...], *, copy: bool) -> Request:
         _, _, _, address, _, limit = arguments

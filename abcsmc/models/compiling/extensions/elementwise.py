@@ -92,6 +92,12 @@ def _is_real(kind: Any) -> bool:
     return isinstance(kind, types.Integer | types.Float | types.Boolean | types.Omitted | int | float)
 
 
+def is_whole(kind: Any) -> bool:
+    if isinstance(kind, SEQUENCES):
+        return all(map(is_whole, kind if isinstance(kind, types.BaseTuple) else [kind.dtype]))
+    return isinstance(kind, types.Integer | types.Boolean)
+
+
 def elementwise(
     name: str, signature: str, of_numbers: Any, number: type = np.float64, result: type = np.float64
 ) -> Callable[..., Any]:

@@ -10,7 +10,7 @@ from numba.extending import register_jitable
 
 from abcsmc.models.compiling.extensions.elementwise import OPTIONS, elementwise, jitable
 from abcsmc.models.compiling.extensions.scipy_families import CONTINUOUS, DISCRETE, Family, xlogy
-from abcsmc.models.compiling.extensions.vector_draws import as_reals
+from abcsmc.models.compiling.extensions.vector_draws import as_reals, precision
 
 # scipy's own allowances for rounding.
 _SIMPLEX_ROUNDING, _SINGULAR_BELOW = 1e-9, 1e6 * np.finfo(float).eps
@@ -74,7 +74,7 @@ def _univariate(distribution: str, method: str) -> Callable[..., Any] | None:
     return elementwise(name, ", ".join(["x", *shapes, "loc=0.0, scale=1.0"]), call)
 
 
-# These take one point. A model that gives them several runs as Python.
+# These take one point. A model that gives them several runs as Python: see `is_on_trial` for several of length 1.
 @register_jitable(**OPTIONS)
 def _multivariate_normal(x: Any, mean: Any, cov: Any) -> float:
     point, centre, matrix = as_reals(x), as_reals(mean), as_reals(cov)
@@ -113,12 +113,14 @@ def _multinomial(x: Any, n: int, p: Any) -> float:
     counts, chances = as_reals(x), as_reals(p)
     if len(counts) != len(chances):
         raise ValueError("x and p must have the same length")
-    # As in scipy, chances that do not sum to 1 are mended in the last.
-    excess = chances.sum() - 1
-    total, is_possible = math.lgamma(n + 1), counts.sum() == n
+    # scipy's allowance for rounding, and what numba's plain sums add to it. Before 1.18 it mended the last chance.
+    if not (0 <= n < math.inf and abs(chances.sum() - 1) <= (10 + len(chances)) * precision(p)):
+        return math.nan
+    trials = int(n)
+    total, is_possible = math.lgamma(trials + 1), counts.sum() == trials
     for i in range(len(counts)):
-        chance = float(chances[i]) - (excess if i == len(counts) - 1 and abs(excess) > 1e-15 else 0.0)
-        if not 0 <= chance <= 1 or n < 0 or n % 1 != 0:
+        chance = float(chances[i])
+        if not 0 <= chance <= 1:
             return math.nan
         is_possible &= counts[i] >= 0 and counts[i] % 1 == 0
         total += xlogy(counts[i], chance) - math.lgamma(counts[i] + 1)

@@ -1,24 +1,24 @@
 """Giving a user's function compiled stand-ins for the parts of scipy that it uses, however it imported them.
 
-Nothing of scipy is imported or registered for a function that has none of it.
+No part of scipy is loaded for a function that has none of it.
 """
 
 import sys
 from collections.abc import Collection
-from types import CellType, FunctionType, MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
+import scipy
 
-from abcsmc.models.compiling.reachable import instructions
 from abcsmc.numerics.cache import source_digest
 
 _MODULES = {"scipy": ("special", "stats"), "scipy.special": None, "scipy.stats": None}
 
 
 def stand_in_digest() -> str:
-    """Of the modules that are imported here only when they are needed."""
-    return source_digest("abcsmc.models.compiling.extensions.scipy_stats")
+    """Of the modules that are imported here only when they are needed, and of the scipy that they call."""
+    return source_digest("abcsmc.models.compiling.extensions.scipy_stats") + scipy.__version__
 
 
 def _module(name: str, contents: dict[str, Any]) -> ModuleType:
@@ -35,13 +35,13 @@ def _distribution_name(value: Any) -> str | None:
     return name if vars(sys.modules["scipy.stats"]).get(name) is value else None
 
 
-def _stand_in(value: Any, attributes: Collection[str]) -> Any:
+def stand_in(value: Any, attributes: Collection[str]) -> Any:
     """None if there is none. `attributes` are all that the function asks of anything."""
     if isinstance(value, ModuleType):
         if value.__name__ not in _MODULES:
             return None
         names = [name for name in attributes if name in (_MODULES[value.__name__] or vars(value))]
-        return _module(value.__name__, {name: _stand_in(getattr(value, name), attributes) for name in names})
+        return _module(value.__name__, {name: stand_in(getattr(value, name), attributes) for name in names})
     owner: Any = value.__self__ if isinstance(value, MethodType) else value
     if distribution := _distribution_name(owner):
         from abcsmc.models.compiling.extensions.scipy_stats import compiled_method
@@ -57,22 +57,3 @@ def _stand_in(value: Any, attributes: Collection[str]) -> Any:
 
         return compiled_special(name)
     return None
-
-
-def with_stand_ins(function: FunctionType, module: str) -> FunctionType:
-    """A copy that belongs to `module`, since its own may not be there when it is next loaded from the cache."""
-    names = {
-        each.argval
-        for each in instructions(function.__code__)
-        if each.opname.startswith("LOAD_") and isinstance(each.argval, str)
-    }
-
-    def replaced(value: Any) -> Any:
-        return _stand_in(value, names) or value
-
-    variables = function.__globals__
-    variables = variables | {name: replaced(variables[name]) for name in names if name in variables}
-    closure = tuple(CellType(replaced(cell.cell_contents)) for cell in function.__closure__ or ())
-    copy = FunctionType(function.__code__, variables | {"__name__": module}, None, function.__defaults__, closure)
-    copy.__kwdefaults__ = function.__kwdefaults__
-    return copy

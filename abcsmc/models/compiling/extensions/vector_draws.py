@@ -12,7 +12,7 @@ from abcsmc.numerics.jit import Floats, Integers
 from abcsmc.numerics.streams import StreamGenerator
 
 # numpy's own allowances for rounding.
-_CHOICE_ROUNDING, _MULTINOMIAL_ROUNDING, _COVARIANCE_ROUNDING = math.sqrt(np.finfo(float).eps), 1e-12, 1e-8
+_MULTINOMIAL_ROUNDING, _COVARIANCE_ROUNDING = 1e-12, 1e-8
 _SPENT_VARIANCE = 1e-14  # the share of a variance below which what is left of it is rounding
 
 
@@ -58,8 +58,18 @@ def _choose_reals(values: Any) -> Any:
     return lambda values: np.array(values, np.float64)
 
 
+def precision(values: Any) -> Any:
+    """The spacing near 1 of the floats in a list, tuple or array."""
+
+
+@overload(precision, jit_options=OPTIONS, strict=False)
+def _choose_precision(values: Any) -> Any:
+    spacing = float(np.finfo(np.float32 if getattr(values, "dtype", None) == types.float32 else np.float64).eps)
+    return lambda values: spacing
+
+
 @register_jitable(**OPTIONS)
-def _checked_total(p: Floats, count: int) -> float:
+def _checked_total(p: Floats, count: int, spacing: float) -> float:
     if len(p) != count:
         raise ValueError("a and p must have same size")
     total = 0.0
@@ -67,7 +77,7 @@ def _checked_total(p: Floats, count: int) -> float:
         if not chance >= 0:
             raise ValueError("probabilities must be numbers that are not negative")
         total += chance
-    if not abs(total - 1) <= _CHOICE_ROUNDING:
+    if not abs(total - 1) <= math.sqrt(spacing):
         raise ValueError("probabilities do not sum to 1")
     return total
 
@@ -120,8 +130,9 @@ def _slot(places: Integers, place: int) -> int:
 
 
 @register_jitable(**OPTIONS)
-def _weighted_indices(rng: Any, count: int, replace: bool, p: Floats, out: Integers) -> None:
-    total, weights = _checked_total(p, count), p.copy()
+def _weighted_indices(rng: Any, count: int, replace: bool, p: Any, out: Integers) -> None:
+    weights = as_reals(p).copy()
+    total = _checked_total(weights, count, precision(p))
     if replace:
         edges = np.cumsum(weights)
         for i in range(len(out)):
@@ -144,7 +155,7 @@ def _choose_indices(rng: Any, count: Any, size: Any, replace: Any, p: Any) -> An
 
     def one_weighted(rng: Any, count: Any, size: Any, replace: Any, p: Any) -> Any:
         chances = as_reals(p)
-        return _weighted_index(rng, chances, _checked_total(chances, count))
+        return _weighted_index(rng, chances, _checked_total(chances, count, precision(p)))
 
     def many_even(rng: Any, count: Any, size: Any, replace: Any, p: Any) -> Any:
         out = np.empty(size, np.int64)
@@ -153,7 +164,7 @@ def _choose_indices(rng: Any, count: Any, size: Any, replace: Any, p: Any) -> An
 
     def many_weighted(rng: Any, count: Any, size: Any, replace: Any, p: Any) -> Any:
         out = np.empty(size, np.int64)
-        _weighted_indices(rng, count, replace, as_reals(p), out.reshape(-1))
+        _weighted_indices(rng, count, replace, p, out.reshape(-1))
         return out
 
     if is_absent(size):

@@ -6,7 +6,8 @@ import uuid
 import numba
 import numpy as np
 
-from abcsmc.models.compiling.compiler import _register_helper, compiler_for
+from abcsmc.models.compiling.compiler import compiler_for
+from abcsmc.models.compiling.extensions.twins import Twins
 from abcsmc.models.compiling.reachable import Reach
 from abcsmc.numerics.streams import generator, rekey
 
@@ -14,8 +15,7 @@ from abcsmc.numerics.streams import generator, rekey
 def as_in_a_model(function):
     """It takes a seed in place of `rng`, if it begins with that."""
     helpers, module = Reach([function]).functions, f"model_{uuid.uuid4().hex}"
-    for helper in helpers:
-        _register_helper(helper, module, compiler_for(helpers))
+    function = Twins(helpers, module, compiler_for(helpers)).of(function)
     if next(iter(inspect.signature(function).parameters), "") != "rng":
         return numba.njit(lambda *arguments: function(*arguments))
 
