@@ -18,8 +18,7 @@ from abcsmc.analysis.summary_table import summary_html
 from abcsmc.errors import InputError
 from abcsmc.execution.reporter import Reporter
 from abcsmc.execution.wording import errors_for_python, for_python
-from abcsmc.results.vectors import by_vector, vector_axes
-from abcsmc.results.writing import axis_labels
+from abcsmc.results.vectors import by_vector
 
 PathLike = str | os.PathLike[str]
 Arrays = dict[str, NDArray[Any]]
@@ -100,29 +99,11 @@ class Result:
         """The draws, chain statistics and data in ArviZ, which must be installed.
 
         If the model can simulate, `posterior_predictive` has `predictive` data sets, and 0 leaves it out. By default
-        there are 200, or as many as take ten seconds.
+        there are 200, or one for each draw of `log_likelihood` if there is that group, within ten seconds.
         """
-        import arviz
+        from abcsmc.analysis.arviz_data import arviz_data
 
-        from abcsmc.analysis.predictive_draws import add_predictive
-
-        origin, groups = self._one.origin, {"posterior": self.posterior, "observed_data": self.observed_data}
-        if not self._one.is_weighted:
-            stats = {name: self._one.draws(name, "sample_stats") for name in self._one.seeds[0].groups["sample_stats"]}
-            groups["sample_stats"] = by_vector(origin, "sample_stats", stats)
-        if all(by_row := [seed.groups.get("log_likelihood", {}) for seed in self._one.seeds]):
-            groups["log_likelihood"] = {name: self._one.draws(name, "log_likelihood") for name in by_row[0]}
-        labels = axis_labels(origin, "posterior")
-        # ArviZ applies these to every group, and a column of the data may have a vector's name.
-        dims = {
-            name: [axis] for name, axis in vector_axes(origin, "posterior").items() if name not in self.observed_data
-        }
-        axes: dict[str, Any] = {"dims": dims, "coords": {axis: labels[axis] for (axis,) in dims.values()}}
-        data = (
-            arviz.from_dict(**groups, **axes) if arviz.__version__.startswith("0.") else arviz.from_dict(groups, **axes)
-        )
-        add_predictive(data, self._one, predictive)
-        return data
+        return arviz_data(self._one, self.posterior, predictive)
 
     def _repr_html_(self) -> str:
         """Shows the summary in a notebook."""

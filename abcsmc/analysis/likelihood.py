@@ -15,6 +15,7 @@ from abcsmc.execution.clock import working_time
 from abcsmc.execution.driver import Driver, Ledger, Surroundings
 from abcsmc.likelihoods.registry import LIKELIHOODS, NEEDS_ANY, offered_by
 from abcsmc.models.model import Model
+from abcsmc.models.running.runtime import Runtime
 from abcsmc.models.running.session import close_sessions
 from abcsmc.numerics.jit import Floats
 from abcsmc.priors.parameters import Value
@@ -22,7 +23,7 @@ from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.vectors import parameter_of
 from abcsmc.sampling.base import Problem
 from abcsmc.sampling.likelihood import Estimator
-from abcsmc.sampling.moves.metropolis import estimate_again
+from abcsmc.sampling.moves.metropolis import estimate_again, renew_piece
 from abcsmc.sampling.rows import LOG_LIKELIHOOD, POINT
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.layout import Budget
@@ -34,6 +35,8 @@ _SIZE_OPTIONS = ("filter_particles", "group_size")
 _PARTICLES, _REPEATS = 1000, 10  # enough for an error of about 0.1 on a few dozen rows
 _WORST_ROWS = 5
 _NOISIEST_SD = 2.0  # beyond it a few repeats seldom hold one of the large estimates that make up the mean
+_START_UP_SECONDS = 3.0  # a shorter time may be mostly that of loading code and starting workers, so it is taken again
+_TIMED_SECONDS = 0.01
 
 
 @dataclass(frozen=True)
@@ -145,6 +148,17 @@ def _fixed(experiment: Experiment, at: Mapping[str, Value]) -> tuple[Model, Floa
     return fixed.model, theta, values
 
 
+def time_one_call(runtime: Runtime, key: int, first: int, last: int, row: Floats, likelihood: Any) -> tuple[Floats]:
+    """A kernel, since handing out a piece of work takes far longer than a quick call."""
+    renew_piece(runtime, key, 0, 1, row, likelihood)
+    for count in (1, 10, 100, 1000):
+        rows, started = np.repeat(row, count, axis=0), working_time()
+        renew_piece(runtime, key, 0, count, rows, likelihood)
+        if (seconds := working_time() - started) > _TIMED_SECONDS:
+            break
+    return (np.array([seconds / count]),)
+
+
 def evaluate(experiment: Experiment, request: Request, seed: int, around: Surroundings) -> dict[str, Any]:
     """What `abcsmc likelihood --json` prints. A likelihood of 0 has None as its logarithm."""
     model, theta, parameters = _fixed(experiment, request.at)
@@ -156,15 +170,21 @@ def evaluate(experiment: Experiment, request: Request, seed: int, around: Surrou
             kind, estimator = _estimator(experiment, Problem(model, experiment.prior.table), request)
             run.warn_of_inputs(estimator.problem.routine)
             likelihood = estimator.for_fixed_values(estimator.build(run))
-            repeats, started = 1 if estimator.exact else request.repeats or _REPEATS, working_time()
-            running = estimator.running_totals(run, likelihood, theta, repeats)
-            if running is None:
-                rows = np.pad(np.tile(theta, (repeats, 1)), ((0, 0), (POINT, likelihood.payload_size)))
-                logs, worst = estimate_again(run, likelihood, rows)[:, LOG_LIKELIHOOD], []
-            else:
-                logs, worst = running[:, -1], _worst_rows(model, running)
-            seconds = working_time() - started
+            repeats = 1 if estimator.exact else request.repeats or _REPEATS
+            rows = np.pad(np.tile(theta, (repeats, 1)), ((0, 0), (POINT, likelihood.payload_size)))
+
+            def estimate() -> tuple[Floats, Floats | None, float]:
+                started = working_time()
+                running = estimator.running_totals(run, likelihood, theta, repeats)
+                logs = estimate_again(run, likelihood, rows)[:, LOG_LIKELIHOOD] if running is None else running[:, -1]
+                return logs, running, working_time() - started
+
+            logs, running, seconds = estimate()
+            worst = [] if running is None else _worst_rows(model, running)
             run.require_some_finite(1)
+            if seconds < _START_UP_SECONDS:
+                exact = estimator.exact
+                seconds = float(run.map(time_one_call, 1, rows, likelihood)[0][0]) if exact else estimate()[-1]
     finally:
         close_sessions(model.program)
     for message in _doubts(logs, worst, exact=estimator.exact):

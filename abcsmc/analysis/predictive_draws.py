@@ -42,7 +42,7 @@ def _spread_out(length: int, count: int) -> Integers:
     return np.random.default_rng(0).permutation(np.arange(count) * length // count)
 
 
-def _simulated(posterior: Posterior, sets: int | None) -> Predictive | None:
+def _simulated(posterior: Posterior, sets: int | None, scored: Integers | None) -> Predictive | None:
     """At least `sets` data sets, or by default as many as are quick to make. None for a model that cannot simulate."""
     draws = {name: posterior.draws(name) for name in posterior.origin.bounds}
     chains, length = next(iter(draws.values())).shape[:2]
@@ -52,7 +52,9 @@ def _simulated(posterior: Posterior, sets: int | None) -> Predictive | None:
     if sets is None and (each := posterior.seconds_each) * chains > _SECONDS:
         raise InputError(f"one simulation takes about {duration(each)}. Ask for some with `predictive=N`.")
     made: dict[int, list[Columns]] = {}
-    wanted = _spread_out(length, min(length, -(-(sets or _SETS) // chains))).tolist()
+    among = np.arange(length) if scored is None else scored
+    count = -(-(sets or _SETS) // chains) if sets or scored is None else len(among)
+    wanted = among[_spread_out(len(among), min(len(among), count))].tolist()
     try:
         for draw in for_a_while(wanted, np.inf if sets else _SECONDS):
             theta = with_fixed_parameters(experiment, posterior, {name: own[:, draw] for name, own in draws.items()})
@@ -70,29 +72,17 @@ def _simulated(posterior: Posterior, sets: int | None) -> Predictive | None:
     return Predictive(np.array(kept), columns)
 
 
-def add_predictive(data: Any, posterior: Posterior, sets: int | None) -> None:
-    """Give ArviZ's `data` the group. Unless it was asked for, a model that is gone costs only a warning."""
-    import xarray
+def predictive_draws(posterior: Posterior, sets: int | None, scored: Integers | None) -> Predictive | None:
+    """`scored` are the draws with a log-likelihood for each row. By default all get a data set, as LOO-PIT needs.
 
+    Unless the sets were asked for, a model that is gone costs only a warning.
+    """
     if sets is not None and not (isinstance(sets, int | np.integer) and sets >= 0):
         raise InputError(f"`predictive` should be a number of data sets, or 0 for none; it is {sets!r:.60}")
     try:
-        made = None if sets == 0 else _simulated(posterior, sets)
+        return None if sets == 0 else _simulated(posterior, sets, scored)
     except AbcsmcError as error:
         if sets:
             raise
-        warnings.warn(f"There is no posterior_predictive group: {error}", stacklevel=3)
-        return
-    if not made:
-        return
-    group = xarray.Dataset(coords={"chain": data.posterior["chain"].values, "draw": made.draws})
-    for name, values in made.columns.items():
-        rows = data.observed_data[name]
-        if values.shape[2] == rows.size:
-            group = group.assign_coords(rows.coords).assign({name: (("chain", "draw", *rows.dims), values)})
-        else:
-            group[name] = ("chain", "draw", f"simulated_{name}"), values
-    if hasattr(data, "add_groups"):
-        data.add_groups(posterior_predictive=group)
-    else:  # from ArviZ 1 on it is a tree of xarray's
-        data["posterior_predictive"] = group
+        warnings.warn(f"There is no posterior_predictive group: {error}", stacklevel=4)
+        return None

@@ -55,7 +55,7 @@ def _task_status(label: str, files: TaskFiles) -> TaskStatus:
                 state, error = "damaged", str(damage)
         except InputError as refusal:
             error = error or str(refusal)
-    if state not in ("running", "damaged") and is_damaged(files.result):
+    if state not in ("running", "damaged") and is_damaged(files.result, quickly=True):
         state, error = "damaged", str(DamagedResultError(files.result))
     return TaskStatus(label or None, files.seed, state, error, **progress)
 

@@ -1,11 +1,13 @@
 """`abcsmc likelihood` against exact values."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from abcsmc.analysis import likelihood
 from tests.kalman import PRIOR, SERIES, kalman
 from tests.support import GAUSSIAN, cli, write
 
@@ -34,6 +36,17 @@ def test_the_worst_rows_are_those_least_likely_given_the_rows_before():
     assert list(rows[0]["data"].values()) == [45.0]
     assert rows[0]["log_likelihood"] == pytest.approx(exact.min(), abs=0.2)
     assert "rows that fit worst" in cli("likelihood", "spec.yaml").out
+
+
+@pytest.mark.long
+def test_the_seconds_of_an_exact_likelihood_are_those_of_one_later_call(monkeypatch):
+    """The clock counts calls, of which the first takes a second and each other one a millisecond."""
+    source = "def log_likelihood(theta):\n    with open('calls', 'a') as log:\n        log.write('x')\n    return -1.0"
+    write("mine.py", source)
+    calls = Path("calls")
+    monkeypatch.setattr(likelihood, "working_time", lambda: 1 + calls.stat().st_size / 1000 if calls.exists() else 0)
+    spec = {"model": {"file": "mine.py", "compile": False}, "data": [1], "prior": {"theta": 1.0}}
+    assert value_of(spec, "--workers", 1)["seconds"] == pytest.approx(0.001)
 
 
 def test_a_sweep_gives_a_slice():

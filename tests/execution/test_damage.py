@@ -124,6 +124,20 @@ def test_any_changed_bit_is_noticed_but_an_edit_through_hdf5_is_no_damage():
     assert abcsmc.load(path).posterior["theta"][0, 0] == 0.5
 
 
+def test_status_judges_a_file_without_a_seal_by_its_length(monkeypatch):
+    fit(QUICK, out="out")
+    path = Path("out/seed-1.h5")
+    flip(path, -15)  # in the seal's mark
+    assert states() == ["done"]
+    with h5py.File(path, "r+") as file:
+        file.attrs["note"] = "edited"
+    with monkeypatch.context() as patched:
+        patched.delattr("abcsmc.results.reading.read_file")
+        assert not check_seal(path) and states() == ["done"]
+    os.truncate(path, path.stat().st_size - 1)
+    assert states() == ["damaged"]
+
+
 def test_a_file_of_another_program_is_not_replaced():
     Path("out").mkdir()
     h5py.File("out/seed-1.h5", "w").close()

@@ -37,8 +37,8 @@ def test_the_posterior_the_evidence_and_the_rows_are_exact(algorithm):
     if algorithm != "mcmc":
         assert_evidence(result, log_evidence(SEEN))
     (stored,) = result.to_arviz().log_likelihood.values()
-    np.testing.assert_allclose(stored[..., [0, 1, 3, 4]], stats.norm.logpdf(SEEN, result.posterior["theta"][..., None]))
-    assert not stored[..., 2].any()
+    np.testing.assert_allclose(stored, stats.norm.logpdf(SEEN, result.posterior["theta"][..., None]))
+    assert stored["row"].values.tolist() == [0, 1, 3, 4]
 
 
 def test_cross_validation_reads_the_file():

@@ -234,11 +234,11 @@ def _renew_all(runtime: Runtime, key: int, first: int, likelihood: Any, rows: Fl
         copy_few(rows[i], work.trial)
 
 
-def _renew_piece(runtime: Runtime, key: int, first: int, last: int, rows: Floats, likelihood: Any) -> tuple[Floats]:
+def renew_piece(runtime: Runtime, key: int, first: int, last: int, rows: Floats, likelihood: Any) -> tuple[Floats]:
     _renew_all(runtime, key, first, likelihood, renewed := rows.copy(), _work_for(likelihood, rows))
     return (renewed,)
 
 
 def estimate_again(run: Run, likelihood: Likelihood, rows: Floats) -> Floats:
     """The same points with new estimates, which may be 0."""
-    return run.map(_renew_piece, len(rows), likelihood, rows=(rows,), cost=likelihood.cost)[0]
+    return run.map(renew_piece, len(rows), likelihood, rows=(rows,), cost=likelihood.cost)[0]
