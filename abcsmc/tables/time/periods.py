@@ -113,10 +113,10 @@ def new_cycles(numbers: Floats, cycle: int, *, of_calendar: bool) -> tuple[Integ
     steps = steps + restarts * np.maximum(cycle, numbers[:-1])
     usual = np.median(steps[steps != 0]) if steps.any() else 0
     regular = np.abs(steps - usual) <= usual / 10
-    if regular[restarts].all() and 3 * regular.sum() >= 2 * np.count_nonzero(steps):
-        return counts, True
-    is_plausible = steps.sum() < cycle / 2 or (of_calendar and np.bincount(counts).min() > 1)
-    return (counts, False) if is_plausible else None
+    is_regular, is_short = 3 * regular.sum() >= 2 * np.count_nonzero(steps), steps.sum() < cycle / 2
+    goes_on = of_calendar and np.bincount(counts).min() > 1
+    is_sure = (is_regular and regular[restarts].all()) or (goes_on and (is_short or (is_regular and len(steps) > 8)))
+    return (counts, bool(is_sure)) if is_sure or is_short or goes_on else None
 
 
 def season_years(cells: Sequence[str]) -> list[int] | None:

@@ -18,6 +18,7 @@ from abcsmc.tables.time.periods import PER_YEAR, Weeks, new_cycles, season_years
 from abcsmc.tables.time.timeline import Timeline, on_one_calendar, periodic
 
 _CYCLES = PER_YEAR | {"day": 365, "hour": 24}
+_DAY_OF_YEAR = ("doy", "dayofyear")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 # Dates without a year may hold no 29 February, or one in their first or second year.
 _STAND_IN_YEARS = (2001, 2004, 2003)
@@ -74,9 +75,9 @@ class TimeReader:
 
     def _rank(self, line: Timeline) -> tuple[bool, int]:
         """Dates come before periods, and those before numbers. Years are as good as periods for a yearly census."""
-        periods = [each for each in self.readings if each.periods]
-        is_annual = periods and self._years and line.column == self._years[0] and (line.gaps > 0).any()
-        is_annual = is_annual and not any((np.diff(each.days)[each.gaps[1:] >= 0] < 180).any() for each in periods)
+        days = [np.diff(each.days)[each.gaps[1:] >= 0] for each in self.readings if each.periods]
+        is_year = self._years and line.column == self._years[0] and (line.gaps > 0).any()
+        is_annual = is_year and days and (np.concatenate(days) > 180).all()
         return self._is_coarse(line), 1 if line.periods or is_annual else 0 if "date" in (line.kind or "") else 2
 
     @cached_property
@@ -104,7 +105,7 @@ class TimeReader:
             if (lost := np.flatnonzero((line.gaps[1:] == 0) & (cells[1:] != cells[:-1]))).size:
                 problem = f"differs from the row before, but cannot be joined with {line.title}, which does not."
                 fault = self.fault(name, lost[0] + 1, f"{problem} Give the whole time in one column. {_CHOOSE}")
-                if unit_of(name) and line.kind != "date":
+                if (unit_of(name) or unit_of(line.column) == "year") and line.kind != "date":
                     refusal = fault
                 doubts.append(str(fault))
         return replace(line, refusal=refusal, doubts=tuple(doubts), remarks=tuple(remarks))
@@ -145,8 +146,8 @@ class TimeReader:
         """Days that only rise may count from anywhere, and within one year they serve as they stand."""
         if not all(cell.isdecimal() and len(cell) < 4 for cell in self.cells[name]):
             return False
-        days, new_year = self._plain(name, self.numbers(name)), np.abs(self._plain(name, 1.0 * years).gaps) > 0
-        is_named = fold(name) in ("doy", "dayofyear")
+        days, new_year = self._plain(name, self.numbers(name)), np.abs(self._plain(name, years.astype(float)).gaps) > 0
+        is_named = fold(name) in _DAY_OF_YEAR
         return bool(new_year.any() and (is_named or (days.gaps[new_year] * np.diff(years)[new_year[1:]] <= 0).any()))
 
     def _column(self, name: str) -> Timeline:
@@ -191,7 +192,7 @@ class TimeReader:
                 return replace(best, refusal=self.fault(columns[-1], int(np.argmax(differ)), problem))
         if not date_format and (short := re.match(r"%[dm](.)%[dm].%y", formats[0] or "")):
             ((form, dates),) = read_dates(cells, short[1].join(("%y", "%m", "%d")) + str(formats[0])[short.end() :])
-            if len(dates) == len(cells) and np.ptp(list(map(day_number, dates))) < np.ptp(best.days):
+            if len(dates) == len(cells) and 100 * np.ptp(list(map(day_number, dates))) < np.ptp(best.days):
                 keys = f"`date_format: '{formats[0]}'` or `date_format: '{form}'`"
                 problem = f"was read with its year last, but may have it first. Set {keys} under `data`."
                 return replace(best, doubts=(str(self.fault(columns[-1], 0, problem)),))
@@ -249,7 +250,9 @@ class TimeReader:
                 return dated or line
         cycle = _CYCLES.get(unit or ("week" if numbers.max() >= 52 else ""), 0)
         if cycle and numbers.max() <= cycle + (cycle > 24):
-            counts, said = self._restarts(line, line.values, cycle, of_calendar=unit in PER_YEAR)
+            counts, said = self._restarts(
+                line, line.values, cycle, of_calendar=unit in PER_YEAR or fold(name) in _DAY_OF_YEAR
+            )
             if counts.any() and self._is_one_series(name, counts):
                 added = np.append(0, (np.diff(counts) > 0) * np.maximum(cycle, numbers[:-1]))
                 return replace(said, values=line.values + np.concatenate([added[rows].cumsum() for rows in self.units]))

@@ -53,8 +53,8 @@ class Course(NamedTuple):
         if not len(self.times):
             return self
         low = max(0, min(np.searchsorted(self.times, first), np.searchsorted(self.times, first, side="right") - 1))
-        high = max(np.searchsorted(self.times, last) + 1, np.searchsorted(self.times, last, side="right"))
-        high = max(high, 2) if self.backward else high  # `begins` needs the first gap
+        high = max(int(np.searchsorted(self.times, last)) + 1, int(np.searchsorted(self.times, last, side="right")))
+        high = max(high, 1 + self.backward)  # `begins` needs the first gap
         return self._replace(times=self.times[low:high], values=self.values[low:high])
 
 
