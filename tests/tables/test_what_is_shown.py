@@ -53,10 +53,13 @@ def test_a_gap_in_the_times_and_the_typed_name_reach_every_command():
     checked = cli("check", spec)
     assert (checked.status, checked.err.count(warning)) == (0, 1)
     assert title in checked.out
-    assert warning in cli("run", spec).err
+    read, ran = "5 rows, 1 to 2 apart.", cli("run", spec)
+    assert warning in ran.err
+    assert read in checked.out and read in ran.err
     assert warning in cli("summary", "results/spec").err
     assert cli("report", "results/spec").status == 0
     page = html.unescape(Path("results/spec/report.html").read_text(encoding="utf-8"))
     assert warning in page
+    assert read in page
     assert title in page
     assert "_confirmed_" not in page

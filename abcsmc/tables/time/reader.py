@@ -122,13 +122,15 @@ class TimeReader:
         return None
 
     def _joined(self) -> Iterator[Timeline]:
-        """Dates that are spread over columns: a year with its month and day or its day alone, and a time of day."""
+        """Dates that are spread over columns: a year with what lacks one, and a time of day."""
         by_unit = {unit_of(name): name for name in self.names}
         columns, formats = tuple(self.names[:1]), [self.date_format]
         if self._years and {"month", "day"} <= set(by_unit):
             columns, formats = (self._years[0], by_unit["month"], by_unit["day"]), ["%Y-%m-%d", "%Y-%b-%d", "%Y-%B-%d"]
         elif self._years and "day" in by_unit and self._is_day_of_year(by_unit["day"], self._years[1]):
             columns, formats = (self._years[0], by_unit["day"]), ["%Y-%j"]
+        elif self._years and (form := self._format_needing_year(*self._years)):
+            columns, formats = (self._years[0], self.names[0]), [f"%Y-{form}"]
         days = list(map("-".join, zip(*(self.cells[name] for name in columns), strict=True)))
         ways = [(columns, days, each) for each in formats if len(columns) > 1]
         for name in (name for name in self.names if name not in columns):
@@ -141,6 +143,15 @@ class TimeReader:
             with suppress(InputError):
                 yield self._dates(*way)
                 return
+
+    def _format_needing_year(self, name: str, years: Integers) -> str | None:
+        """Of dates such as 15-May, unless the years beside them are those in which their seasons began."""
+        for form, dates in read_dates(self.cells[self.names[0]], self.date_format):
+            if lacks_year(form) and len(dates) == len(years):
+                days = 366.0 * years + np.array(list(map(day_number, dates)))
+                if not (self._plain(name, days).gaps < 0).any() and not re.fullmatch("%[dm]/%[dm]", form or ""):
+                    return form
+        return None
 
     def _is_day_of_year(self, name: str, years: Integers) -> bool:
         """Days that only rise may count from anywhere, and within one year they serve as they stand."""
