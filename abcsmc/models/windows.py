@@ -53,37 +53,38 @@ class _Counts:
             yield from ((int(row), usual) for row in own[odd])
 
 
+def _length(schedule: Schedule, lengths: Floats | float) -> str:
+    text, clock = span(np.atleast_1d(lengths)), schedule.timing.clock
+    return f"{text} {clock.unit}{'s' * (text != '1')}" if clock else f"a time of {text}"
+
+
 def _doubts(column: str, counts: _Counts, to_total: str) -> Iterator[str]:
-    schedule, gaps = counts.schedule, counts.gaps
+    """One for each cause."""
+    schedule, gaps, timing = counts.schedule, counts.gaps, counts.schedule.timing
     if counts.skips_regularly():
         row = int(counts.after_missing.argmax())
         yield (
-            f"`{column}` is missing on rows between its values, but each value is compared with the count since the "
-            f"row before: over {gaps[row]:g} at {schedule.name_row(row)}. If it is the total since its last value, "
-            f"{to_total}."
+            f"`{column}` is missing on rows between its values, but each value is compared only with the count since "
+            f"the row before: at {schedule.name_row(row)}, that covers {_length(schedule, gaps[row])}. If it is the "
+            f"total since its last value, {to_total}."
         )
         return
-    odd = list(counts.odd_rows())
-    # Without `start`, the first count only repeats the gap that follows it.
-    firsts = [each for each in odd if counts.first[each[0]] and schedule.timing.start is not None]
-    later = [each for each in odd if not counts.first[each[0]]]
-    long, short = ([each for each in later if (gaps[each[0]] > each[1]) == longer] for longer in (True, False))
-    for found, advice in (
-        ([each for each in firsts if gaps[each[0]] > each[1]], "add a row of NA {usual:g} before it"),
-        ([each for each in firsts if gaps[each[0]] < each[1]], "set `start` under `data` {usual:g} before it"),
-        (long, "add a row of NA {usual:g} before it, which makes the time between a lost observation"),
-        (short, to_total),
-    ):
-        if found:
-            (row, usual), others = found[0], [schedule.name_row(row) for row, _ in found[1:]]
-            since = "`start`" if counts.first[row] else "the row before"
-            yield (
-                f"`{column}` at {schedule.name_row(row)} is compared with the count since {since}, which covers "
-                f"{gaps[row]:g} where the usual time is {usual:g}. If it was counted over {usual:g}, "
-                f"{advice.replace('{usual:g}', f'{usual:g}')}."
-                + f" The same goes for {listed(others, 3)}."
-                * bool(others)
-            )
+    by_cause: dict[tuple[bool, bool], list[tuple[int, float]]] = {}
+    for row, usual in counts.odd_rows():
+        # Without `start`, the first count only repeats the gap that follows it.
+        if timing.start is not None or not counts.first[row]:
+            by_cause.setdefault((counts.first[row], gaps[row] > usual), []).append((row, usual))
+    for (is_first, is_long), ((row, usual), *others) in by_cause.items():
+        before = timing.times[row] - usual
+        begins = timing.clock.text_of(before) if timing.clock else f"{before:g}"
+        advice = f"add a row of NA at {begins}" if is_long else f"set `start` to {begins}" if is_first else to_total
+        yield (
+            f"`{column}` at {schedule.name_row(row)} is compared with the count since "
+            f"{'`start`' if is_first else 'the row before'}, which covers {_length(schedule, gaps[row])}. Its other "
+            f"counts usually cover {_length(schedule, usual)}. If this one does too, {advice}."
+            + f" The same goes for {listed([schedule.name_row(row) for row, _ in others], 3)}."
+            * bool(others)
+        )
 
 
 def doubts_of_counts(schedule: Schedule, columns: Mapping[str, Floats], to_total: str) -> Iterator[str]:
@@ -97,10 +98,9 @@ def doubts_of_counts(schedule: Schedule, columns: Mapping[str, Floats], to_total
 
 
 def describe_counts(schedule: Schedule, columns: Mapping[str, Floats]) -> Iterator[str]:
-    unit = schedule.timing.clock.unit if schedule.timing.clock else ""
     alike: dict[str, list[str]] = {}
     for name, values in columns.items():
         if len(gaps := schedule.gaps[~np.isnan(values)]):
-            over = f"{span(gaps)} {unit}{'s' * (span(gaps) != '1')}" if unit else f"a time of {span(gaps)}"
+            over = _length(schedule, gaps)
             alike.setdefault(f"counted over {over}, on {len(gaps):,} row{'s' * (len(gaps) != 1)}.", []).append(name)
     yield from (f"{listed(names)}: {words}" for words, names in alike.items())

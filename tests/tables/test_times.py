@@ -13,7 +13,7 @@ from abcsmc.errors import InputError
 from abcsmc.models.schedule import read_schedule
 from abcsmc.tables.frames import hold_frame
 from abcsmc.tables.source import load_table
-from abcsmc.tables.time.covariates import clock_of, time_of_date
+from abcsmc.tables.time.covariates import clock_of
 from abcsmc.tables.time.timing import Course, Timing
 
 
@@ -243,7 +243,7 @@ def test_a_clock_turns_dates_to_times_and_back_after_being_stored(load, header, 
     clock = Timing.from_json(json.loads(json.dumps(timing.as_json())), timing.texts).clock
     assert clock == clock_of(table)
     for written, time in known.items():
-        assert (time_of_date(table, written), clock.text_of(time)) == (pytest.approx(time), written)
+        assert (clock.time_of(written), clock.text_of(time)) == (pytest.approx(time), written)
     assert [clock.time_of(other) for other in ("1/7", "2000/10", "lag", "2023-W54", "12")] == [None] * 5
 
 

@@ -134,7 +134,8 @@ class Binder:
     def parameters_of(self, role: str) -> list[int]:
         """The places in theta of the parameters that a function takes, in its order."""
         arguments = named_arguments(role, self.definition.functions[role]) if role in self.definition.functions else []
-        return [self.parameters.index(argument.name) for argument in arguments if argument.name in self.parameters]
+        names = [self.definition.renamed.get(argument.name, argument.name) for argument in arguments]
+        return [self.parameters.index(name) for name in names if name in self.parameters]
 
     def _extra(self, role: str, name: str, handed: Sequence[str]) -> str:
         if name in handed or name == "noise":

@@ -1,6 +1,7 @@
 """A model from a user's own Python file."""
 
 import inspect
+import keyword
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -172,6 +173,13 @@ def _check_constants(functions: Functions, constants: Mapping[str, Any], prior: 
             raise SpecError(f"model.{name}", f"no function of the model takes this. {suggest(name, choices)}")
 
 
+def _keywords_taken(functions: Functions, prior: list[str], constants: Mapping[str, Any]) -> dict[str, str]:
+    """The argument `lambda_` gets the parameter `lambda`, unless something has that very name."""
+    free = {each.name for role, function in functions.items() for each in named_arguments(role, function)}
+    free -= {*prior, *constants}
+    return {f"{name}_": name for name in prior if keyword.iskeyword(name) and f"{name}_" in free}
+
+
 def _read(file: Path, folder: Path, options: Mapping[str, Any] | None) -> UserCode:
     try:
         return read_user_code(file, folder, options)
@@ -204,6 +212,8 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
     functions = {role: contents[name] for role, name in names.items()}
     state_names = _state_names(settings, functions)
     constants = dict(settings.model_extra or {})
+    renamed = _keywords_taken(functions, prior, constants)
+    prior = [f"{name}_" if name in renamed.values() else name for name in prior]
     if _has_helper_likelihood(functions, constants, prior, table):
         del names["log_likelihood"], functions["log_likelihood"]
     for role, function in functions.items():
@@ -213,6 +223,7 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
     refuse_for_panel(table, functions, settings.reports)
     asked = asked_by_role(functions, table, taken := [*prior, *constants])
     wanted = _find_parameters(functions, constants, prior, asked)
+    wanted = {renamed.get(name, name): required for name, required in wanted.items()}
     series, schedule = schedule_for(functions, asked, table, taken, steps.get("max_dt"))
     accumulate = accumulated(steps.get("accumulate"), state_names)
     if accumulate and schedule:
@@ -223,6 +234,7 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
         parameters=tuple(name for name, required in wanted.items() if required),
         optional_parameters=tuple(name for name, required in wanted.items() if not required),
         functions=functions,
+        renamed=renamed,
         outcome=dict(zip(series.names, series.values.T, strict=True)),
         times=series.times,
         schedule=schedule,

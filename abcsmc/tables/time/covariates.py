@@ -199,8 +199,3 @@ def clock_of(table: Table) -> Clock | None:
     if table.timing:
         return table.timing.clock
     return _clock_and_start(table, _timelines(table, table.covariates.table if table.covariates else None)[0])[0]
-
-
-def time_of_date(table: Table, text: str) -> float | None:
-    """A date, a week or a month as a number among the data's times. None unless both it and they are such."""
-    return clock.time_of(text) if (clock := clock_of(table)) else None

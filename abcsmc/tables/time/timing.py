@@ -23,7 +23,7 @@ class Course(NamedTuple):
 
     def _piece(self, times: Floats, side: int = 1) -> Integers:
         """Just after each time, or just before it for `side` -1, despite rounding. It is -1 before the first value."""
-        nudge = 1e-12 * np.abs(self.times).max(initial=0)
+        nudge = 1e-12 * np.maximum(np.abs(times), np.abs(self.times[:1]).sum())  # not the last: it may be far off
         return np.searchsorted(self.times, times + side * nudge, side="right" if side > 0 else "left") - 1
 
     def at(self, times: Floats, side: int = 1) -> Floats:

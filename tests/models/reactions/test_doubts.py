@@ -42,6 +42,13 @@ def test_a_far_row_moves_no_event(far, start):
     np.testing.assert_allclose(found, np.cumsum([1, 1.3, 1.7, 0, 9.5]))
 
 
+def test_a_far_row_brings_no_change_of_a_covariate_forward():
+    model = LEVEL | {"reactions": {"onset": "-> C at rate * rain"}}
+    rain = write("rain.csv", "time,rain\n0,0\n1.5,1\n1e13,1\n")
+    spec = spec_of(counts_at([1, 2]), model, covariates={"file": str(rain), "between": "constant"})
+    np.testing.assert_allclose(abcsmc.simulate(spec)["cases"], [0, 50])
+
+
 def test_a_far_row_does_not_excuse_a_late_covariate():
     model, rain = LEVEL | {"reactions": {"onset": "-> C at rate * rain"}}, {"time": [0.5, 1e9], "rain": [1, 1]}
     with pytest.raises(InputError, match=r"rain begins at time 0\.5"):
@@ -55,14 +62,15 @@ def test_a_far_row_does_not_excuse_a_late_covariate():
             [1, 2, 3, 4],
             None,
             {"start": -50},
-            "covers 51 where the usual time is 1. If it was counted over 1, add a row",
+            "cover a time of 1. If this one does too, add a row of NA at 0.",
         ),
-        ([1, 3, 7, 15], None, {"start": -50}, "since `start`, which covers 51"),
-        ([7, 14, 21], None, {"start": 6}, "covers 1 where the usual time is 7"),
-        ([7, 14, 21], None, {"start": 7}, "covers 0 where"),
-        ([1, 2, 3, 5, 6], None, {}, "at 5 is compared with the count since the row before, which covers 2"),
+        ([1, 3, 7, 15], None, {"start": -50}, "since `start`, which covers a time of 51"),
+        ([7, 14, 21], None, {"start": 6}, "set `start` to 0."),
+        ([7, 14, 21], None, {"start": 7}, "covers a time of 0."),
+        ([1, 2, 3, 5, 6], None, {}, "add a row of NA at 4."),
+        ([f"2024-01-0{day}" for day in (1, 2, 3, 5, 6)], None, {}, "add a row of NA at 2024-01-04."),
         ([1, 3, 4, 5, 6], None, {}, "at 3 is compared"),
-        ([7, 14, 17, 21, 28], [5, 5, "NA", 5, 5], {}, "covers 4 where the usual time is 7"),
+        ([7, 14, 17, 21, 28], [5, 5, "NA", 5, 5], {}, "covers a time of 4."),
         (range(1, 15), (["NA"] * 6 + [70]) * 2, {}, "missing on rows between its values"),
         (range(1, 29), ([5] * 5 + ["NA"] * 2) * 4, {}, "missing on rows between its values"),
         ([0, 1, 2, 3, 4], ["NA", 5, 5, 5, 5], {"start": -50}, ""),
@@ -93,7 +101,7 @@ def test_a_state_that_accumulates_is_doubted_as_a_reaction_is():
     code = "def initial(rng): return 0.0\ndef transition(rng, x, dt, rate): return x + rate * dt\n"
     write("own.py", code + "def observe(rng, x): return x\n")
     model = {"file": "own.py", "compile": False}
-    assert "covers 2" in warnings_of(counts_at([1, 2, 3, 5, 6]), model | {"accumulate": ["x"]})
+    assert "covers a time of 2" in warnings_of(counts_at([1, 2, 3, 5, 6]), model | {"accumulate": ["x"]})
     assert not warnings_of(counts_at([1, 2, 3, 5, 6]), model)
 
 
@@ -151,6 +159,12 @@ def test_python_keywords_are_names():
     spec = spec_of(counts_at([1, 2]), model, prior, {"time": [0, 2], "yield": [0, 2]}) | {"derived": {"or": "1/lambda"}}
     np.testing.assert_allclose(abcsmc.simulate(spec)["cases"], (4 + len(words)) * np.array([0.5, 2]))
     assert experiment_of(spec).derived.names == ["or"]
+
+
+def test_a_python_function_takes_a_keyword_with_an_underscore():
+    write("own.py", "def simulate(rng, lambda_, in_):\n    return lambda_, in_\n")
+    spec = spec_of(counts_at([1, 2]), {"file": "own.py", "compile": False}, {"lambda": 3, "in_": 4})
+    assert abcsmc.simulate(spec)["cases"].tolist() == [3, 4]
 
 
 @pytest.mark.parametrize("terms", [49, 50, 71, 240])
