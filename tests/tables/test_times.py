@@ -51,6 +51,8 @@ def with_rain(tmp_path):
         ("year,doy", ["2022,120", "2023,125"], {}, [0, 370]),
         ("year,date", ["2020,15-May", "2020,20-Aug", "2021,17-May"], {}, [0, 97, 367]),
         ("year,date", ["2020,24-Dec", "2020,31-Dec", "2020,07-Jan"], {}, [0, 7, 14]),
+        ("year,week", ["2019,51", "2019,52", "2019,1", "2020,2"], {}, [51, 52, 53, 54]),
+        ("year,month", ["2019,11", "2019,12", "2019,1", "2019,2"], {}, [11, 12, 13, 14]),
         ("year,day", ["2022,1", "2022,20", "2023,50"], {}, [1, 20, 50]),
         ("year,month,day,hour", ["2024,1,31,6", "2024,1,31,18", "2024,2,2,6"], {}, [0, 0.5, 2]),
         ("date,time", ["2024-01-01,0.5", "2024-01-01,2", "2024-01-01,7"], {}, [0.5, 2, 7]),
@@ -143,6 +145,20 @@ def test_what_was_read_says_what_the_times_count_in(load):
         table = load(text("month", *(spelling.format(date(2023, month, 1)) for month in (3, 4, 5))))
         assert times(table) == [3, 4, 5]
         assert "in months" in table.what_was_read[0] and "`time_unit: day`" in table.what_was_read[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "name"),
+    [
+        ("date,week", ["2024-03-04,10", "2024-03-12,11", "2024-03-18,12"], "week"),
+        ("year,doy", ["2001,120", "2002,120", "2003,120"], "year"),
+    ],
+)
+def test_a_column_that_no_longer_gives_the_time_is_named(load, header, rows, name):
+    table = load(text(header, *rows))
+    times(table)
+    assert f"Earlier releases took `{name}`" in table.what_was_read[0]
+    assert np.diff(times(load(text(header, *rows), time=name, columns=["y"]))).tolist() == [1, 1]
 
 
 def test_newest_first_is_sorted_with_its_values_and_covariates(tmp_path):

@@ -56,7 +56,8 @@ class TimeReader:
     def _found(self) -> tuple[list[Timeline], dict[str, InputError]]:
         """The readings, and the faults of the columns that have none."""
         found, faults = list(self._joined()), {}
-        for name in [name for name in self.names if not any(name in line.columns for line in found)]:
+        parts = {name for line in found for name in line.columns} - {self._years and self._years[0]}
+        for name in (name for name in self.names if name not in parts):
             try:
                 found.append(self._column(name))
             except InputError as error:
@@ -98,8 +99,10 @@ class TimeReader:
             if self._rank(other) == self._rank(line) or self._rank(other)[1] < self._rank(line)[1]:
                 problem = f"could be the time, but {line.title} was taken for it, and their steps differ. {_CHOOSE}"
                 doubts.append(str(self.fault(other.column, 0, problem)))
-            elif other.irregularity < line.irregularity and not self._is_coarse(other):
-                remarks.append(f"Earlier releases took the more even {other.title}, which `time` can still name.")
+            elif not self._is_coarse(other) and (
+                other.irregularity < line.irregularity or line.columns[:-1] == other.columns
+            ):
+                remarks.append(f"Earlier releases took {other.title}, which `time` under `data` can still name.")
         for name in (name for name in self.names if name not in line.columns):
             cells = np.array(self.cells[name], dtype=object)
             if (lost := np.flatnonzero((line.gaps[1:] == 0) & (cells[1:] != cells[:-1]))).size:
@@ -255,10 +258,11 @@ class TimeReader:
                 return None  # 1978.25 is a quarter past 1978
             line = replace(line, once_in_days=bool(re.fullmatch(r"\d+[-/]\d+", cells[0])))
             return self._in_years(line, np.array([period.year for period in periods]), numbers, unit)
+        dated = None
         if self._years and (unit in PER_YEAR or (unit is None and (line.gaps < 0).any())):
             dated = self._in_years(replace(line, columns=(self._years[0], name)), self._years[1], numbers, unit)
-            if dated or not cells[0].isdecimal():
-                return dated or line
+            if dated and dated.is_ordered:  # otherwise the year may be a season's, or turn a week early or late
+                return dated
         cycle = _CYCLES.get(unit or ("week" if numbers.max() >= 52 else ""), 0)
         if cycle and numbers.max() <= cycle + (cycle > 24):
             counts, said = self._restarts(
@@ -267,7 +271,7 @@ class TimeReader:
             if counts.any() and self._is_one_series(name, counts):
                 added = np.append(0, (np.diff(counts) > 0) * np.maximum(cycle, numbers[:-1]))
                 return replace(said, values=line.values + np.concatenate([added[rows].cumsum() for rows in self.units]))
-        return None if cells[0].isdecimal() else line
+        return dated or (None if cells[0].isdecimal() else line)
 
     def _in_years(self, line: Timeline, years: Integers, numbers: Integers, unit: str | None) -> Timeline | None:
         """Periods that do not say what they are are months, unless there are more than twelve to a year."""
