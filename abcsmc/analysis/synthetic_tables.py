@@ -118,12 +118,14 @@ def data_table(experiment: Experiment, source: Source, seed: int, count: int, st
     columns |= {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     for name, rows in _rows_left_missing(experiment).items():
         columns[name] = np.where(np.tile(rows, count), np.nan, columns[name])
-    rejections = _rejections(sum(draw.rejected for draw in draws))
+    remarks = _rejections(sum(draw.rejected for draw in draws))
+    if experiment.table.increases:
+        remarks.append("These are increases and not running totals, so read them without `cumulative`.")
     if count == 1:
-        return SyntheticTable(columns, [f"Parameters: {_truth(experiment, draws[0])}", *rejections])
+        return SyntheticTable(columns, [f"Parameters: {_truth(experiment, draws[0])}", *remarks])
     numbers = np.repeat(np.arange(1, count + 1), [len(next(iter(table.values()))) for table in tables])
     truths = [f"Replicate {number}: {_truth(experiment, draw)}" for number, draw in enumerate(draws, start=1)]
-    return SyntheticTable({unused_name("replicate", columns): numbers} | columns, [*rejections, *truths])
+    return SyntheticTable({unused_name("replicate", columns): numbers} | columns, [*remarks, *truths])
 
 
 def _correlation(x: Floats, y: Floats, *, of_ranks: bool) -> float | None:

@@ -120,6 +120,8 @@ def define_from_table(settings: TableModel, data: Table, folder: Path, prior: Pa
     if shared := [name for name in data.summary_names if name in prior.columns]:
         raise SpecError("data", f"`{shared[0]}` is the name of a parameter. Give the summaries alone.")
     outcome = {name: data.numbers(name) for name in data.summary_names}
+    if labels := [name for name in data.names if name not in outcome]:
+        data.tell(f"Left out of the summaries, as labels of the row: {listed(labels)}.")
     paths = _paths([settings.table] if isinstance(settings.table, str) else settings.table, folder)
     stamped = tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths)
     try:

@@ -55,9 +55,13 @@ def load_table(data: Any, folder: Path, covariates: Any = None) -> Table:
     if covariates is None or table.timing:
         return table
     try:
-        return _with_covariates(table, covariates, folder)
+        table = _with_covariates(table, covariates, folder)
     except SpecError as error:  # the reader speaks of `data`
         raise SpecError(re.sub("^data", "covariates", error.key), error.problem) from None
+    if options and options.cumulative is True and (own := [n for n in table.increases if n in table.given_names]):
+        problem = f"`true` would take the covariate {shown(own[0])} for a running total too. Name the totals."
+        raise SpecError("data.cumulative", problem)
+    return table
 
 
 def check_data_size(data: Any, folder: Path) -> None:

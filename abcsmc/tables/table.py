@@ -370,10 +370,12 @@ class Table:
 
     def _doubt_remarks(self, names: Sequence[str]) -> None:
         """A column of words is left out, but `about 120` is an observation, and in a lone row any word may be."""
+        left_out = []
         for name in () if self.chosen else self.names:
             if name in (*names, *self._times, *self._labels):
                 continue
             filled = {row: cell for row, cell in enumerate(self.texts(name)) if cell}
+            left_out.append(name)
             if filled and (len(self) == 1 or all(map(is_rough_number, filled.values()))):
                 remedy = "name the other columns with `columns` under `data`"
                 remedy = "remove the column" if self._is_inline else remedy
@@ -384,6 +386,8 @@ class Table:
                     f"{self.source}: the column {shown(name)} is empty, so it was left out. Fill it in, remove it, "
                     "or name the other columns with `columns` under `data`."
                 )
+        if left_out:
+            self.tell(f"Left out, for holding words or nothing: {all_shown(left_out, 8)}.")
 
     def _doubt_last_row(self, values: Floats) -> None:
         """Without times, only its size gives a total away. Small counts may add up by chance."""
