@@ -87,11 +87,13 @@ class _Layout(NamedTuple):
     width: int
     columns: list[int]
 
-    def is_plain(self, line: str) -> bool:
-        """Whether a line has all its cells and no more. numpy looks only at the columns that it is asked for."""
+    def are_plain(self, lines: Sequence[str]) -> bool:
+        """Whether the lines have all their cells and no more. numpy looks only at the columns that it is asked for."""
         if self.separator == " ":
-            return len(line.split()) == self.width
-        return line.count(self.separator) - line.endswith(f"{self.separator}\n") == self.width - 1
+            return set(map(len, map(str.split, lines))) == {self.width}
+        counts = set(map(str.count, lines, itertools.repeat(self.separator)))
+        trailing = counts == {self.width} and all(line.rstrip("\n").endswith(self.separator) for line in lines)
+        return trailing or counts == {self.width - 1}
 
 
 def _parse_slowly(path: Path, lines: Sequence[tuple[int, str]], layout: _Layout) -> Floats:
@@ -117,8 +119,8 @@ def _parse_slowly(path: Path, lines: Sequence[tuple[int, str]], layout: _Layout)
 def _parse(path: Path, lines: Sequence[tuple[int, str]], layout: _Layout) -> Floats:
     if layout.separator == ";":
         lines = [(number, line.replace(",", ".")) for number, line in lines]
-    if all(layout.is_plain(line) for _, line in lines):
-        text = io.StringIO("".join(line for _, line in lines).replace("NA", "nan"))
+    if layout.are_plain(texts := [line for _, line in lines]):
+        text = io.StringIO("".join(texts).replace("NA", "nan"))
         with suppress(ValueError):
             separator = layout.separator.strip(" ") or None
             return np.loadtxt(text, delimiter=separator, usecols=layout.columns, quotechar='"', comments=None, ndmin=2)
@@ -127,7 +129,9 @@ def _parse(path: Path, lines: Sequence[tuple[int, str]], layout: _Layout) -> Flo
 
 def _filled_lines(stream: TextIO, comments: list[str]) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(stream, 1):
-        if COMMENT.match(line := line.removeprefix("\ufeff")):
+        if line[0] in "0123456789-":  # nearly every line, which is spared the slower tests
+            yield number, line
+        elif COMMENT.match(line := line.removeprefix("\ufeff")):
             comments.append(line)
         elif line.strip():
             yield number, line

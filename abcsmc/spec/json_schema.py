@@ -25,6 +25,8 @@ def spec_schema() -> dict[str, Any]:
     models = [_named(builtin_model(name).Settings, "name", name) for name in MODELS]
     algorithms = [_named(algorithm_named(name).Settings, "name", name) for name in ALGORITHMS]
     priors = [_named(kind, "dist", name) for name, kind in PRIORS.items()]
+    data, covariates = DataFile.model_json_schema(), CovariateFile.model_json_schema()
+    shared = data.pop("$defs") | covariates.pop("$defs")  # references start from the whole schema's root
     inline = {"type": "object", "not": {"required": ["file"]}}
     blocks: dict[str, dict[str, Any]] = {
         "model": {
@@ -37,8 +39,8 @@ def spec_schema() -> dict[str, Any]:
                 TableModel.model_json_schema(),
             ]
         },
-        "data": {"anyOf": [{"type": ["string", "number", "array"]}, DataFile.model_json_schema(), inline]},
-        "covariates": {"anyOf": [{"type": "string"}, CovariateFile.model_json_schema(), inline]},
+        "data": {"anyOf": [{"type": ["string", "number", "array"]}, data, inline]},
+        "covariates": {"anyOf": [{"type": "string"}, covariates, inline]},
         "prior": {
             "properties": {
                 "from": {"type": "string", "description": "An earlier result, whose posterior is the prior."}
@@ -61,6 +63,7 @@ def spec_schema() -> dict[str, Any]:
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **schema,
         **required,
+        "$defs": shared,
         "title": "abcsmc spec",
         "description": "One experiment, or a sweep of them.",
     }

@@ -83,6 +83,15 @@ class TableFile(BaseModel):
     def _allow_one_item(cls, value: Any) -> Any:
         return [value] if isinstance(value, str | int | float) and not isinstance(value, bool) else value
 
+    @field_validator("long", mode="before")
+    @classmethod
+    def _known_shape(cls, value: Any) -> Any:
+        if isinstance(value, dict) and value.keys() != {"name", "value"}:
+            raise ValueError("This takes the two keys `name` and `value`")
+        if not isinstance(value, dict | LongColumns) and value not in (None, "across"):
+            raise ValueError(f"{value!r:.40} is no shape of table")
+        return value
+
     @field_validator("time", mode="before")
     @classmethod
     def _refuse_true(cls, value: Any) -> Any:

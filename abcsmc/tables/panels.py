@@ -12,6 +12,8 @@ from abcsmc.tables.cells import alike_labels, all_shown, shown
 from abcsmc.tables.table import Table
 from abcsmc.text import listed
 
+_ALL_UNITS = re.compile(r"(?i:(grand )?totals?|overall)|[Aa]ll( \w+s)?")
+
 
 def _labels(table: Table, column: str) -> Sequence[str]:
     """Among codes of two capitals, NA is Namibia or North America."""
@@ -35,6 +37,11 @@ def grouped(table: Table, column: str) -> Table:
         table.warnings.append(
             f"{table.place(rows[alike[1]][0])}: {all_shown(alike)} in column {shown(column)} were taken for different "
             "units. If they are one, spell them alike. If not, give them names that differ by more."
+        )
+    if len(rows) > 2 and (total := next(filter(_ALL_UNITS.fullmatch, rows), None)):
+        table.warnings.append(
+            f"{table.place(rows[total][0])}: {shown(total)} in column {shown(column)} was taken for one more unit. "
+            "If it adds up the others, they count twice, so remove its rows. If not, rename it."
         )
     if not (names := tuple(name for name in table.names if name != column)):
         raise SpecError("data.unit", f"{shown(column)} cannot name the units and be the only column of values.")

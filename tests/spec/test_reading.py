@@ -138,6 +138,7 @@ def test_the_schema_accepts_every_bundled_config_and_refuses_a_misspelling():
     validator.check_schema(validator.schema)
     for config in CONFIGS.glob("*.yaml"):
         validator.validate(parse_yaml(config.read_text(), config.name)[0])
+    validator.validate(GAUSSIAN | {"data": {"file": "d.csv", "long": {"name": "metric", "value": "count"}}})
     assert not validator.is_valid(GAUSSIAN | {"algorithm": {"name": "smc_abc", "partcles": 5}})
 
 

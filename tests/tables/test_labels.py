@@ -24,6 +24,7 @@ def read(table):
         ("id,t,y\nAnn,1,3\nann,2,4\n", {"unit": "id"}, [3, 4], "'Ann', 'ann'"),
         ("id,t,y\n01,1,3\n1.0,2,4\n", {"unit": "id"}, [3, 4], "'01', '1.0'"),
         ("id,t,y\nSt Ann,1,3\nSt\u00a0Ann,2,4\n", {"unit": "id"}, [3, 4], "different units"),
+        ("t,id,y\n1,N,3\n1,S,4\n1,Total,7\n", {"unit": "id"}, [3, 4, 7], "count twice"),
         ("id,t,y\nNA,1,3\nNP,1,4\nNA,2,5\n", {"unit": "id"}, [3, 5, 4], ""),
         ("id,t,y\nAnn,1,3\nann,2,4\n", {"where": {"id": "Ann"}}, [3], "but not 'ann'"),
         ("id,t,y\n1.1,1,3\n1.10,2,4\n", {"where": {"id": 1.1}}, [3, 4], "in quotes"),

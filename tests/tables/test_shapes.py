@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from abcsmc.errors import InputError
+from abcsmc.tables.source import load_table
+from tests.support import experiment_of, write
 
 NA = np.nan
 ACROSS = """Province/State,Country/Region,Lat,Long,1/22/20,1/23/20,1/24/20,1/25/20
@@ -129,3 +131,24 @@ def test_totals_are_taken_in_order_of_time_within_each_unit(load):
     table = load(content, unit="id", cumulative=True)
     found = dict(zip(zip(table.texts("id"), table.texts("date"), strict=True), table.numbers("n"), strict=True))
     assert [found[unit, f"2024-01-0{day}"] for unit in "AB" for day in (1, 2)] == [700, 800.5, 4, 5]
+
+
+def test_a_network_counts_a_pooled_row_over_all_its_days():
+    write("totals.csv", daily(cases=[2, 8, 6, 7, 11, 12]))
+    model = {
+        "compartments": {"X": 0},
+        "reactions": {"birth": "-> X at k"},
+        "observe": {"cases": {"dist": "poisson", "mean": "birth"}},
+        "method": "ode",
+    }
+    data, prior = {"file": "totals.csv", "cumulative": "cases"}, {"k": {"dist": "exponential", "rate": 1}}
+    experiment = experiment_of({"model": model, "data": data, "prior": prior, "algorithm": "mcmc"})
+    definition = experiment.model.definition
+    assert_array_equal([definition.outcome["cases"], definition.schedule.gaps], [[2, 6, 3, 1], [1, 1, 3, 1]])
+    assert not experiment.table.warnings
+
+
+def test_a_covariate_is_not_taken_for_a_total_unasked(tmp_path):
+    (tmp_path / "d.csv").write_text(daily(n=[1, 3], heat=[20, 25]))
+    with pytest.raises(InputError, match="covariate 'heat'"):
+        load_table({"file": "d.csv", "cumulative": True}, tmp_path, {"columns": ["heat"]})

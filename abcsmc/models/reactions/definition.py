@@ -117,7 +117,7 @@ def define_from_reactions(
     assert schedule
     network = observing(network, table, series)
     outcome = {seen.column: values for seen, values in zip(network.observations, series.values.T, strict=True)}
-    table.warnings.extend(dict.fromkeys(doubts(network, schedule, outcome)))
+    table.warnings.extend(dict.fromkeys(doubts(network, schedule, outcome, table.increases)))
     for line in describe_counts(schedule, {seen.column: outcome[seen.column] for seen in network.counting}):
         table.tell(line)
     courses = schedule.timing.covariates

@@ -1,6 +1,6 @@
 """Warnings about a network that will run, but probably not as it was meant to."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -58,12 +58,16 @@ def _of_trials(network: Network, schedule: Schedule, outcome: Mapping[str, Float
                 )
 
 
-def doubts(network: Network, schedule: Schedule, outcome: Mapping[str, Floats]) -> Iterator[str]:
+def doubts(
+    network: Network, schedule: Schedule, outcome: Mapping[str, Floats], increases: Collection[str]
+) -> Iterator[str]:
+    """`increases` are the columns that came from running totals, and so surely cover the time since the row before."""
     yield from _of_rates(network)
     yield from _of_missed_events(network, schedule)
     yield from _of_trials(network, schedule, outcome)
     # An observation that uses `dt` allows for the time that its count covers.
     counts = [seen.column for seen in network.counting if DT not in network.used_by(seen)]
+    counts = [column for column in counts if column not in increases]
     yield from doubts_of_counts(schedule, {column: outcome[column] for column in counts}, _TO_TOTAL)
 
 

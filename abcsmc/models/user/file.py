@@ -227,7 +227,8 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
     series, schedule = schedule_for(functions, asked, table, taken, steps.get("max_dt"))
     accumulate = accumulated(steps.get("accumulate"), state_names)
     if accumulate and schedule:
-        table.warnings.extend(doubts_of_accumulating(series, schedule, asked))
+        if not set(series.names) <= set(table.increases):
+            table.warnings.extend(doubts_of_accumulating(series, schedule, asked))
         for line in describe_counts(schedule, {listed(accumulate): np.fmax.reduce(series.values, axis=1)}):
             table.tell(line)
     return Definition(
