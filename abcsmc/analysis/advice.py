@@ -1,8 +1,13 @@
-"""What to change, in terms of the settings that a result's own algorithm has."""
+"""What to change, among the settings that a result's own algorithm has and the algorithms that its model can run."""
 
 from collections.abc import Sequence
 
 from abcsmc.analysis.posterior import Posterior
+from abcsmc.spec.table_model import names_a_table
+
+# For each algorithm, another that needs no more of a model.
+_OTHER_WEIGHTS = {"rejection": "smc_abc", "pmc_abc": "smc_abc"}
+_OTHER_MOVES = {"mcmc": "tempered_smc", "gibbs": "pmmh", "hybrid_mh": "pmmh", "interacting_mh": "pmmh"}
 
 
 def _either(keys: Sequence[str]) -> str:
@@ -49,9 +54,11 @@ def for_heavy_weights(posterior: Posterior) -> str:
     settings, remedies = posterior.origin.spec["algorithm"], []
     if settings.get("proposal") == "prior":
         remedies.append("set `proposal: adaptive`")
-    if "tolerance" in settings:
-        remedies.append("run more seeds" if settings["name"] == "smc_abc" else "compare with `smc_abc`")
-    elif sizes := _estimate_size(posterior):
+    if names_a_table(posterior.origin.spec["model"]):
+        remedies.append("add simulations to the table")
+    elif other := _OTHER_WEIGHTS.get(settings["name"]):
+        remedies.append(f"compare with `{other}`")
+    elif "tolerance" not in settings and (sizes := _estimate_size(posterior)):
         remedies.append(f"raise {_either(sizes)}")
     text = ", or ".join(remedies) or "run more seeds"
     return f"{text[0].upper()}{text[1:]}."
@@ -62,7 +69,9 @@ def _more_moves(posterior: Posterior) -> str:
     if settings.get("proposal_sd"):
         return "lower `proposal_sd` or leave it out"
     keys = ["tolerance"] * ("tolerance" in settings) + _estimate_size(posterior)
-    return f"raise {_either(keys)}" if keys else "use `pmmh`"
+    if keys:
+        return f"raise {_either(keys)}"
+    return f"try `{other}`" if (other := _OTHER_MOVES.get(settings["name"])) else "raise `burn_in`"
 
 
 def for_stuck_chains(posterior: Posterior) -> str:

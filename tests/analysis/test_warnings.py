@@ -16,8 +16,9 @@ from abcsmc.analysis.summary import summarise
 from abcsmc.likelihoods.synthetic_check import NEAR_NORMAL
 from abcsmc.numerics.normality import joint_skewness, normality
 from abcsmc.numerics.pareto import pareto_k
+from tests.execution.test_exact_resume import small_spec
 from tests.harness import assert_mean, assert_moments
-from tests.support import GAUSSIAN, cli, fit, write
+from tests.support import GAUSSIAN, cli, experiment_of, fit, write
 
 OUTBREAK = """
 import numpy as np
@@ -117,18 +118,33 @@ def test_a_tail_that_a_few_weights_carry_is_flagged(stored):
     assert any(f"Pareto k is {heavy['pareto_k']:.2f}" in warning for warning in heavy["warnings"])
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
-def test_advice_names_only_settings_that_the_algorithm_has(stored, name):
-    fields = algorithm_named(name).Settings.model_fields
-    settings = {"name": name} | {key: field.default for key, field in fields.items()}
+def with_spec(stored, **spec):
     (seed,) = stored.seeds
-    origin = replace(seed.origin, spec=seed.origin.spec | {"algorithm": settings})
-    posterior = replace(stored, seeds=[replace(seed, origin=origin)])
+    return replace(stored, seeds=[replace(seed, origin=replace(seed.origin, spec=seed.origin.spec | spec))])
+
+
+def default_settings(name):
+    return {"name": name} | {key: field.default for key, field in algorithm_named(name).Settings.model_fields.items()}
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_advice_names_only_settings_that_the_algorithm_has_and_algorithms_that_the_model_can_run(stored, name):
+    settings, spec = default_settings(name), small_spec(name)
+    posterior = with_spec(stored, algorithm=settings)
+    if name == "piecewise_abc":
+        spec["model"] = {"file": str(write("model.py", "def next_value(rng, previous, survival, arrivals): return 1"))}
+    model = experiment_of(spec).model
+    usable = {other for other in ALGORITHMS if algorithm_named(other).needs.met_by(model)}
     for_chains = (advice.for_stuck_chains, advice.for_slow_chains)
-    for remedy in for_chains if "iterations" in fields else (advice.for_small_sample, advice.for_heavy_weights):
+    for remedy in for_chains if "iterations" in settings else (advice.for_small_sample, advice.for_heavy_weights):
         named = set(re.findall(r"`(\w+)", text := remedy(posterior)))
-        assert named <= {*fields, *ALGORITHMS} - {name}, text
-        assert "tolerance" in fields or "tolerance" not in text
+        assert named <= {*settings, *usable} - {name}, text
+        assert "tolerance" in settings or "tolerance" not in text
+
+
+def test_a_table_is_not_told_to_simulate(stored):
+    posterior = with_spec(stored, algorithm=default_settings("rejection"), model={"table": "simulations.csv"})
+    assert advice.for_heavy_weights(posterior) == "Add simulations to the table."
 
 
 def test_normality_is_as_its_scale_says():
