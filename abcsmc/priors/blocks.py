@@ -10,8 +10,9 @@ import numpy as np
 from abcsmc import limits
 from abcsmc.errors import InputError
 from abcsmc.priors.densities import FIXED, NORMAL, ODDS, SMOOTHED
-from abcsmc.priors.evaluation import SQRT
+from abcsmc.priors.evaluation import MAX, MIN, NAME, SQRT
 from abcsmc.priors.expressions import Code, Expression, joined, names_in, parse_expression, spread
+from abcsmc.priors.log_scale import NEAREST_ONE, NEAREST_ZERO
 from abcsmc.priors.vectors import Shape, Vector, common_shape, element_names, helper_name
 
 _ZERO, _ONE, _LOWEST, _HIGHEST = map(Code.of, (0, 1, -math.inf, math.inf))
@@ -77,6 +78,17 @@ class Blocks:
             return Code.of(float(code)) if code.is_constant else code
         return self._append(helper_name(f"part {len(self.columns)} of {self._owner}"), FIXED, [code])
 
+    def may_be_below(self, expression: Expression, limit: float) -> bool:
+        """True unless each element is a number, or is worked out from fixed ones, and is `limit` or more."""
+        for code in expression.codes:
+            rows: list[tuple[int, float]] = []
+            for operation, operand in code.rows:
+                is_fixed = operation == NAME and self.columns[int(operand)].family == FIXED
+                rows += self.columns[int(operand)].arguments[0].rows if is_fixed else [(operation, operand)]
+            if not (known := Code(tuple(rows))).is_constant or float(known) < limit:
+                return True
+        return False
+
     def add(self, family: int, arguments: Sequence[Expression], shape: Shape | None, *, logged: bool = False) -> None:
         """Elements that are independent, given the earlier columns."""
         shape = reduce(common_shape, (argument.shape for argument in arguments), shape)
@@ -106,9 +118,10 @@ class Blocks:
             self.odds[self._owner].append(len(self.columns))
             family, arguments = ODDS if concentration else SMOOTHED, [a, b, _ZERO, _ZERO]
             odds = self._append(helper_name(f"the odds of {name}"), family, arguments, logged=family == ODDS)
+            shares.append(left * (odds / (odds + 1)))
             left = self.keep(left / (odds + 1))
-            shares.append(left * odds)
-        self.add(FIXED, [Expression([*shares, left], shape)], shape)
+        inside = [share.then(MAX, NEAREST_ZERO).then(MIN, NEAREST_ONE) for share in (*shares, left)]
+        self.add(FIXED, [Expression(inside, shape)], shape)
         place = self.vectors[self._owner].columns
         self.columns[place] = [column._replace(bounds=(0.0, 1.0)) for column in self.columns[place]]
 

@@ -72,7 +72,7 @@ def _settle(table: Prior, columns: Sequence[Column]) -> None:
 def _try(table: Prior, columns: Sequence[Column]) -> Ranges:
     """Refuse arguments that describe no distribution at some draw, and a prior that floating point cannot hold.
 
-    Draws that round to the edge of the support, as half of Gamma(0.001, 0.001)'s do, would silently be lost.
+    Draws that overflow, as half of InverseGamma(0.001, 0.001)'s do, would silently be lost.
     """
     count = min(_TRIAL_DRAWS, _TRIAL_VALUES // max(1, table.width))
     theta, alive, dependent = draw_prior(table, count, key=0).theta, np.ones(count, bool), table.dependent
@@ -88,11 +88,7 @@ def _try(table: Prior, columns: Sequence[Column]) -> Ranges:
             raise _no_distribution(table, columns, index, theta[wrong[0]], settings[wrong[0]])
         if too_many:
             problem = f"{lost:.0%} of this prior lies too near the end of its range for floating-point numbers."
-            remedy = (
-                "Raise the concentrations."
-                if column.problem
-                else "Truncate it with `low` or `high`, or choose another."
-            )
+            remedy = "Truncate it with `low` or `high`, or choose another."
             raise SpecError(f"prior.{owner}", f"{problem} {remedy}")
         ranges[column.name] = column.bounds or (float(settings[alive, 3].min()), float(settings[alive, 4].max()))
     return ranges

@@ -27,7 +27,6 @@ from abcsmc.numerics.jit import inlined, inner, keep_out_of_line
 UNIFORM, LOG_UNIFORM, INTEGER, NORMAL, LOGNORMAL, GAMMA, INVERSE_GAMMA, BETA, POISSON, STUDENT_T, ODDS = range(11)
 FIXED, SMOOTHED, SMOOTHED_INTEGER = range(11, 14)
 WHOLE = (INTEGER, POISSON, SMOOTHED_INTEGER)
-_DIRECT_TRIES = 10
 
 
 def _from_scipy(name: str, arguments: int) -> types.ExternalFunction:
@@ -39,6 +38,7 @@ def _from_scipy(name: str, arguments: int) -> types.ExternalFunction:
 _gamma_below = _from_scipy("gammainc", 2)
 _gamma_above = _from_scipy("gammaincc", 2)
 _beta_below = _from_scipy("__pyx_fuse_0betainc", 3)
+scaled_erfc = _from_scipy("__pyx_fuse_1erfcx", 1)
 
 
 @inlined
@@ -59,6 +59,8 @@ def _tail(family: int, a: float, b: float, c: float, x: float, upper: bool) -> f
         return beyond if upper == (z > 0) else 1 - beyond
     if family == BETA:
         return _beta_below(b, a, 1 - x, 0) if upper else _beta_below(a, b, x, 0)
+    if family == ODDS:
+        return _beta_below(b, a, 1 / (1 + x), 0) if upper else _beta_below(a, b, 1 / (1 + 1 / x), 0)
     if family == POISSON:
         if x < 0 or x == math.inf:
             return 1.0 if upper == (x < 0) else 0.0
@@ -71,10 +73,11 @@ def _tail(family: int, a: float, b: float, c: float, x: float, upper: bool) -> f
 
 
 @inner
-def _mass(family: int, a: float, b: float, c: float, low: float, high: float) -> float:
+def mass(family: int, a: float, b: float, c: float, low: float, high: float) -> float:
     """P(low <= X <= high) before truncation."""
     keep_out_of_line()
-    if high == math.inf and (low == -math.inf or family == ODDS or (family == LOGNORMAL and low == 0)):
+    lowest = -math.inf if family == NORMAL or family == STUDENT_T else 0.0  # noqa: SIM109
+    if low == lowest and high == (1.0 if family == BETA else math.inf):
         return 1.0
     if family == POISSON:
         low -= 1
@@ -84,29 +87,20 @@ def _mass(family: int, a: float, b: float, c: float, low: float, high: float) ->
     return _tail(family, a, b, c, high, False) - _tail(family, a, b, c, low, False)
 
 
-@inner
-def log_normaliser(family: int, a: float, b: float, c: float, low: float, high: float) -> float:
-    """What `log_kernel` must be divided by. Not finite if the arguments describe no distribution."""
-    keep_out_of_line()
-    if family == UNIFORM:
-        return math.log(high - low)
-    if family == LOG_UNIFORM:
-        return math.log(math.log(high) - math.log(low))
-    if family == INTEGER:
-        return math.log(high - low + 1)
+@inlined
+def log_constant(family: int, a: float, b: float, c: float) -> float:
+    """What `log_kernel` must be divided by before truncation. Not for a flat family."""
     if family == NORMAL or family == LOGNORMAL:  # noqa: SIM109
-        constant = math.log(b * math.sqrt(2 * math.pi))
-    elif family == STUDENT_T:
-        constant = math.log(b * math.sqrt(c * math.pi)) + math.lgamma(c / 2) - math.lgamma((c + 1) / 2)
-    elif not (a > 0 and (b > 0 or family == POISSON)):
+        return math.log(b * math.sqrt(2 * math.pi))
+    if family == STUDENT_T:
+        return math.log(b * math.sqrt(c * math.pi)) + math.lgamma(c / 2) - math.lgamma((c + 1) / 2)
+    if not (a > 0 and (b > 0 or family == POISSON)):
         return math.nan
-    elif family == POISSON:
-        constant = a
-    elif family == BETA or family == ODDS:  # noqa: SIM109
-        constant = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
-    else:
-        constant = math.lgamma(a) - a * math.log(b)
-    return constant + math.log(_mass(family, a, b, c, low, high))
+    if family == POISSON:
+        return a
+    if family == BETA or family == ODDS:  # noqa: SIM109
+        return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    return math.lgamma(a) - a * math.log(b)
 
 
 @inlined
@@ -135,8 +129,32 @@ def log_kernel(family: int, a: float, b: float, c: float, x: float) -> float:
     return (a - 1) * log_x + (b - 1) * math.log1p(-x)
 
 
+@inlined
+def has_log_scale(family: int) -> bool:
+    return family in (LOGNORMAL, GAMMA, INVERSE_GAMMA, BETA, ODDS)
+
+
+@inlined
+def to_log_scale(family: int, x: float) -> float:
+    """The logarithm of x, or for BETA of its odds."""
+    return math.log(x) - math.log1p(-x) if family == BETA else math.log(x)
+
+
 @inner
-def _draw_other(rng: np.random.Generator, family: int, a: float, b: float, c: float) -> float:
+def log_scale_kernel(family: int, a: float, b: float, u: float) -> float:
+    """The kernel of u = `to_log_scale(x)`, for a family that has that scale. It holds where x would round away."""
+    if family == LOGNORMAL:
+        return -0.5 * ((u - a) / b) ** 2
+    if family == GAMMA:
+        return a * u - b * math.exp(u)
+    if family == INVERSE_GAMMA:
+        return -a * u - b * math.exp(-u)
+    return (a * u if u < 0 else -b * u) - (a + b) * math.log1p(math.exp(-abs(u)))
+
+
+@inner
+def draw_other(rng: np.random.Generator, family: int, a: float, b: float, c: float) -> float:
+    """Before truncation, from a family that is neither flat, NORMAL nor ODDS."""
     keep_out_of_line()
     if family == LOGNORMAL:
         return math.exp(a + b * rng.standard_normal())
@@ -147,41 +165,4 @@ def _draw_other(rng: np.random.Generator, family: int, a: float, b: float, c: fl
     x = rng.standard_gamma(c / 2 if family == STUDENT_T else a)
     if family == STUDENT_T:
         return a + b * rng.standard_normal() * math.sqrt(c / (2 * x))
-    if family == ODDS:
-        return x / rng.standard_gamma(b)
     return x / b if family == GAMMA else b / x
-
-
-@inner
-def _quantile(family: int, a: float, b: float, c: float, low: float, high: float, share: float) -> float:
-    """Bisection on the arcsinh scale, which spans every magnitude and needs no starting value."""
-    keep_out_of_line()
-    wanted = share * _mass(family, a, b, c, low, high)
-    left, right = max(low, -1e300), min(high, 1e300)
-    for _ in range(200):
-        middle = 0.5 * (left + right)
-        if right - left > 1e3:
-            middle = math.sinh(0.5 * (math.asinh(left) + math.asinh(right)))
-        if middle <= left or middle >= right:
-            break
-        if _mass(family, a, b, c, low, middle) < wanted:
-            left = middle
-        else:
-            right = middle
-    return np.floor(right) if family == POISSON else right
-
-
-@inlined
-def draw(rng: np.random.Generator, family: int, a: float, b: float, c: float, low: float, high: float) -> float:
-    if family == UNIFORM:
-        return low + (high - low) * rng.random()
-    if family == LOG_UNIFORM:
-        return math.exp(math.log(low) + rng.random() * (math.log(high) - math.log(low)))
-    if family == INTEGER:
-        return np.floor(low + (high - low + 1) * rng.random())
-    # Both ways are exact, so the slow one can take over where truncation makes the quick one fail.
-    for _ in range(_DIRECT_TRIES):
-        x = a + b * rng.standard_normal() if family == NORMAL else _draw_other(rng, family, a, b, c)
-        if low <= x <= high:
-            return x
-    return _quantile(family, a, b, c, low, high, rng.random())

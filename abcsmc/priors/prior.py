@@ -4,7 +4,7 @@ Models get *theta*, which has a column for each number: a parameter, an element 
 The table gives each column's law given the columns before it, and `blocks` writes joint priors in that form.
 
 Samplers move a *point*, with one real coordinate for each column that is sampled. A coordinate is the value itself,
-its logarithm for a scale parameter, or for an integer any real number that rounds to it. That last makes every
+its logarithm or logit (see `log_scale`), or for an integer any real number that rounds to it. That last makes every
 proposal a valid discrete move, with the right weights. A smoothed posterior's are on unconstrained scales.
 """
 
@@ -18,27 +18,33 @@ from abcsmc.numerics.jit import Floats, Integers, compiled, inlined, inner, keep
 from abcsmc.numerics.streams import STREAM_WORDS, generator, rekey
 from abcsmc.priors.bounded import constrain, unconstrain
 from abcsmc.priors.densities import (
+    BETA,
     FIXED,
+    GAMMA,
     LOGNORMAL,
     NORMAL,
+    ODDS,
     SMOOTHED,
     SMOOTHED_INTEGER,
     STUDENT_T,
     WHOLE,
-    draw,
+    has_log_scale,
     is_whole,
-    log_kernel,
-    log_normaliser,
+    to_log_scale,
 )
 from abcsmc.priors.evaluation import NAME, evaluate, names_used
+from abcsmc.priors.log_scale import draw_coordinate, value_and_kernel
 from abcsmc.priors.smoothed import draw_smoothed, smoothed_log_density
+from abcsmc.priors.truncation import draw, log_normaliser, truncated_log_kernel
 
 NOT_SAMPLED = -1
+_LEAST_SHAPE = 1e-305  # its reciprocal must not overflow
+_LEAST_SPREAD = 4e-15  # of the centre, or some twenty steps of floating point
 ENTRY = np.dtype(
     [
         ("family", np.int64),
         ("coordinate", np.int64),  # its place in a point, or NOT_SAMPLED
-        ("logged", np.int64),
+        ("logged", np.int64),  # whether the coordinate is `to_log_scale` of the value
         ("dependent", np.int64),
         ("code", np.int64, 6),  # where the expressions for a, b, c, low and high start, and where the last ends
         ("settings", np.float64, 6),  # unless dependent
@@ -66,7 +72,11 @@ class Prior(NamedTuple):
 
     @property
     def logged(self) -> np.ndarray:
-        return self.entries["logged"] != 0
+        return (self.entries["logged"] != 0) & (self.entries["family"] != BETA)
+
+    @property
+    def logit(self) -> np.ndarray:
+        return (self.entries["logged"] != 0) & (self.entries["family"] == BETA)
 
     @property
     def whole(self) -> np.ndarray:
@@ -114,8 +124,9 @@ def is_logged(prior: Prior, index: int) -> bool:
 
 
 @inlined
-def is_smoothed(prior: Prior, index: int) -> bool:
-    return prior.entries[index].family >= SMOOTHED
+def is_plain_or_logged(prior: Prior, index: int) -> bool:
+    entry = prior.entries[index]
+    return entry.family < SMOOTHED and not (entry.logged and entry.family == BETA)
 
 
 @inlined
@@ -133,6 +144,12 @@ def _argument(code: Floats, entry: Any, which: int, theta: Floats) -> float:
     return theta[int(code[first, 1])] if code[first, 0] == NAME else code[first, 1]
 
 
+@inlined
+def _resolvable(centre: float, spread: float) -> float:
+    """With less spread every value would round to the centre, and have a density without limit."""
+    return max(spread, _LEAST_SPREAD * abs(centre)) if spread > 0 else spread
+
+
 @inner
 def _evaluate_settings(code: Floats, entry: Any, theta: Floats) -> Settings:
     keep_out_of_line()
@@ -145,6 +162,10 @@ def _evaluate_settings(code: Floats, entry: Any, theta: Floats) -> Settings:
         low, high = np.ceil(low), np.floor(high)
     if entry.family >= SMOOTHED:
         return a, b, c, low, high, 0.0 if low <= high else math.nan
+    if entry.family in (NORMAL, LOGNORMAL, STUDENT_T):
+        b = _resolvable(a, b)
+    elif entry.family in (GAMMA, BETA, ODDS) and a > 0 and b > 0:
+        a, b = max(a, _LEAST_SHAPE), max(b, _LEAST_SHAPE)
     return a, b, c, low, high, log_normaliser(entry.family, a, b, c, low, high)
 
 
@@ -161,7 +182,8 @@ def location_and_scale(prior: Prior, index: int, theta: Floats) -> tuple[float, 
     """Of a column's coordinate, given the earlier columns. NaN for a family that has none."""
     entry = prior.entries[index]
     if entry.family == LOGNORMAL or (entry.family in (NORMAL, STUDENT_T) and not entry.logged):
-        return _argument(prior.code, entry, 0, theta), _argument(prior.code, entry, 1, theta)
+        location = _argument(prior.code, entry, 0, theta)
+        return location, _resolvable(location, _argument(prior.code, entry, 1, theta))
     return math.nan, math.nan
 
 
@@ -173,13 +195,13 @@ def coordinate_bounds(prior: Prior, index: int, theta: Floats) -> tuple[float, f
     low, high = _argument(prior.code, entry, 3, theta), _argument(prior.code, entry, 4, theta)
     if is_whole(entry.family):
         return np.ceil(low) - 0.5, np.floor(high) + 0.5
-    return (math.log(low), math.log(high)) if entry.logged else (low, high)
+    return (to_log_scale(entry.family, low), to_log_scale(entry.family, high)) if entry.logged else (low, high)
 
 
 @inlined
 def _log_density(family: int, settings: Settings, x: float) -> float:
     a, b, c, low, high, normaliser = settings
-    density = log_kernel(family, a, b, c, x) - normaliser if low <= x <= high else -math.inf
+    density = truncated_log_kernel(family, a, b, c, low, high, x) - normaliser if low <= x <= high else -math.inf
     return density if math.isfinite(density) else -math.inf
 
 
@@ -210,6 +232,10 @@ def _placed(prior: Prior, entry: Any, settings: Settings, point: Floats, total: 
         x, density = _smoothed_value(prior.mixture, entry, settings[3], settings[4], point)
         return x, total + density
     x = point[entry.coordinate]
+    if entry.logged and has_log_scale(entry.family):
+        x, kernel = value_and_kernel(entry.family, settings[0], settings[1], settings[3], settings[4], x)
+        density = kernel - settings[5]
+        return x, total + density if math.isfinite(density) else -math.inf
     if entry.logged:
         total += x
         x = math.exp(x)
@@ -240,10 +266,15 @@ def place(prior: Prior, point: Floats, theta: Floats, rng: np.random.Generator, 
         entry = prior.entries[index]
         a, b, c, low, high, normaliser = settings = settings_of(prior, entry, theta)
         if redraw and entry.coordinate != NOT_SAMPLED and entry.family < SMOOTHED:
-            x = draw(rng, entry.family, a, b, c, low, high) if math.isfinite(normaliser) else math.nan
-            if is_whole(entry.family):
-                x += rng.random() - 0.5
-            point[entry.coordinate] = math.log(x) if entry.logged else x
+            if not math.isfinite(normaliser):
+                point[entry.coordinate] = math.nan
+            elif entry.logged and has_log_scale(entry.family):
+                point[entry.coordinate] = draw_coordinate(rng, entry.family, a, b, low, high)
+            else:
+                x = draw(rng, entry.family, a, b, c, low, high)
+                if is_whole(entry.family):
+                    x += rng.random() - 0.5
+                point[entry.coordinate] = math.log(x) if entry.logged else x
         theta[index], total = _placed(prior, entry, settings, point, total)
         if not total > -math.inf:
             return -math.inf
@@ -271,9 +302,10 @@ def bounds_at(prior: Prior, index: int, theta: Floats) -> tuple[Floats, Floats]:
 def point_of(prior: Prior, theta: Floats) -> Floats:
     """The points that give these rows of theta."""
     sampled, whole = prior.sampled, prior.whole
-    points, logged = np.ascontiguousarray(theta[:, sampled]), prior.logged[sampled]
+    points, logged, logit = np.ascontiguousarray(theta[:, sampled]), prior.logged[sampled], prior.logit[sampled]
     with np.errstate(divide="ignore", invalid="ignore"):
         points[:, logged] = np.log(points[:, logged])
+        points[:, logit] = np.log(points[:, logit]) - np.log1p(-points[:, logit])
     for coordinate, index in enumerate(np.flatnonzero(prior.smoothed).tolist()):
         (low, high), margin = bounds_at(prior, index, theta), 0.5 * whole[index]
         points[:, coordinate] = unconstrain(theta[:, index], low - margin, high + margin)[0]

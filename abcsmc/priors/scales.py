@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abcsmc.numerics.jit import Floats, compiled, inner, keep_out_of_line
-from abcsmc.priors.densities import INTEGER, POISSON
+from abcsmc.priors.densities import BETA, INTEGER, POISSON
 from abcsmc.priors.evaluation import names_used
 from abcsmc.priors.prior import NOT_SAMPLED, Prior
 
@@ -13,7 +13,7 @@ from abcsmc.priors.prior import NOT_SAMPLED, Prior
 PLAIN, ABOVE, BELOW, BETWEEN, ARCSINH = range(5)
 Scale = tuple[float, float, float]
 """Its kind, a and b. An array of scales has a row for each coordinate."""
-_TINY = 1e-300
+_TINY = 5e-324  # stands for the gap of a value that is at its bound
 
 
 def plain_scales(dimension: int) -> Floats:
@@ -27,6 +27,8 @@ def fixed_bounds(prior: Prior) -> Floats:
         for side, outwards in enumerate((-0.5, 0.5)):
             if not names_used(prior.code[entry["code"][3 + side] : entry["code"][4 + side]]):
                 edge = entry["settings"][3 + side] + outwards * (entry["family"] in (INTEGER, POISSON))
+                if entry["logged"] and entry["family"] == BETA:
+                    edge = edge / (1 - edge) if edge < 1 else math.inf
                 if entry["logged"]:
                     edge = math.log(edge) if edge > 0 else -math.inf
                 bounds[entry["coordinate"], side] = edge

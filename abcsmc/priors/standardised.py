@@ -7,6 +7,7 @@ import math
 
 from abcsmc.numerics.jit import Floats, inlined, inner, keep_out_of_line
 from abcsmc.priors.densities import BETA, FIXED, GAMMA, INTEGER, INVERSE_GAMMA, NORMAL, ODDS, POISSON, STUDENT_T
+from abcsmc.priors.log_scale import LEAST_SHAPE
 from abcsmc.priors.prior import Prior, coordinate_bounds, location_and_scale, settings_of
 from abcsmc.priors.scales import ABOVE, BETWEEN, PLAIN, from_scale, to_scale
 
@@ -19,6 +20,7 @@ def has_standard_value(prior: Prior, column: int) -> bool:
 @inlined
 def _log_gamma_moments(shape: float) -> tuple[float, float]:
     """About the mean and variance of the logarithm of a gamma variable."""
+    shape = max(shape, LEAST_SHAPE)
     return math.log(shape + 0.5) - 1 / shape, 1 / (shape + 0.5) + 1 / shape**2
 
 

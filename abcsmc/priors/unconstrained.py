@@ -4,13 +4,19 @@ import numpy as np
 
 from abcsmc.numerics.jit import Floats, compiled, inner
 from abcsmc.priors.bounded import constrain, unconstrain
-from abcsmc.priors.densities import SMOOTHED, is_whole
+from abcsmc.priors.densities import GAMMA, SMOOTHED, is_whole
 from abcsmc.priors.prior import NOT_SAMPLED, Prior, bounds_at, parameter_log_density, point_of, settings_of
 from abcsmc.priors.smoothed import smoothed_log_densities
 
 
 def real_indices(prior: Prior) -> list[int]:
     return np.flatnonzero((prior.coordinates != NOT_SAMPLED) & ~prior.whole).tolist()
+
+
+def scaled_for_a_bound(prior: Prior) -> list[int]:
+    """The columns that are sampled on the log or logit scale only because they may have mass next to a bound."""
+    follows = (prior.entries["family"] == GAMMA) & prior.logged & prior.dependent
+    return np.flatnonzero((follows | prior.logit) & (prior.coordinates != NOT_SAMPLED)).tolist()
 
 
 def unconstrain_rows(prior: Prior, theta: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
-import numpy as np
 from pydantic import Field, StrictFloat, StrictInt, StrictStr, field_validator, model_validator
 
 from abcsmc.options import Options
@@ -71,8 +70,8 @@ class Distribution(Law):
         """The family's a, b and c, as arithmetic on this distribution's own."""
         return ()
 
-    def is_scale(self) -> bool:
-        """Whether it spans orders of magnitude, so that samplers had better move its logarithm."""
+    def is_scale(self, blocks: Blocks, given: Parsed) -> bool:
+        """Whether it may span orders of magnitude, so that samplers had better move its logarithm, or its logit."""
         return self.family in (families.LOG_UNIFORM, families.LOGNORMAL, families.INVERSE_GAMMA)
 
     @classmethod
@@ -87,7 +86,7 @@ class Distribution(Law):
 
     def add_to(self, blocks: Blocks, given: Parsed, shape: Shape | None) -> None:
         own = [parse_expression(text, given, blocks.keep) for text in (*self.arguments(), "0", "0", "0")[:3]]
-        blocks.add(self.family, [*own, *self._bounds(blocks, given)], shape, logged=self.is_scale())
+        blocks.add(self.family, [*own, *self._bounds(blocks, given)], shape, logged=self.is_scale(blocks, given))
 
     @classmethod
     def add_smoothed(cls, blocks: Blocks, given: Parsed, shape: Shape | None) -> None:
@@ -170,7 +169,7 @@ class HalfCauchy(Distribution):
     def arguments(self) -> tuple[str, ...]:
         return "0", "scale", "1"
 
-    def is_scale(self) -> bool:
+    def is_scale(self, blocks: Blocks, given: Parsed) -> bool:
         return True
 
 
@@ -202,8 +201,8 @@ class Gamma(Distribution):
     def arguments(self) -> tuple[str, ...]:
         return "shape", "1 / scale" if self.rate is None else "rate"
 
-    def is_scale(self) -> bool:
-        return any(isinstance(shape, float) and shape < 1 for shape in np.ravel(np.array(self.shape, object)))
+    def is_scale(self, blocks: Blocks, given: Parsed) -> bool:
+        return blocks.may_be_below(given["shape"], 1)
 
 
 class InverseGamma(Distribution):
@@ -236,6 +235,10 @@ class Beta(Distribution):
 
     def arguments(self) -> tuple[str, ...]:
         return "a", "b"
+
+    def is_scale(self, blocks: Blocks, given: Parsed) -> bool:
+        # With a shape of a half, about 1e-8 of the mass rounds to the bound.
+        return any(blocks.may_be_below(given[shape], 0.5) for shape in ("a", "b"))
 
 
 class Poisson(Distribution):

@@ -188,7 +188,6 @@ def normal_pair(covariance, **more):
         ({"dist": "dirichlet", "concentration": 1}, "two or more shares"),
         ({"dist": "dirichlet", "concentration": [1, 0]}, "greater than 0"),
         ({"dist": "dirichlet", "concentration": "effect"}, "every concentration should be above 0"),
-        ({"dist": "dirichlet", "concentration": [0.001] * 3}, "Raise the concentrations"),
         (normal_pair([[1, 1], [1, 1]]), "singular"),
         (normal_pair([[1, 2], [2, 1]]), "row 2 has no variance left"),
         (normal_pair([[1, 0.5], [0.4, 1]]), "not symmetric: row 1, column 2"),

@@ -39,7 +39,7 @@ MISTAKES = {
     "infinite flat prior": (GOOD.replace(THETA, "{dist: uniform, low: 0, high: .inf}"), ["finite bounds"]),
     "nothing left": (GOOD.replace("sd: 1", "sd: 1, low: 100"), ["some probability must be left"]),
     "rate and scale": (GOOD.replace(THETA, "{dist: gamma, shape: 1, rate: 1, scale: 1}"), ["either `rate` or `scale`"]),
-    "underflow": (GOOD.replace(THETA, "{dist: gamma, shape: 0.001, rate: 0.001}"), ["line 4", "Truncate it"]),
+    "overflow": (GOOD.replace(THETA, "{dist: inverse_gamma, shape: 0.001, scale: 1}"), ["line 4", "Truncate it"]),
     "later parameter": (GOOD.replace("mean: 0", "mean: mu"), ["line 4", "'mu' is not defined above"]),
     "impossible dependence": (
         GOOD.replace("prior:\n", f"prior:\n  top: {THETA}\n").replace(

@@ -18,13 +18,17 @@ from abcsmc.models import protocol
 from abcsmc.numerics.factor_estimates import MOST_KERNEL_DIMENSIONS, Gaussian
 from abcsmc.numerics.jit import Floats
 from abcsmc.options import Count, NonNegative, Options, Share
+from abcsmc.priors.log_scale import NEAREST_ONE, NEAREST_ZERO
+from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.unconstrained import real_indices
+from abcsmc.priors.vectors import parameter_of
 from abcsmc.sampling.base import Problem, Progress, Run, Sample, Sampler, Stop
 from abcsmc.sampling.budget import affordable, is_hopeless, next_round
 from abcsmc.sampling.engines.factor_product import Product, fit_prior, multiply, next_proposal
 from abcsmc.sampling.likelihood import ToleranceKernel
 from abcsmc.sampling.moves.transition_draws import draw_for_transition
 
+_TRIAL_DRAWS, _NEGLIGIBLE_SHARE = 1000, 0.005  # of the prior, whose values nearest a bound are not told apart
 # The factors' errors add up, so the default grows with their number.
 _PARTICLES_PER_TRANSITION, _LEAST_DEFAULT, _LARGEST_DEFAULT = 300, 10_000, 50_000
 _STORED_DRAWS = 4000
@@ -119,6 +123,14 @@ class FactorRounds(Sampler[PiecewiseState]):
         if whole := [names[i] for i in prior.sampled if i not in real_indices(prior)]:
             raise SpecError(
                 f"prior.{whole[0]}", "piecewise_abc cannot fit an integer parameter. Fix it, or use another algorithm."
+            )
+        theta = draw_prior(prior, _TRIAL_DRAWS, key=0).theta
+        rounded = (prior.logged & (theta == NEAREST_ZERO)) | (prior.logit & np.isin(theta, (NEAREST_ZERO, NEAREST_ONE)))
+        if (shares := rounded.mean(axis=0)).max() > _NEGLIGIBLE_SHARE:
+            raise SpecError(
+                f"prior.{parameter_of(names[shares.argmax()])}",
+                f"{shares.max():.0%} of this prior lies too near a bound for piecewise_abc. "
+                "Truncate it with `low` or `high`, or use another algorithm.",
             )
 
     def _row_name(self, row: int) -> str:

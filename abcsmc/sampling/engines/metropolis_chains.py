@@ -11,6 +11,7 @@ from abcsmc.errors import SpecError
 from abcsmc.numerics.jit import Floats
 from abcsmc.options import Positive
 from abcsmc.priors.scales import fixed_bounds
+from abcsmc.priors.unconstrained import scaled_for_a_bound
 from abcsmc.priors.vectors import parameter_of
 from abcsmc.sampling.adaptation.chain_length import ChainLength, Start, burn_in_of
 from abcsmc.sampling.adaptation.noise import is_near, measure_noise, resize_for_noise
@@ -80,6 +81,18 @@ class MetropolisChains(Chains[Walkers]):
         super().__init__(settings, problem, pilot, estimator.payload_size)
         self.settings, self.estimator, self.extra, self.target_noise = settings, estimator, extra, target_noise
         self.closing_cost, self.cautions, self._fixed_walk = estimator.closing_cost, cautions, self._check_proposal_sd()
+        if settings.proposal_sd:
+            self.cautions += self._scale_cautions()
+
+    def _scale_cautions(self) -> tuple[str, ...]:
+        """Older specs give `proposal_sd` on these parameters' own scales."""
+        parameters, columns = self.problem.model.parameters, scaled_for_a_bound(self.problem.prior)
+        names = list(dict.fromkeys(parameter_of(parameters[i]) for i in columns))
+        text = (
+            f"`proposal_sd` is on the log scale, or for a beta the logit scale, for {listed(names)}, "
+            "whose prior may have mass next to a bound. If the chains mix slowly, raise it or leave it out."
+        )
+        return (text,) if names else ()
 
     def _check_proposal_sd(self) -> Floats | None:
         given = self.settings.proposal_sd

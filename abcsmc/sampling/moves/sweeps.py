@@ -15,7 +15,7 @@ from abcsmc.models.compiling.path_updates import NEW, RATIOS
 from abcsmc.models.running.runtime import Runtime, call
 from abcsmc.numerics.jit import Floats, Integers, copy_into, hot_loop, inlined, inner
 from abcsmc.numerics.streams import STREAM_WORDS, draw_key, generator, rekey, subkey
-from abcsmc.priors.prior import NOT_SAMPLED, Prior, constant_normal, coordinate_of, is_logged, is_smoothed, place
+from abcsmc.priors.prior import NOT_SAMPLED, Prior, constant_normal, coordinate_of, is_logged, is_plain_or_logged, place
 from abcsmc.sampling.rows import ACCEPTED, LOG_LIKELIHOOD, LOG_PRIOR, POINT, TRIED, multiples
 
 
@@ -143,7 +143,7 @@ def _draw_conditional(
 ) -> None:
     """Under a normal prior the draw is conjugate, and the ratio is 1. Otherwise the ratio makes it exact."""
     coordinate, logged = coordinate_of(prior, sweep.conditional[k]), is_logged(prior, sweep.conditional[k])
-    if coordinate == NOT_SAMPLED or is_smoothed(prior, sweep.conditional[k]):
+    if coordinate == NOT_SAMPLED or not is_plain_or_logged(prior, sweep.conditional[k]):
         return
     mean, precision = _conditional(runtime, prior, sweep, row, k, io)
     rng, at = generator(runtime.stream), POINT + coordinate
