@@ -163,7 +163,7 @@ def evaluate(experiment: Experiment, request: Request, seed: int, around: Surrou
     """What `abcsmc likelihood --json` prints. A likelihood of 0 has None as its logarithm."""
     model, theta, parameters = _fixed(experiment, request.at)
     ledger = Ledger()
-    run = Driver(replace(experiment, model=model, budget=Budget()), seed, ledger, around, lambda _: None)
+    run = Driver(replace(experiment, model=model, budget=Budget()), seed, ledger, around, lambda _: None, fits=False)
     try:
         with experiment.variant.document.located():
             # With the spec's own prior, a synthetic likelihood keeps the summaries that a run would keep.

@@ -83,11 +83,18 @@ class Driver:
     """Also the `Run` that the sampler sees."""
 
     def __init__(
-        self, experiment: Experiment, seed: int, ledger: Ledger, around: Surroundings, save: Callable[[Ledger], None]
+        self,
+        experiment: Experiment,
+        seed: int,
+        ledger: Ledger,
+        around: Surroundings,
+        save: Callable[[Ledger], None],
+        *,
+        fits: bool = True,
     ) -> None:
         self.ledger = ledger
         self._experiment, self._seed, self._around, self._save = experiment, seed, around, save
-        self._dispatcher = Dispatcher(around.pool, experiment.model.executable, self._tick)
+        self._dispatcher = Dispatcher(around.pool, experiment.model.executable._replace(is_fitted=fits), self._tick)
         self._watchdog = Watchdog(experiment.model.program, around.reporter)
         self._origin = working_time() - ledger.seconds
         self._deadline = experiment.budget.seconds or math.inf

@@ -138,9 +138,10 @@ def _remarks(experiment: Experiment, counts: np.ndarray) -> tuple[list[str], lis
     """Warnings and notes about the simulations that failed."""
     made, failed, errors, timeouts = counts.tolist()
     bias = "They count as rejected, which biases the posterior if such runs could have matched the data."
+    where = " far out in the prior's tails" * (experiment.model.definition.on_error == "stop")
     warnings = [
         f"{count:,} of {made:,} simulations {fate}. {bias}"
-        for count, fate in ((errors, "raised an error"), (timeouts, "timed out"))
+        for count, fate in ((errors, f"raised an error{where}"), (timeouts, "timed out"))
         if count
     ]
     if (not_finite := failed - errors - timeouts) <= 0:

@@ -77,6 +77,13 @@ def try_call(runtime: Runtime, routine: int, io: Floats, step: int) -> float:
 
 
 @inlined
+def _is_excused(runtime: Runtime, routine: int, io: Floats, step: int, limit: float) -> bool:
+    """The callback sees the fault. It clears one far out in the prior's tail, and keeps any other call to replay it."""
+    _enter(runtime, runtime.routines[-1], routine, io, step, limit)
+    return runtime.tally[protocol.FAULT] == protocol.NO_FAULT
+
+
+@inlined
 def call(runtime: Runtime, routine: int, io: Floats, step: int, limit: float) -> float:
     """Run a routine at `runtime.theta`. A failure that the spec tolerates is counted, and gives NaN."""
     stream, tally = runtime.stream, runtime.tally
@@ -86,10 +93,11 @@ def call(runtime: Runtime, routine: int, io: Floats, step: int, limit: float) ->
     if fault == protocol.NO_FAULT:
         return value
     if fault == protocol.FATAL or (fault == protocol.RAISED and tally[protocol.STOP_ON_ERROR]):
-        # The callback sees the fault and keeps the call, which is replayed as Python for a traceback.
+        after = stream[0], stream[1], stream[2], stream[3]
         stream[0], stream[1], stream[2], stream[3] = before
-        _enter(runtime, runtime.routines[-1], routine, io, step, limit)
-        raise RoutineFault
+        if not _is_excused(runtime, routine, io, step, limit):
+            raise RoutineFault
+        stream[0], stream[1], stream[2], stream[3] = after
     tally[protocol.ERRORS if fault == protocol.RAISED else protocol.TIMEOUTS] += 1
     tally[protocol.FAULT] = protocol.NO_FAULT
     return math.nan
@@ -105,12 +113,14 @@ def simulate_into(runtime: Runtime, routine: int, io: Floats, step: int, limit: 
     if math.isnan(size):
         runtime.tally[protocol.NOT_FINITE] += limit == math.inf  # giving up at a limit is no failure
         return False
-    if not runtime.tally[protocol.STOP_ON_ERROR]:
-        runtime.tally[protocol.ERRORS] += 1
-        runtime.tally[protocol.NOT_FINITE] += 1
-        return False
-    runtime.tally[protocol.RETURNED_SIZE] = int(size)
-    raise WrongSize
+    if runtime.tally[protocol.STOP_ON_ERROR]:
+        runtime.tally[protocol.FAULT] = protocol.RAISED
+        if not _is_excused(runtime, routine, io, step, limit):
+            runtime.tally[protocol.FAULT], runtime.tally[protocol.RETURNED_SIZE] = protocol.NO_FAULT, int(size)
+            raise WrongSize
+    runtime.tally[protocol.ERRORS] += 1
+    runtime.tally[protocol.NOT_FINITE] += 1
+    return False
 
 
 @compiled

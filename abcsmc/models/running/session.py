@@ -22,6 +22,7 @@ from abcsmc.models.running.worker import Worker
 from abcsmc.numerics.jit import Floats, Integers
 from abcsmc.numerics.streams import STREAM_WORDS
 from abcsmc.priors.prior import Prior
+from abcsmc.priors.tails import is_remote
 from abcsmc.priors.vectors import is_helper
 from abcsmc.text import listed
 
@@ -39,6 +40,8 @@ class Executable(NamedTuple):
     """A likely cause of a failure, to go before the usual advice."""
     prior: Prior | None = None
     """For trying other parameters after a failure."""
+    is_fitted: bool = False
+    """A sampler chooses the parameters, so a failure far out in the prior's tail only rejects them."""
 
 
 def _private_array(size: int, dtype: type) -> np.ndarray:
@@ -108,12 +111,20 @@ class Session:
         with replaying(self.executable) as worker:
             return f"{self.position()}: {worker.ask(request, self.runtime.context, 1.0).failure or 'it did not finish'}"
 
+    def _is_wild(self) -> bool:
+        """Whether a sampler has proposed parameters at which nobody meant the model to work."""
+        prior = self.executable.prior
+        return self.executable.is_fitted and prior is not None and is_remote(prior, self.runtime.theta)
+
     def _on_call(self, *arguments: Any) -> float:
         tally = self.runtime.tally
         routine = int(tally[protocol.LAST_ROUTINE])
         try:
             if self._abandoned:
                 raise SimulatorError("the run was stopped")
+            if tally[protocol.FAULT] == protocol.RAISED and self._is_wild():
+                tally[protocol.FAULT], self._cause = protocol.NO_FAULT, None
+                return math.nan
             if tally[protocol.FAULT]:
                 self._cause = self._cause or (self._request(routine, arguments, copy=True), "")
                 return math.nan
@@ -178,6 +189,7 @@ def borrow_session(executable: Executable) -> Iterator[Session]:
     with _lock:
         idle = _idle.setdefault(executable.program.token, [])
         session = idle.pop() if idle else Session(executable)
+        session.executable = executable
         _busy.add(session)
     try:
         yield session
