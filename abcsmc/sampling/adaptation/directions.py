@@ -9,12 +9,13 @@ from abcsmc.priors.scales import fixed_bounds, on_scales, plain_scales
 from abcsmc.sampling.adaptation.proposals import fallback_spread
 from abcsmc.sampling.adaptation.scale_choice import choose_scales, choose_scales_apart
 from abcsmc.sampling.adaptation.update_plan import Block, UpdatePlan
-from abcsmc.sampling.moves.updates import BEST_STEP, NEW_KEY, Updates
+from abcsmc.sampling.moves.updates import BEST_STEP, JUMP, NEW_KEY, Updates
 from abcsmc.sampling.rows import SQUARED_JUMP, TRIED
 
 _FIRST_STEP = 5.0  # in fallback spreads
 _SWEEPS_PER_DRAW = 3  # about how many make an independent draw of a local parameter, given the shared ones
 _LEAST_SHARE = 0.1  # of the iterations: an update that seems useless may be the way out of a funnel
+_EXPLORING_SHARE = 0.25  # of the burn-in's iterations, after the search
 _WORTHY = 0.5  # an update that moves a parameter this share as far as the best one does is always made
 _FEWEST_MEMBERS = 4  # below this, shrinking towards a mean gains nothing
 
@@ -23,9 +24,24 @@ def first_updates(plan: UpdatePlan, prior: Prior) -> tuple[Updates, Floats]:
     """Along the axes, with their step sizes. The shared block would only repeat other updates, so it waits."""
     leads = np.repeat(plan.table["lead"], plan.table["last"] - plan.table["first"])
     slopes, shares = (prior.coordinates[plan.columns] == leads).astype(float), np.ones(len(plan.table))
-    shares[plan.shared.updates] = 0
-    updates = Updates(plan.table, plan.columns, slopes, shares, plain_scales(prior.dimension))
+    shares[plan.shared.updates] = shares[plan.jump] = 0
+    updates = Updates(
+        plan.table, plan.columns, slopes, shares, plain_scales(prior.dimension), np.zeros((0, 2, prior.dimension))
+    )
     return updates, _FIRST_STEP * fallback_spread(prior)[plan.table["lead"]]
+
+
+def usual_shares(plan: UpdatePlan) -> Floats:
+    """For a posterior with one mode."""
+    shares = np.ones(len(plan.table))
+    shares[plan.explorers], shares[plan.jump] = _EXPLORING_SHARE, 0
+    return shares
+
+
+def with_jumps(plan: UpdatePlan, updates: Updates, modes: Floats) -> Updates:
+    shares = updates.shares.copy()
+    shares[plan.jump] = len(modes) > 1
+    return updates._replace(shares=shares, modes=modes)
 
 
 def _scales(plan: UpdatePlan, prior: Prior, points: Floats) -> Floats:
@@ -86,14 +102,14 @@ def fitted_updates(
         own, directions = block.coordinates, np.zeros((len(block.coordinates), prior.dimension))
         directions[:, own] = covariance_factor(left[:, own], np.ones(len(left)), fallback[own]).T
         turn(block, directions)
-    return before._replace(slopes=slopes, shares=np.ones(len(plan.table)), scales=scales), steps
+    return before._replace(slopes=slopes, shares=usual_shares(plan), scales=scales), steps
 
 
 def rationed(updates: Updates, counts: Floats) -> Updates:
     """Make an update that costs simulations less often if another moves the same parameter much further."""
     table, merit = updates.table, counts[:, SQUARED_JUMP] / np.maximum(counts[:, TRIED], 1)
     best = np.zeros(len(updates.scales))
-    np.maximum.at(best, table["lead"], merit)
+    np.maximum.at(best, table["lead"], merit * (table["kind"] != JUMP))
     worth = np.divide(merit, _WORTHY * best[table["lead"]], out=np.ones(len(merit)), where=best[table["lead"]] > 0)
-    always = (table["first_unit"] == table["last_unit"]) | (table["kind"] == NEW_KEY)
+    always = (table["first_unit"] == table["last_unit"]) | np.isin(table["kind"], (NEW_KEY, JUMP))
     return updates._replace(shares=np.where(always, 1.0, worth.clip(_LEAST_SHARE, 1)) * (updates.shares > 0))

@@ -15,7 +15,7 @@ from abcsmc.priors.prior import NOT_SAMPLED, parents
 from abcsmc.priors.standardised import has_standard_value
 from abcsmc.priors.vectors import UNIT
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.moves.updates import ALONG, NEW_KEY, REDRAWN, STANDARDISED, UPDATE
+from abcsmc.sampling.moves.updates import ALONG, JUMP, NEW_KEY, REDRAWN, STANDARDISED, UPDATE
 
 _LARGEST_BLOCK = 60  # parameters whose covariance is learnt together: the burn-in is too short for more
 
@@ -60,7 +60,8 @@ def _read_columns(problem: Problem) -> set[int]:
 
 
 class UpdatePlan:
-    def __init__(self, problem: Problem, *, has_keys: bool) -> None:
+    def __init__(self, problem: Problem, *, has_keys: bool, explores: bool) -> None:
+        """If it `explores`, the shared parameters too are redrawn from their priors, which finds narrow modes."""
         prior = problem.prior
         self.units = len(problem.model.definition.units) or 1
         self._coordinates, self._unit_of, self._read = prior.coordinates, unit_columns(problem), _read_columns(problem)
@@ -83,6 +84,8 @@ class UpdatePlan:
             self._add(ALONG, [column])
             if any(self._is_free(other) for other in self._reach([column], through_free=False)[0] - {column}):
                 self._add(STANDARDISED, [column])
+        self.explorers = [self._add(REDRAWN, [i]) for i in shared if explores and has_standard_value(prior, i)]
+        self.jump = self._add(JUMP, prior.sampled)
         self.shared = self._block(shared, local)
         """The local parameters follow its directions."""
         self.read_coordinates = self._coordinates[[column for column in shared if self._is_read(column)]]

@@ -1,7 +1,7 @@
 """Chains that sweep over the parameters in small updates, for hierarchies, panels and long lists of parameters.
 
 A pilot's cost grows with the square of the parameters, so there is none. The burn-in opens with a search instead: each
-chain anneals a few starts of its own, and keeps the best.
+chain anneals a few starts of its own, and keeps the best. The chains jump between any modes that those find.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,8 @@ import numpy as np
 
 from abcsmc.errors import SpecError
 from abcsmc.numerics.jit import Floats
-from abcsmc.sampling.adaptation.directions import first_updates, fitted_updates, rationed
+from abcsmc.sampling.adaptation.directions import first_updates, fitted_updates, rationed, usual_shares, with_jumps
+from abcsmc.sampling.adaptation.modes import Modes, covering, find_modes
 from abcsmc.sampling.adaptation.noise import is_near, resize_for_noise
 from abcsmc.sampling.adaptation.starts import given_values, head_rows, placed
 from abcsmc.sampling.adaptation.unit_noise import excess_noise
@@ -57,10 +58,11 @@ class UpdateChains(Chains[UpdateWalkers]):
         problem = estimator.problem
         super().__init__(settings, problem, None, estimator.payload_size, _BURN_IN)
         self.estimator, self.closing_cost = estimator, estimator.closing_cost
-        self.plan, self.given = UpdatePlan(problem, has_keys=not estimator.exact), given_values(problem, settings.start)
+        self.given = given_values(problem, settings.start)
+        self.plan = UpdatePlan(problem, has_keys=not estimator.exact, explores=not self.given)
 
     def rough_simulations(self) -> tuple[float, bool]:
-        passes = sweeps.passes(self.plan.table, np.ones(len(self.plan.table)), self.plan.units)
+        passes = sweeps.passes(self.plan.table, usual_shares(self.plan), self.plan.units)
         simulations = self.lengths.rough_total * passes * self.estimator.rough_cost + self.closing_cost
         return simulations, self.estimator.least_size is not None
 
@@ -86,12 +88,18 @@ class UpdateChains(Chains[UpdateWalkers]):
         chains = Sweepers(rows[best], logs[best], np.tile(steps, (count, 1)), np.zeros((count, len(steps), 4)))
         return UpdateWalkers(chains, likelihood, updates)
 
+    def _shared_log_prior(self, rows: Floats) -> Floats:
+        """The local parameters' densities are left out of a score, since they favour the neck of a funnel."""
+        shared = np.isin(self.problem.prior.coordinates, self.plan.shared.coordinates)
+        return placed(self.problem.prior, rows[:, self.layout.point]).terms[:, shared].sum(axis=1)
+
+    def _modes(self, rows: Floats) -> Modes:
+        heights = self._shared_log_prior(rows) + rows[:, LOG_LIKELIHOOD]
+        return find_modes(rows[:, self.layout.point], self.plan.shared.coordinates, heights)
+
     def _best_starts(self, walkers: UpdateWalkers, recent: Floats) -> UpdateWalkers:
-        """The local parameters' densities are left out of the score, since they favour the neck of a funnel."""
-        prior, rows = self.problem.prior, walkers.chains.rows
-        shared = np.isin(prior.coordinates, self.plan.shared.coordinates)
-        scores = placed(prior, rows[:, self.layout.point]).terms[:, shared].sum(axis=1)
-        scores += recent[:, int(_ANNEALED_SHARE * recent.shape[1]) :, LOG_LIKELIHOOD].max(axis=1)
+        rows, settled = walkers.chains.rows, recent[:, int(_ANNEALED_SHARE * recent.shape[1]) :]
+        scores = self._shared_log_prior(rows) + settled[..., LOG_LIKELIHOOD].max(axis=1)
         if not len(possible := np.flatnonzero(rows[:, LOG_LIKELIHOOD] > IMPOSSIBLE)):
             raise NothingFitsError(self._nothing_fits(walkers.chains.unit_logs))
         each = len(rows) // self.chains
@@ -99,7 +107,11 @@ class UpdateChains(Chains[UpdateWalkers]):
         best = np.where(
             np.isin(best, possible), best, np.resize(possible[np.argsort(np.isin(possible, best))], len(best))
         )
-        return replace(walkers, chains=Sweepers(*(array[best] for array in walkers.chains)), stage="tuning")
+        modes = self._modes(settled[possible].reshape(-1, rows.shape[1]))
+        last_draws = settled.shape[1] * np.arange(1, len(possible) + 1) - 1
+        best = covering(best, [possible[np.isin(last_draws, own)] for own in modes.members])
+        chains, updates = Sweepers(*(array[best] for array in walkers.chains)), walkers.updates
+        return replace(walkers, chains=chains, updates=with_jumps(self.plan, updates, modes.shapes), stage="tuning")
 
     def _nothing_fits(self, unit_logs: Floats) -> str:
         names, worst = self.problem.model.definition.units, (unit_logs <= IMPOSSIBLE).sum(axis=0).argmax()
@@ -152,6 +164,7 @@ class UpdateChains(Chains[UpdateWalkers]):
             updates, steps = fitted_updates(
                 self.plan, self.problem.prior, walkers.updates, walkers.chains.steps, rows[:, self.layout.point]
             )
+            updates = with_jumps(self.plan, updates, self._modes(rows).shapes)
             walkers = replace(walkers, updates=updates, chains=walkers.chains._replace(steps=steps))
             walkers = self._resized(run, walkers, rows, settled=True)
         return replace(walkers, chains=walkers.chains._replace(counts=_FADING * walkers.chains.counts), age=0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from abcsmc.models import protocol
 from abcsmc.models.running.runtime import Runtime
-from abcsmc.numerics.jit import Floats, Integers, copy_into, hot_loop, inner, spliced
+from abcsmc.numerics.jit import Floats, Integers, copy_into, hot_loop, inner, keep_out_of_line, spliced
 from abcsmc.numerics.streams import draw_key, generator, rekey, subkey
 from abcsmc.priors.prior import NOT_SAMPLED, Prior, coordinate_of, place_one
 from abcsmc.priors.scales import from_scale, to_scale
@@ -24,6 +24,8 @@ ALONG = 0  # a step along a direction
 STANDARDISED = 1  # a step in one parameter, with those whose priors depend on it kept at their standard values
 REDRAWN = 2  # a new standard value for one parameter, which is nearly a draw from its prior
 NEW_KEY = 3  # new random numbers for one unit's estimate
+JUMP = 4  # to the same place in another mode
+CENTRE, SPREAD = range(2)
 UPDATE = np.dtype([(name, np.int64) for name in ("kind", "lead", "first", "last", "first_unit", "last_unit")])
 """`lead` is the coordinate that it is there to move, and `first` to `last` its part of the columns and slopes."""
 
@@ -40,6 +42,7 @@ class Updates(NamedTuple):
     slopes: Floats  # how far each of those moves on its scale, for a step of 1
     shares: Floats  # of the iterations in which each update is made
     scales: Floats
+    modes: Floats  # (mode, CENTRE or SPREAD, coordinate). The spread is 0 for a coordinate in which they do not differ
 
 
 class Stretch(NamedTuple):
@@ -87,7 +90,7 @@ def _propose(prior: Prior, updates: Updates, update: Any, step: float, now: _Sid
     for i in range(update.first, update.last):
         column = updates.columns[i]
         k = coordinate_of(prior, column)
-        if updates.slopes[i] != 0 and update.kind != REDRAWN:
+        if updates.slopes[i] != 0 and update.kind <= STANDARDISED:
             kind, a, b = updates.scales[k, 0], updates.scales[k, 1], updates.scales[k, 2]
             scaled, log_slope = to_scale(kind, a, b, now.point[k])
             trial.point[k] = from_scale(kind, a, b, scaled + step * updates.slopes[i])
@@ -104,6 +107,36 @@ def _propose(prior: Prior, updates: Updates, update: Any, step: float, now: _Sid
         if not ratio > -math.inf:
             return -math.inf
     return ratio
+
+
+@inner
+def _nearest(modes: Floats, point: Floats) -> int:
+    nearest, least = 0, math.inf
+    for mode in range(len(modes)):
+        distance = 0.0
+        for k in range(len(point)):
+            spread = modes[mode, SPREAD, k]
+            if spread > 0:
+                distance += 0.5 * ((point[k] - modes[mode, CENTRE, k]) / spread) ** 2 + math.log(spread)
+        if distance < least:
+            nearest, least = mode, distance
+    return nearest
+
+
+@inner
+def _jump(modes: Floats, choice: float, point: Floats) -> float:
+    """Shift and stretch `point` from its mode to another. Returns the log Jacobian, if the way back is open."""
+    keep_out_of_line()
+    source, log_jacobian = _nearest(modes, point), 0.0
+    target = int(choice * len(modes))
+    if target == source:  # always leaving would make two modes alternate, and thinning keep only one
+        return -math.inf
+    for k in range(len(point)):
+        if modes[source, SPREAD, k] > 0:
+            stretch = modes[target, SPREAD, k] / modes[source, SPREAD, k]
+            point[k] = modes[target, CENTRE, k] + stretch * (point[k] - modes[source, CENTRE, k])
+            log_jacobian += math.log(stretch)
+    return log_jacobian if _nearest(modes, point) == target else -math.inf
 
 
 @inner
@@ -137,6 +170,8 @@ def _try(
     step, needed = rng.standard_normal(), -rng.standard_exponential()
     if update.kind == NEW_KEY:
         trial.keys[update.first_unit] = draw_key(rng)
+    elif update.kind == JUMP:
+        needed -= _jump(updates.modes, rng.random(), trial.point)
     elif update.kind != REDRAWN:
         step = size * (math.sqrt(1 - _HUMP**2) * step + math.copysign(_HUMP, rng.random() - 0.5))
     ratio, unit = _propose(prior, updates, update, step, now, trial), update.first_unit
