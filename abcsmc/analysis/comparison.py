@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from abcsmc.analysis.bases import basis_of, differences
+from abcsmc.analysis.bases import basis_of, differences, has_unknown_measure
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.summary import summarise
 from abcsmc.numerics.weights import normalise
+from abcsmc.results.format import FROM
 from abcsmc.results.identity import identity_of
 
 # A gap of fewer standard errors than this does not settle an order.
@@ -43,6 +44,10 @@ class _Run:
     @cached_property
     def basis(self) -> dict[str, Any]:
         return max(map(basis_of, self.posterior.endings), key=len)
+
+    @property
+    def can_be_ranked(self) -> bool:
+        return self.evidence is not None and not has_unknown_measure(self.basis)
 
     @property
     def model(self) -> dict[str, Any]:
@@ -76,8 +81,13 @@ def _named(group: Sequence[_Run]) -> str:
 
 
 def _why_not_ranked(runs: Sequence[_Run], groups: Sequence[Sequence[_Run]]) -> Iterator[str]:
-    for run in (run for run in runs if run.evidence is None):
-        if all(ending.log_evidence is not None for ending in run.posterior.endings):
+    for run in (run for run in runs if not run.can_be_ranked):
+        if run.evidence is not None:
+            yield (
+                f"{run.label} cannot be ranked: the release that made it did not record whether a learned evidence "
+                "is a probability or a density. Run it again with --force."
+            )
+        elif all(ending.log_evidence is not None for ending in run.posterior.endings):
             basis, *others = map(basis_of, run.posterior.endings)
             named = ", ".join(next(filter(None, (list(differences(basis, other)) for other in others)), ["value"]))
             yield f"{run.label} has no one evidence, because its seeds differ in: {named}."
@@ -106,6 +116,11 @@ def _ranking_notes(group: Sequence[_Run], models: Sequence[_Run], stand_ins: Seq
             yield f"The error of {run.label} is unknown, and is counted as 0. Run it with several seeds."
     if doubtful := [run.label for run in group if run.summary["warnings"]]:
         yield f"The ranking is no better than its runs, and these have warnings: {', '.join(doubtful)}."
+    if len({run.model.get(f"prior.{FROM}") for run in models}) > 1:
+        yield (
+            "An evidence under `from` is that of the new data given the earlier ones, and these runs do not share "
+            "one earlier result. To rank the models on all the data, add each earlier run's log evidence."
+        )
     if len(models) > 1 and group[0].basis.get("summaries") != "data":
         yield _SUMMARIES_CAVEAT
 
@@ -152,7 +167,7 @@ def compare_posteriors(posteriors: Sequence[Posterior]) -> dict[str, Any]:
         for label, posterior in zip(_labels(posteriors), posteriors, strict=True)
     ]
     groups: list[list[_Run]] = []
-    for run in (run for run in runs if run.evidence is not None):
+    for run in (run for run in runs if run.can_be_ranked):
         if group := next((group for group in groups if not any(_differences(each, run) for each in group)), None):
             group.append(run)
         else:

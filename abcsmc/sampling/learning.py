@@ -34,8 +34,11 @@ class Findings(NamedTuple):
     ess_limit: float
     """So many independent draws would have the error that the fit has."""
     evidence_variance: float
+    """Infinite if there is no evidence to give."""
     left_out: tuple[str, ...]
     """The summaries that were not used."""
+    steps: tuple[float | None, ...]
+    """For each summary: None if the evidence is a density of it, or else its lattice's step, or 0 for a point mass."""
 
 
 class Learner(Estimator):

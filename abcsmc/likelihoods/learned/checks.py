@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import logsumexp, softmax
+from scipy.special import chdtri, logsumexp, softmax
 
 from abcsmc.arrays import Singles
 from abcsmc.likelihoods.learned.density import log_densities, work_for
@@ -151,6 +151,26 @@ def _support(taught: Singles, near: np.ndarray, draws: Singles) -> SelfCheck:
     return SelfCheck(subject, False, f"{astray:.1%} of the posterior lies {where}, where it is only a guess. {_MORE}")
 
 
+def _shared_variances(material: Material, rarer: np.ndarray) -> tuple[float, float]:
+    """Of the errors that all fits to these simulations share: in a mean, in posterior sds, and in the log evidence."""
+    prepared, count, size = material.prepared, material.near.sum(), len(material.prepared.columns)
+    of_mean = (_SHARED_ERROR + size) / count
+    # A chance is known only as well as the simulations that count towards it allow.
+    near = material.near[prepared.usable]
+    hits = np.append((prepared.answers[:-1][near] == prepared.answers[-1]).sum(axis=0), near.sum())
+    of_chances = 1 / np.maximum(hits, 1) - 1 / count
+    # A fitted Gaussian's log density at a squared distance r has the variance (r^2 + size) / 2n, so tails cost more.
+    distance = chdtri(max(size, 1), (rarer.sum() + 1) / (len(rarer) + 1))
+    of_tail = max(0.0, distance**2 - size * (size + 2)) / (2 * count)
+    return of_mean + of_chances[:-1].max(initial=0.0), of_mean * (1 + size) / 2 + of_chances.sum() + of_tail
+
+
+def _measures(material: Material) -> tuple[float | None, ...]:
+    steps = np.zeros(material.simulations.summaries.shape[1])
+    steps[material.prepared.columns] = material.prepared.steps
+    return tuple(None if math.isnan(step) else float(f"{step:.6g}") for step in steps)
+
+
 def examine(model: Model, material: Material, design: Design, learned: Learned, draws: Floats) -> Findings:
     """`draws` are from the posterior, in no order."""
     columns, draws, prepared = learned.scaling.columns, draws[:_MOST_DRAWS], material.prepared
@@ -170,7 +190,8 @@ def examine(model: Model, material: Material, design: Design, learned: Learned, 
     }
     left_out = {reason: [model.summary_names[i] for i in numbers] for reason, numbers in reasons.items() if numbers}
     notes = tuple(f"A summary that {reason} is left out: {listed(each)}." for reason, each in left_out.items())
-    shared = (_SHARED_ERROR + len(prepared.columns)) / near.sum()
-    evidence_variance += shared * (1 + len(prepared.columns)) / 2
+    shared, shared_by_evidence = _shared_variances(material, rarer)
+    # Data that break a relation are impossible, which the density of the other summaries does not show.
+    evidence_variance += math.inf if prepared.redundant.broken else shared_by_evidence
     every = tuple(name for each in left_out.values() for name in each)
-    return Findings(checks, notes, float(1 / (variance + shared)), float(evidence_variance), every)
+    return Findings(checks, notes, float(1 / (variance + shared)), float(evidence_variance), every, _measures(material))

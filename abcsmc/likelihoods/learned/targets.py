@@ -4,7 +4,7 @@
   the posterior. The likelihood is P(usable) x the density given that, so the rest need only be told apart.
 - A summary that is constant, or follows from the others, is left out.
 - A point mass, such as no cases at all, becomes a yes-or-no answer.
-- Other ties, as in counts, are spread evenly over the gap to the next value. That leaves the likelihood as it was.
+- Other ties, as in counts, are spread evenly over the gap to the next value. That leaves the posterior as it was.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abcsmc.arrays import Singles
+from abcsmc.likelihoods.learned.redundancy import ROUNDING, Redundant, find_redundant
+from abcsmc.likelihoods.learned.ties import point_mass, snapped, spread_ties
 from abcsmc.likelihoods.learned.training import Lesson, regression
 from abcsmc.likelihoods.learned.transforms import Scales, fitted_scales, straight_scales
 from abcsmc.numerics.jit import Floats, Integers
@@ -21,75 +23,7 @@ _BOX_LEVELS, _BOX_MARGIN = (0.005, 0.995), 0.3  # of the range between them: 4 s
 _FEW_VALUES = 40
 _COUNT_MARGIN = 1.5  # of the usual step between values
 _FEWEST_IN_MODE, _LEAST_IN_MODE = 100, 0.1  # of the near simulations that the box must keep: a number, and a share
-_ROUNDING = 1e-9  # of a summary's size, below which it is constant
-_DEPENDENT = 1e-5  # of its spread, if the others leave no more: that allows for values stored in single precision
-_BROKEN = 1e-3  # of its spread, by which the data must miss such a relation
-_LEAST_MASS = 0.02  # the share of the simulations on one value that makes a point mass
-_TOWERING = 5  # between other values, it must also be so many times as common as its neighbours
 _FARTHEST = 1e4  # in sds. Data beyond are brought in to this, or single precision would lose the parameters' effect
-_MOST_ROWS = 20_000  # from which a relation between summaries is judged
-
-
-class Redundant(NamedTuple):
-    """The numbers of the summaries that are left out."""
-
-    constant: list[int]
-    dependent: list[int]
-    broken: list[int]
-    """Those among them whose value in the data no simulation could have."""
-
-
-def find_redundant(summaries: Floats, observed: Floats) -> Redundant:
-    found = Redundant([], [], [])
-    flat = np.ptp(summaries, axis=0) <= _ROUNDING * np.abs(summaries).max(axis=0)
-    for i in np.flatnonzero(flat).tolist():
-        found.constant.append(i)
-        if not np.isclose(summaries[0, i], observed[i], rtol=1e-6, atol=1e-12):
-            found.broken.append(i)
-    summaries = summaries[-_MOST_ROWS:]
-    if len(summaries) < 2 * len(observed):
-        return found
-    # Each row is shrunk to a bounded size, which keeps any linear relation and stops one outlier from faking one.
-    gaps = np.vstack([summaries, observed]) - np.median(summaries, axis=0)
-    spreads = np.array([np.median(np.abs(gap[gap != 0])) if gap.any() else 1.0 for gap in gaps[:-1].T])
-    gaps = np.column_stack([np.ones(len(gaps)), gaps / spreads])
-    gaps /= np.abs(gaps).max(axis=1, keepdims=True)
-    basis, orders = gaps[:, :1] / np.linalg.norm(gaps[:-1, 0]), set()
-    for i in np.flatnonzero(~flat).tolist():
-        left, length = gaps[:, 1 + i], np.linalg.norm(gaps[:-1, 1 + i])
-        for _ in range(2):  # once leaves rounding errors
-            left = left - basis @ (left[:-1] @ basis[:-1])
-        ranks = np.unique(summaries[:, i], return_inverse=True)[1]
-        if np.linalg.norm(left[:-1]) < _DEPENDENT * length:
-            found.dependent.append(i)
-            if abs(left[-1]) > _BROKEN * length / np.sqrt(len(summaries)):
-                found.broken.append(i)
-        elif ranks.tobytes() in orders:  # a rising or falling function of another
-            found.dependent.append(i)
-        elif length:
-            basis = np.column_stack([basis, left / np.linalg.norm(left[:-1])])
-            orders |= {ranks.tobytes(), (ranks.max() - ranks).tobytes()}
-    return found
-
-
-def _point_mass(values: Floats) -> float:
-    """NaN if there is none."""
-    distinct, counts = np.unique(values, return_counts=True)
-    beside = np.pad(counts, 1)
-    stands_out = counts > _TOWERING * np.maximum(beside[:-2], beside[2:])
-    stands_out[[0, -1]] = True
-    counts = counts * (stands_out & (counts > max(2, _LEAST_MASS * len(values))))
-    return distinct[np.argmax(counts)] if counts.any() else np.nan
-
-
-def _spread_ties(values: Floats, rng: np.random.Generator) -> Floats:
-    distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if len(distinct) in (1, len(values)):
-        return values
-    gaps = np.pad(np.diff(distinct), 1, constant_values=np.inf)
-    cells = np.minimum(gaps[:-1], gaps[1:])
-    cells = np.minimum(cells, np.median(cells[counts > 1]) if (distinct == np.round(distinct)).all() else np.inf)
-    return values + (cells * (counts > 1))[which] * rng.uniform(-0.5, 0.5, len(values))
 
 
 class Prepared(NamedTuple):
@@ -101,6 +35,8 @@ class Prepared(NamedTuple):
     scales: tuple[Scales, ...]
     """The summaries' own, and then better ones if there are any."""
     columns: Integers
+    steps: Floats
+    """For each column, what makes its density at the data a probability: 0 on a point mass, and NaN if nothing does."""
 
 
 def _widened(members: Floats, observed: float) -> tuple[float, float]:
@@ -130,7 +66,7 @@ def _inside_ranges(
 ) -> Iterator[np.ndarray]:
     """Which of one summary's values lie in the data's own mode, and then which lie in the whole range."""
     bent, centre, on_mass = scale(values), float(scale(np.array(observed))), values == mass
-    slack, others = _ROUNDING * abs(observed) * np.exp(scale.log_slopes(np.array(observed))), near & ~on_mass
+    slack, others = ROUNDING * abs(observed) * np.exp(scale.log_slopes(np.array(observed))), near & ~on_mass
     for find, members in ((_own_mode, others), (_widened, near)):
         low, high = find(np.sort(np.append(bent[members], centre)), centre)
         inside = (low - slack <= bent) & (bent <= high + slack)
@@ -142,7 +78,7 @@ def _inside_ranges(
 def _inside_box(inputs: Singles, summaries: Floats, near: np.ndarray, observed: Floats) -> np.ndarray:
     """Other modes are left outside where enough remains. A mixture would keep a little of each for all parameters."""
     nearby = summaries[near]
-    masses = np.array([_point_mass(column) for column in nearby.T])
+    masses = np.array(list(map(point_mass, nearby.T, observed)))
     scales, _ = fitted_scales(inputs[near], np.where(nearby == masses, np.nan, nearby))
     # On a bent scale, the steps between a few small counts would pass for gaps.
     few = np.array([len(np.unique(column)) < _FEW_VALUES for column in nearby.T])
@@ -157,21 +93,24 @@ def prepare(
     inputs: Singles, summaries: Floats, near: np.ndarray, observed: Floats, rng: np.random.Generator
 ) -> Prepared:
     """A failed simulation's summaries are NaN."""
+    summaries, observed = snapped(summaries), snapped(observed)
     usable = np.asarray(np.isfinite(summaries).all(axis=1))
     usable[usable] = _inside_box(inputs[usable], summaries[usable], near[usable], observed)
     inputs, summaries, near = inputs[usable], summaries[usable], near[usable]
     redundant = find_redundant(summaries, observed)
     columns = np.setdiff1d(np.arange(len(observed)), redundant.constant + redundant.dependent).astype(np.int64)
     summaries, observed = summaries[:, columns], observed[columns]
-    masses = np.array([_point_mass(column) for column in summaries[near].T])
+    masses = np.array(list(map(point_mass, summaries[near].T, observed)))
     on_mass = np.vstack([summaries, observed]) == masses
     values = np.vstack([summaries, observed])
-    for column in values.T:
-        column[:-1] = _spread_ties(column[:-1], rng)
+    steps = np.zeros(len(columns))
+    for i, column in enumerate(values.T):
+        column[:-1], steps[i] = spread_ties(column[:-1], column[-1], rng)
+    steps[on_mass[-1]] = 0.0
     values[on_mass] = np.nan
     better, differ = fitted_scales(inputs[near], values[:-1][near])
     scales = (straight_scales(values[:-1][near]), better)[: 1 + differ]
-    return Prepared(usable, redundant, on_mass[:, ~np.isnan(masses)].astype(float), values, scales, columns)
+    return Prepared(usable, redundant, on_mass[:, ~np.isnan(masses)].astype(float), values, scales, columns, steps)
 
 
 class Encoded(NamedTuple):
@@ -193,4 +132,5 @@ def encode(prepared: Prepared, scales: Scales, inputs: Singles, weights: Floats)
     units = np.where(whole > 0, np.maximum(left, whole / 100), 1.0)
     targets = np.hstack([prepared.answers, (bent / units).clip(-_FARTHEST, _FARTHEST)]).astype(np.float32)
     log_jacobians = np.nansum(scales.log_slopes(prepared.values) - np.log(units), axis=1)
-    return Encoded(Lesson(inputs, targets[:-1], weights), log_jacobians[:-1], targets[-1], float(log_jacobians[-1]))
+    at_data = log_jacobians[-1] + np.log(prepared.steps[prepared.steps > 0]).sum()
+    return Encoded(Lesson(inputs, targets[:-1], weights), log_jacobians[:-1], targets[-1], float(at_data))

@@ -3,6 +3,7 @@
 A round is two parts of a step: its simulations, which are then kept whatever happens, and the fit that plans the next.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar
 
@@ -17,7 +18,7 @@ from abcsmc.priors.prior import draw_prior
 from abcsmc.sampling.base import Progress, Run, Sample, Sampler, Stop
 from abcsmc.sampling.budget import ran_out
 from abcsmc.sampling.engines.population import sample_fields
-from abcsmc.sampling.engines.surrogate import multiplied, tempered
+from abcsmc.sampling.engines.surrogate import multiplied, tempered, with_direct_evidence
 from abcsmc.sampling.learning import Findings, Learner, Simulations
 from abcsmc.sampling.likelihood import Likelihood
 from abcsmc.sampling.moves.simulations import summaries_at
@@ -137,6 +138,7 @@ class Rounds(Sampler[RoundsState]):
         population, complete = tempered(run, self.learner, likelihood, min(_FINAL_PARTICLES, 2 * self.settings.draws))
         population = multiplied(run, self.learner, likelihood, population, self.settings.draws, distinct=True)
         findings = examine(run.rng().permutation(population.rows[:, self._theta]))
+        population = with_direct_evidence(run, self.problem.prior, likelihood, population)
         return Conclusion(likelihood, population, findings, None if complete else Stop("stalled", _TOO_SHARP))
 
     def step(self, run: Run, state: RoundsState) -> tuple[RoundsState, Progress | None]:
@@ -169,8 +171,11 @@ class Rounds(Sampler[RoundsState]):
         conclusion = state.conclusion or self._concluded(run, self._simulations(state), state.guide)
         population, findings = conclusion.population, conclusion.findings
         population = replace(population, evidence_variance=population.evidence_variance + findings.evidence_variance)
-        fields = sample_fields(population, with_evidence=not conclusion.failure)
+        fields = sample_fields(
+            population, with_evidence=not conclusion.failure and findings.evidence_variance < math.inf
+        )
         fields |= {"ess_limit": findings.ess_limit, "checks": findings.checks, "notes": findings.notes}
         sample = self.learner.finish(run, conclusion.likelihood, population.rows, **fields)
-        basis = sample.evidence_basis and {**sample.evidence_basis, "summaries left out": list(findings.left_out)}
+        measure = {"summaries left out": list(findings.left_out), "steps of the summaries": list(findings.steps)}
+        basis = sample.evidence_basis and {**sample.evidence_basis, **measure}
         return replace(sample, evidence_basis=basis)

@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from abcsmc.numerics.weights import effective_size, log_sum, normalise
+from abcsmc.priors.prior import Prior
+from abcsmc.sampling.adaptation.mixture_fit import fit_mixture
 from abcsmc.sampling.adaptation.patches import patchwork
-from abcsmc.sampling.adaptation.proposals import fit_moves
+from abcsmc.sampling.adaptation.proposals import fallback_spread, fit_moves
 from abcsmc.sampling.base import Run
 from abcsmc.sampling.engines.tempering import TemperedPopulation, TemperingSettings
 from abcsmc.sampling.likelihood import Estimator, Likelihood
+from abcsmc.sampling.moves.independent import draw_particles
 from abcsmc.sampling.moves.metropolis import Moves, Schedule, Target, advance
 from abcsmc.sampling.particles import Population, distinct_points, renumbered, resampled
-from abcsmc.sampling.rows import ACCEPTED
+from abcsmc.sampling.rows import ACCEPTED, LOG_LIKELIHOOD, LOG_PRIOR, log_proposal_density
 
 _SEARCH_PER_PARTICLE = 5  # draws from the prior, so that a narrow mode is not missed
 _MOST_MOVES = 40  # in one step of the tempering
 _MOVES_AT_ONCE, _FINAL_BATCHES = 4, 5
 _SHRINKING, _MOST_SHRINKINGS = 0.5, 40  # of the steps that part the last copies, until they are accepted
+_EVIDENCE_DRAWS, _FEWEST_EFFECTIVE = 20_000, 100
 
 
 class _Unbudgeted:
@@ -72,3 +77,22 @@ def multiplied(
         local = local._replace(independent_share=0.0, small_share=0.0, walk=_SHRINKING * local.walk)
         population = _moved(run, target, population, local, copies)
     return population
+
+
+def with_direct_evidence(run: Run, prior: Prior, likelihood: Likelihood, population: Population) -> Population:
+    """The evidence again, by importance sampling about the posterior.
+
+    Tempering crosses the whole prior, where a learned likelihood is a wild guess. It can lose its way there, and be
+    out by many times the error that it reports, although it ends at the right posterior.
+    """
+    points, weights, _ = distinct_points(population, prior)
+    proposal = fit_mixture(points, weights, fallback_spread(prior), run.rng())
+    rows = draw_particles(_Unbudgeted(run), prior, likelihood, _EVIDENCE_DRAWS, proposal)
+    if not len(rows):
+        return population
+    log_weight = rows[:, LOG_PRIOR] - log_proposal_density(proposal, rows) + rows[:, LOG_LIKELIHOOD]
+    log_evidence, size = log_sum(log_weight) - math.log(_EVIDENCE_DRAWS), effective_size(normalise(log_weight))
+    if size < _FEWEST_EFFECTIVE:  # neither can then be trusted to less than the gap between them
+        gap = log_evidence - population.log_evidence
+        return replace(population, evidence_variance=max(population.evidence_variance, gap**2))
+    return replace(population, log_evidence=log_evidence, evidence_variance=max(0.0, 1 / size - 1 / _EVIDENCE_DRAWS))

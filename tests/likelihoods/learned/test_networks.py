@@ -6,7 +6,8 @@ from scipy import stats
 
 from abcsmc.likelihoods.learned.density import Shape
 from abcsmc.likelihoods.learned.network import Network
-from abcsmc.likelihoods.learned.targets import encode, find_redundant, prepare
+from abcsmc.likelihoods.learned.redundancy import find_redundant
+from abcsmc.likelihoods.learned.targets import encode, prepare
 from abcsmc.likelihoods.learned.training import Lesson, gradient_of, train
 from abcsmc.likelihoods.learned.transforms import fitted_scales
 from tests.harness import assert_mean
@@ -77,7 +78,7 @@ def test_constant_and_dependent_summaries_are_found_and_the_data_must_obey_them(
     a, b = np.random.default_rng(5).normal(size=(2, 500)) * [[1], [100]]
     a[0] = 1e5
     simulated, observed = summaries(a, b), summaries(np.array(0.5), np.array(20.0))
-    assert find_redundant(simulated, observed) == ([1], [3, 4], [])
+    assert find_redundant(simulated, observed) == ([1], [3, 4, 5], [])
     assert find_redundant(simulated, observed + np.array([0, 1, 0, 5, 0, 0])).broken == [1, 3]
 
 
