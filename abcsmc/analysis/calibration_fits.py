@@ -126,7 +126,12 @@ class Calibration:
         schedule, outcome = self.experiment.model.definition.schedule, self.experiment.model.definition.outcome
         data = as_inline_data(_with_gaps(draw.outcome, dict(outcome)), schedule.timing if schedule else None)
         data = data if schedule else self._uneven_times(data) | data
-        variant = replace(self.variant, label=files.folder.name, base=self.experiment.values_for(data), changes={})
+        values = self.experiment.values_for(data)
+        if stored := self.experiment.model.definition.stored:
+            # A fit that could use the very row that gave its data would find the truth at distance 0.
+            rows = [*(values["model"].get("pass_over") or ()), stored.row_at(draw.theta, draw.key) + 1]
+            values["model"] = values["model"] | {"pass_over": rows}
+        variant = replace(self.variant, label=files.folder.name, base=values, changes={})
         try:
             return Plan(replace(self.study, variants=(variant,), seeds=(files.seed,)), self.folder, task=0)
         except InputError:

@@ -13,7 +13,9 @@ from abcsmc.analysis import advice
 from abcsmc.analysis.bases import basis_of, differences
 from abcsmc.analysis.estimates import Estimate, WeightTail, estimate, pooled_evidence, weight_tail
 from abcsmc.analysis.posterior import Posterior
+from abcsmc.likelihoods.abc.adjustment import NOISY_REGRESSION
 from abcsmc.priors.vectors import parameter_of
+from abcsmc.results.format import FROM
 from abcsmc.results.writing import overall_reason
 from abcsmc.text import listed
 
@@ -51,8 +53,15 @@ def least_ess(posterior: Posterior) -> float:
     return min(LEAST_ESS, min(limits, default=math.inf) / 2)
 
 
+def _regression_limit(posterior: Posterior) -> float:
+    """The ESS that `adjust` has warned of, which more of the same draws would not mend. Infinite if it has not."""
+    blamed = (each for each in posterior.endings if any(text.startswith(NOISY_REGRESSION) for text in each.warnings))
+    return min((ending.ess_limit or math.inf for ending in blamed), default=math.inf)
+
+
 def _sample_warnings(posterior: Posterior, estimates: Mapping[str, Estimate]) -> Iterator[str]:
-    if thin := [name for name, each in estimates.items() if each.ess < least_ess(posterior)]:
+    needed = min(least_ess(posterior), _regression_limit(posterior) / 2)
+    if thin := [name for name, each in estimates.items() if each.ess < needed]:
         least = min(estimates[name].ess for name in thin)
         verdict = "has collapsed onto a few particles" if least < LEAST_ESS / 4 else "is small"
         yield (
@@ -67,7 +76,11 @@ def _chain_warnings(posterior: Posterior, estimates: Mapping[str, Estimate]) -> 
         yield f"{stuck} of {len(moves)} chains are stuck: they hardly ever move. {advice.for_stuck_chains(posterior)}"
     varying = {name: each for name, each in estimates.items() if each.chains and each.sd > 0}
     r_hats = {name: each.chains["r_hat"] for name, each in varying.items()}
-    sizes = {name: min(each.ess, each.chains["ess_tail"]) for name, each in varying.items()}
+    blamed = _regression_limit(posterior) < math.inf
+    sizes = {
+        name: min(each.chains["ess_bulk"] if blamed else each.ess, each.chains["ess_tail"])
+        for name, each in varying.items()
+    }
     if unmixed := [name for name, r_hat in r_hats.items() if r_hat > LARGEST_R_HAT]:
         yield (
             f"The chains have not converged: R-hat is up to {max(r_hats.values()):.3f} ({listed(unmixed)}), "
@@ -150,7 +163,7 @@ def finite_or_none(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def _row(each: Estimate) -> dict[str, float | None]:
+def _row(each: Estimate, inherited_error: float) -> dict[str, float | None]:
     low, median, high = each.quantiles
     row = {
         "mean": each.mean,
@@ -159,7 +172,7 @@ def _row(each: Estimate) -> dict[str, float | None]:
         "median": median,
         "q97.5": high,
         "ess": each.ess,
-        "mcse": each.mcse,
+        "mcse": math.hypot(each.mcse, inherited_error * each.sd),
     }
     return {column: finite_or_none(value) for column, value in (row | each.chains).items()}
 
@@ -169,7 +182,9 @@ def summarise(posterior: Posterior) -> dict[str, Any]:
     origin, endings = posterior.origin, posterior.endings
     estimates = {name: estimate(posterior, name) for name in origin.quantities}
     log_evidence, log_evidence_error = pooled_evidence(posterior) or (None, None)
-    tail = weight_tail(posterior)
+    tail, earlier = weight_tail(posterior), origin.spec["prior"].get(FROM)
+    # In posterior sds. All seeds share the smoothed prior, so neither their spread nor the ESS can show it.
+    inherited_error = earlier.get("error", 0.0) if isinstance(earlier, dict) else 0.0
     return {
         "name": origin.name,
         "variant": origin.variant or None,
@@ -185,5 +200,5 @@ def summarise(posterior: Posterior) -> dict[str, Any]:
         "pareto_k": finite_or_none(tail.pareto_k) if tail else None,
         "warnings": list(_warnings(posterior, estimates, tail)),
         "notes": list(_notes(posterior, estimates)),
-        "parameters": {name: _row(each) for name, each in estimates.items()},
+        "parameters": {name: _row(each, inherited_error) for name, each in estimates.items()},
     }

@@ -22,10 +22,14 @@ from abcsmc.execution.packaging import named_quantities
 from abcsmc.models.reactions.reading import python_name
 from abcsmc.models.reactions.terms import Symbol
 from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.streams import derive_key
 from abcsmc.numerics.weights import weighted_ranks
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.table_model import REDRAWN
+from abcsmc.spec.table_prior import RECORDED_DRAWS, record_of_prior
 from abcsmc.tables.cells import is_number
+
+_MANY_REJECTED = 0.01  # for each row, beyond which the rows alone no longer show their prior
 
 
 class SyntheticTable(NamedTuple):
@@ -158,4 +162,9 @@ def summaries_table(
             Correlation(title, other, _correlation(values, x, of_ranks=True), _correlation(values, x, of_ranks=False))
             for other, x in quantities.items()
         ]
-    return SyntheticTable(columns, _rejections(rejected)), correlations
+    comments = _rejections(rejected)
+    if rejected > _MANY_REJECTED * count and (free := experiment.prior.free):
+        tried = (source(derive_key(seed, "record", index)) for index in range(RECORDED_DRAWS))
+        drawn = experiment.prior.shown(np.array([row for row in tried if row is not None]).T)
+        comments.append(record_of_prior({name: drawn[name] for name in free}))
+    return SyntheticTable(columns, comments), correlations

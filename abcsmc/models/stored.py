@@ -17,10 +17,16 @@ class Stored(NamedTuple):
     thinned: bool = False
     """The parameters do not follow the prior, as when failed simulations were left out."""
     cautions: tuple[str, ...] = ()
+    success_share: float | None = 1.0
+    """Of all that were simulated, the share that was stored. None if the rows do not follow the prior even so."""
 
-    def summaries_at(self, theta: Floats, key: int) -> Floats | None:
-        """Those of a row with these very parameters. None if it failed."""
+    def row_at(self, theta: Floats, key: int) -> int:
+        """One with these very parameters."""
         if not len(rows := np.flatnonzero((self.theta == theta).all(axis=1))):
             raise InputError(f"{CANNOT_SIMULATE}. Use the model that made it.")
-        summaries = self.summaries[rows[key % len(rows)]]
+        return int(rows[key % len(rows)])
+
+    def summaries_at(self, theta: Floats, key: int) -> Floats | None:
+        """None if that simulation failed."""
+        summaries = self.summaries[self.row_at(theta, key)]
         return summaries if np.isfinite(summaries).all() else None

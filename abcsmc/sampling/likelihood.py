@@ -5,6 +5,7 @@ A `Likelihood` is a NamedTuple of numbers, with one `inner` function registered 
 turns the last rows into the sample that is stored.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -166,7 +167,13 @@ class Estimator(ABC):
         basis = likelihood.basis(model)
         if basis["summaries"] != "data" and (probe := summaries_of_other_data(model)):
             basis["summaries of other data"] = probe
-        return replace(sample, evidence_basis=basis)
+        log_evidence = sample.log_evidence
+        if stored := model.definition.stored:
+            # The rows alone give the evidence given that a simulation succeeds, under whatever prior they follow.
+            log_evidence += math.log(stored.success_share or 1.0)
+            if stored.success_share is None:
+                basis["the prior that a table follows"] = [model.definition.program_digest]
+        return replace(sample, log_evidence=log_evidence, evidence_basis=basis)
 
 
 class ToleranceKernel(Likelihood, Protocol):

@@ -6,6 +6,7 @@ mixture. The resolved spec holds all of that, so a result does not need the one 
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from abcsmc import limits
 from abcsmc.errors import InputError
+from abcsmc.models.definition import Definition
 from abcsmc.numerics.cache import load_entry, save_entry, source_digest
 from abcsmc.numerics.chain_diagnostics import bulk_ess
 from abcsmc.numerics.jit import Floats
@@ -31,10 +34,17 @@ from abcsmc.results.format import FROM, Origin, SeedResult
 from abcsmc.results.identity import require_one_experiment
 from abcsmc.results.reading import read_file, result_files, result_places
 from abcsmc.sampling.adaptation.mixture_fit import Effort, fit_components
+from abcsmc.spec.smoothing_check import poorly_copied
 from abcsmc.spec.validation import validate
+from abcsmc.text import listed
+
+CopyWith = Callable[[Smoothing], ParsedPrior]
+"""Gives the new prior, ready to draw from, with this mixture."""
 
 _CLOSE = Effort(20_000, 16, 100, 1e-4)  # a prior's error stays in the posterior, where a proposal's does not
 _FEWEST_DRAWS, _DRAWS_PER_PARAMETER = 100, 20  # effective ones. With fewer, a fitted covariance is largely noise
+# In posterior sds: what one mixture's shape adds to a mean's error, from ten updates of a normal's mean and sd.
+_SHAPE_ERROR, _LARGEST_ERROR = 0.04, 0.1
 _RIM_DRAWS, _RIM_VALUES = 20_000, 5_000_000
 _RIM = 0.001  # the share of a prior beyond which few of the earlier draws can have lain
 _STRAYED = 0.25  # of a posterior beyond the rim. If the model is right, that is rare
@@ -49,6 +59,12 @@ class _Resolved(Options):
     means: list[list[float]]
     covariances: list[list[list[float]]]
     extremes: list[list[float]]
+    updates: int = 1
+    """How many copies in a row have led to this prior."""
+    error: float = 0.0
+    """What they have added to the error of a posterior mean, in its sds."""
+    funnels: list[str] = Field(default_factory=list)
+    """The parameters whose ties to others one of them missed."""
 
 
 def _needs(entry: Mapping[str, Any]) -> set[str]:
@@ -145,7 +161,9 @@ def _fitted(points: Floats, weights: Floats, size: float, rng: np.random.Generat
     return shares, np.average(points, 0, weights) + means @ stretch.T, stretch @ covariances @ stretch.T
 
 
-def _resolve(earlier: Inheritance, prior: ParsedPrior, names: Sequence[str]) -> tuple[_Resolved, list[str]]:
+def _resolve(
+    earlier: Inheritance, prior: ParsedPrior, names: Sequence[str], copy_with: CopyWith
+) -> tuple[_Resolved, list[str]]:
     if not 0 < len(names) <= limits.SMOOTHED_PARAMETERS:
         problem = f"more than the limit of {limits.SMOOTHED_PARAMETERS}. Give a long vector a new prior below `from`."
         count = f"it has {len(names):,} free numbers, {problem}"
@@ -157,7 +175,8 @@ def _resolve(earlier: Inheritance, prior: ParsedPrior, names: Sequence[str]) -> 
     for values in draws.values():  # not the weights, whose last digits vary between processors
         digest.update(values.astype("<f8").tobytes())
     rng = np.random.default_rng(0)
-    points = _unconstrained(prior, prior.theta_of(draws), names, rng)
+    theta, pooled_weights = prior.theta_of(draws), weights
+    points = _unconstrained(prior, theta, names, rng)
     usable = np.isfinite(points).all(axis=1) & (weights > 0)
     points, copies = np.unique(points[usable], axis=0, return_inverse=True)
     weights = np.bincount(copies.ravel(), weights[usable]).astype(np.float64)
@@ -181,18 +200,60 @@ def _resolve(earlier: Inheritance, prior: ParsedPrior, names: Sequence[str]) -> 
     extremes = [points.min(axis=0).tolist(), points.max(axis=0).tolist()]
     source = {"path": earlier.path, "digest": digest.hexdigest(), "outline": earlier.outline, "columns": names}
     mixture = {"shares": shares, "means": means, "covariances": covariances, "extremes": extremes}
-    return _Resolved.model_validate(source | mixture), warnings
+    resolved = _Resolved.model_validate(source | mixture)
+    funnels = poorly_copied(prior, theta, pooled_weights, size, copy_with(_smoothing(resolved)))
+    origin = earlier.seeds[0].origin
+    before = origin.spec["prior"].get(FROM, {})
+    history = {
+        "updates": before.get("updates", bool(before)) + 1,
+        "error": round(math.hypot(before.get("error", _SHAPE_ERROR * bool(before)), _SHAPE_ERROR, size**-0.5), 4),
+        "funnels": list(dict.fromkeys([*before.get("funnels", ()), *funnels])),
+    }
+    return resolved.model_copy(update=history), warnings
 
 
-def smooth(earlier: Inheritance, names: Sequence[str]) -> tuple[Smoothing, dict[str, Any], list[str]]:
+def _smoothing(resolved: _Resolved) -> Smoothing:
+    parts = resolved.shares, resolved.means, resolved.covariances, resolved.extremes
+    return Smoothing(resolved.columns, *map(np.array, parts))
+
+
+def _doubts_of_copy(resolved: _Resolved) -> Iterator[str]:
+    if resolved.funnels:
+        yield (
+            f"`from` is not accurate for this hierarchy: smoothing has lost how {listed(resolved.funnels)} depends on "
+            "the other parameters, so the posterior may be biased, most of all that of a spread. Fit all the data "
+            f"together under the first prior. For new units, give {resolved.funnels[0]} its prior again below `from`."
+        )
+    if resolved.updates > 1 and resolved.error > _LARGEST_ERROR:
+        yield (
+            f"This is update {resolved.updates} in a row by `from`, and the errors of the copies add up: means may "
+            f"have drifted by {resolved.error:.2f} posterior sds, or by twice that. The MCSE includes this. To be rid "
+            "of it, fit all the data together under the first prior."
+        )
+
+
+def smooth(
+    earlier: Inheritance, names: Sequence[str], copy_with: CopyWith
+) -> tuple[Smoothing, dict[str, Any], list[str]]:
     """The mixture over some of the earlier columns, the value of `from` in the resolved spec, and any warnings."""
-    resolved, warnings = _resolve(earlier, earlier.prior, names) if earlier.prior else (earlier.resolved, [])
+    resolved, warnings = _resolve(earlier, earlier.prior, names, copy_with) if earlier.prior else (earlier.resolved, [])
     assert resolved
-    arrays = (np.array(part) for part in (resolved.shares, resolved.means, resolved.covariances, resolved.extremes))
-    return Smoothing(resolved.columns, *arrays), resolved.model_dump(), warnings
+    return _smoothing(resolved), resolved.model_dump(), [*warnings, *_doubts_of_copy(resolved)]
 
 
-def doubts_of_smoothing(parsed: ParsedPrior, theta: Floats, log_weight: Floats | None) -> list[str]:
+def doubts_of_states(parsed: ParsedPrior, definition: Definition) -> list[str]:
+    if not (parsed.smoothing and definition.state_names):
+        return []
+    return [
+        f"`from` carries the parameters, but not the hidden states ({listed(definition.state_names, 4)}): they start "
+        "afresh from their initial values. That is right for a separate series. If these rows continue the earlier "
+        "ones, the posterior is wrong, so fit all the rows together under the first prior."
+    ]
+
+
+def doubts_of_smoothing(
+    parsed: ParsedPrior, definition: Definition, theta: Floats, log_weight: Floats | None
+) -> list[str]:
     """Where there were no earlier draws, the prior's shape is that of Gaussian tails, and not the posterior's."""
     if not (smoothing := parsed.smoothing):
         return []
@@ -209,7 +270,12 @@ def doubts_of_smoothing(parsed: ParsedPrior, theta: Floats, log_weight: Floats |
     share = max(weights @ (smoothed_log_densities(prior.mixture, points) < rim), (weights @ outside).max())
     if share <= _STRAYED:
         return []
+    cause = (
+        "Restarting the hidden states can cause that."
+        if definition.state_names
+        else "The new data disagree with the earlier ones."
+    )
     return [
         f"{share:.0%} of the posterior lies beyond the draws that `from` smoothed, where that prior is a guess. "
-        "The new data disagree with the earlier ones. Fit both together, under the first prior."
+        f"{cause} Fit both sets of data together, under the first prior."
     ]

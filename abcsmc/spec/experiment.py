@@ -35,6 +35,7 @@ from abcsmc.sampling.base import Problem, Sampler
 from abcsmc.spec.compiling_aside import compile_priors_aside
 from abcsmc.spec.dates import options_as_times, own_names, with_times
 from abcsmc.spec.derived import Derived, parse_derived
+from abcsmc.spec.earlier import doubts_of_states
 from abcsmc.spec.layout import Budget, Layout
 from abcsmc.spec.names import refuse_sizes_by_axes, with_python_names
 from abcsmc.spec.priors import Groups, untried_prior
@@ -121,7 +122,7 @@ def _define(block: Any, table: Table, folder: Path, prior: ParsedPrior) -> tuple
         return Path(own.file).name, define_from_file(own, table, folder, list(prior.names)), own.model_dump()
     if names_a_table(block):
         stored = validate(TableModel, block, "model")
-        return "the table", define_from_table(stored, table, folder, prior), stored.model_dump()
+        return "the table", define_from_table(stored, table, folder, prior), stored.model_dump(exclude_none=True)
     if isinstance(block, dict) and "name" not in block:
         kinds = "`file:` for your own, `reactions:` for a network, `command:` for a program"
         raise SpecError("model", f"give {kinds}, or `name:` one of {', '.join(MODELS)}")
@@ -216,6 +217,7 @@ def build_experiment(
             )
             layout = layout.model_copy(update={"model": layout.model | times})
         dates.tell()
+        table.warnings.extend(doubts_of_states(prior, definition))
         _match_parameters(name, definition, prior)
         derived = parse_derived(layout.derived or {}, prior, definition.reports)
         # Built-in models take every parameter as a float, and so are compiled once.

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from abcsmc.priors.blocks import Blocks
 from abcsmc.priors.building import tabulate
 from abcsmc.priors.densities import FIXED, SMOOTHED, WHOLE
 from abcsmc.priors.expressions import FUNCTIONS, Expression
-from abcsmc.priors.parameters import ParsedPrior
+from abcsmc.priors.parameters import ParsedPrior, Smoothing
 from abcsmc.priors.smoothed import NO_MIXTURE
 from abcsmc.priors.vectors import UNIT, Shape
 from abcsmc.results.format import FROM, Origin
@@ -137,8 +138,13 @@ def _outline(blocks: Blocks, name: str, entry: Any) -> dict[str, Any]:
 
 def untried_prior(block: Mapping[str, Any], groups: Groups | None, folder: Path) -> ParsedPrior:
     """Its names and layout, which need no compiled code. It has no ranges and gives no draws until it is `tried`."""
-    blocks, groups, resolved, outline, whole = Blocks(), groups or {}, dict(block), {}, set()
+    blocks, groups, resolved, outline, whole = Blocks(), groups or {}, dict(block), dict[str, Any](), set[str]()
     own = {name: given for name, given in block.items() if name != FROM}
+
+    def parsed(smoothing: Smoothing | None) -> ParsedPrior:
+        table = tabulate(blocks.columns, smoothing.packed_for(blocks.columns) if smoothing else NO_MIXTURE)
+        return ParsedPrior(blocks, blocks.columns, table, {}, frozenset(whole), resolved, outline, smoothing)
+
     with at_key(f"prior.{FROM}"):
         earlier = inherit(block[FROM], folder, prior_of) if FROM in block else Inheritance()
         for name in earlier.order(own):
@@ -155,9 +161,8 @@ def untried_prior(block: Mapping[str, Any], groups: Groups | None, folder: Path)
         if FROM in block:
             blocks.used |= earlier.outline.keys()  # a model need not take all that was fitted before
             smoothed = [column.name for column in blocks.columns if column.family >= SMOOTHED]
-            smoothing, resolved[FROM], warnings = smooth(earlier, smoothed)
-    table = tabulate(blocks.columns, smoothing.packed_for(blocks.columns) if smoothing else NO_MIXTURE)
-    return ParsedPrior(blocks, blocks.columns, table, {}, frozenset(whole), resolved, outline, smoothing, warnings)
+            smoothing, resolved[FROM], warnings = smooth(earlier, smoothed, lambda own: parsed(own).tried())
+    return replace(parsed(smoothing), warnings=warnings)
 
 
 def parse_prior(block: Mapping[str, Any], groups: Groups | None = None, folder: Path = Path()) -> ParsedPrior:

@@ -3,6 +3,7 @@
 import functools
 import glob
 import hashlib
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,24 +15,24 @@ from abcsmc.errors import InputError, SpecError
 from abcsmc.models.definition import Definition
 from abcsmc.models.stored import Stored
 from abcsmc.numerics.jit import Floats
-from abcsmc.numerics.streams import derive_key
-from abcsmc.options import Options
+from abcsmc.options import Count, Options
 from abcsmc.priors.parameters import ParsedPrior
-from abcsmc.priors.prior import bounds_at, draw_prior
+from abcsmc.priors.prior import bounds_at
 from abcsmc.results.simulation_tables import SimulationTable, read_simulations
+from abcsmc.spec.table_prior import departures_from_prior
 from abcsmc.tables.table import Table
-from abcsmc.text import listed
 
 REDRAWN = "Rejected by the model or not finite"
 """How a table of ours begins the comment that tells of failed simulations."""
-_COMPARED_ROWS = 50_000
-_KOLMOGOROV = 2.5  # a parameter that follows the prior is this far from it once in 100,000 times
+_REDRAWN_COUNT = re.compile(rf"{REDRAWN}[^:#]*: (\d[\d,]*) simulations")
 _REPEAT_ROWS = 20  # files that begin with so many equal rows were made with the same seed
 
 
 class TableModel(Options):
     table: str | Annotated[list[str], Field(min_length=1)]
     """A CSV or HDF5 file with a row for each simulation, a pattern such as `sims/*.csv`, or a list of these."""
+    pass_over: list[Count] | None = None
+    """Simulations that the fit must not use, counted from 1, such as one that serves as the data."""
 
 
 def names_a_table(block: Any) -> bool:
@@ -86,29 +87,29 @@ def _theta(columns: Floats, prior: ParsedPrior) -> Floats:
     return theta
 
 
-def _off_prior(theta: Floats, prior: ParsedPrior) -> list[str]:
-    """The parameters whose values are not like draws from the prior, by Kolmogorov and Smirnov's test."""
-    _, drawn, log_density = draw_prior(prior.table, _COMPARED_ROWS, derive_key("table"))
-    drawn, theta = drawn[np.isfinite(log_density)], theta[:: 1 + len(theta) // _COMPARED_ROWS]
-    found = []
-    for index in map(prior.columns.index, prior.free):
-        ours, theirs = np.sort(drawn[:, index]), np.sort(theta[:, index])
-        gaps = ours.searchsorted(theirs, "right") / len(ours) - theirs.searchsorted(theirs, "right") / len(theirs)
-        if np.abs(gaps).max() > _KOLMOGOROV * np.sqrt(1 / len(ours) + 1 / len(theirs)):
-            found.append(prior.columns[index])
-    return found
-
-
-def _stored(table: SimulationTable, prior: ParsedPrior) -> Stored:
+def _stored(table: SimulationTable, prior: ParsedPrior, passed_over: Sequence[int]) -> Stored:
     theta, summaries = _theta(table.values[:, : len(prior.free)], prior), table.values[:, len(prior.free) :]
+    if passed_over:
+        if max(passed_over) > len(theta):
+            raise SpecError("model.pass_over", f"the table has only {len(theta):,} simulations.")
+        summaries = summaries.copy()  # the table is shared with other variants
+        summaries[np.array(passed_over) - 1] = np.nan
     if not np.isfinite(summaries).all(axis=1).any():
         raise InputError(f"none of its {len(theta):,} simulations has a number for every summary.")
-    off, redrawn = _off_prior(theta, prior), REDRAWN in table.comments
-    caution = (
-        f"The table's values of {listed(off)} do not follow the spec's prior. If that is because failed simulations "
-        "were left out, all is well. If it was simulated from another prior, the posterior is under that one."
+    redrawn = sum(int(count.replace(",", "")) for count in _REDRAWN_COUNT.findall(table.comments))
+    success = len(theta) / (len(theta) + redrawn)
+    if not (off := departures_from_prior(theta, prior, success, table.comments)):
+        return Stored(theta, summaries, REDRAWN in table.comments, success_share=success)
+    excuse = (
+        f"The {redrawn:,} failed simulations that it left out do not explain that."
+        if redrawn
+        else "If that is because failed simulations were left out, all is well."
     )
-    return Stored(theta, summaries, bool(off) or redrawn, (caution,) if off and not redrawn else ())
+    caution = (
+        f"The table's values of {off} do not follow the spec's prior. {excuse} "
+        "If it was simulated from another prior, the posterior is under that one."
+    )
+    return Stored(theta, summaries, True, (caution,), success_share=None)
 
 
 def define_from_table(settings: TableModel, data: Table, folder: Path, prior: ParsedPrior) -> Definition:
@@ -126,7 +127,9 @@ def define_from_table(settings: TableModel, data: Table, folder: Path, prior: Pa
     stamped = tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths)
     try:
         table, digest = _read(stamped, (*prior.free, *outcome))
-        stored = _stored(table, prior)
+        stored = _stored(table, prior, settings.pass_over or ())
+    except SpecError:
+        raise
     except InputError as error:
         raise SpecError("model.table", str(error)) from None
     return Definition((), {}, outcome, optional_parameters=prior.names, program_digest=digest, stored=stored)

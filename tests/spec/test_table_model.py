@@ -1,5 +1,6 @@
 """`model: {table: ...}`: reading stored simulations, and the algorithms that run on them."""
 
+import json
 import math
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from scipy import stats
 
 from abcsmc.errors import InputError
 from abcsmc.results.simulation_tables import read_simulations
+from abcsmc.spec.table_model import REDRAWN
 from tests.harness import Exact, assert_evidence, assert_posterior
 from tests.support import GAUSSIAN, cli, experiment_of, fit, write
 
@@ -151,3 +153,89 @@ def test_the_datasets_of_a_wide_table_are_listed_once(monkeypatch):
     names = ["effect[2]", "effect[0]", *(f"s{index}" for index in range(3, 43))]
     np.testing.assert_array_equal(read_simulations(Path("wide.h5"), names).values, truth[:, [2, 0, *range(3, 43)]])
     assert listings == [1]
+
+
+def as_csv(columns, redrawn=0):
+    comment = f"# {REDRAWN}, and drawn again with their parameters: {redrawn:,} simulations.\n" * bool(redrawn)
+    np.savetxt(
+        "sims.csv", np.column_stack([*columns.values()]), "%.7g", ",", header=comment + ",".join(columns), comments=""
+    )
+    return "sims.csv"
+
+
+def cautions(table, prior):
+    return "".join(experiment_of(spec(table, prior=prior)).model.definition.stored.cautions)
+
+
+NORMAL = GAUSSIAN["prior"]["theta"]
+
+
+@pytest.mark.parametrize("redrawn", [0, 7, 1000])
+@pytest.mark.parametrize(
+    ("made", "b", "named"),
+    [
+        (lambda a, z: z, NORMAL, ""),
+        (lambda a, z: a + 0.02 * z, NORMAL | {"mean": "a", "sd": 0.02}, ""),
+        (lambda a, z: 1 + z, NORMAL, "b do not"),
+        (lambda a, z: 0.9 * a + math.sqrt(0.19) * z, NORMAL, "a with b"),
+        (lambda a, z: np.abs(a) * np.sign(z), NORMAL, "a with b"),
+        (lambda a, z: a + 0.04 * z, NORMAL | {"mean": "a", "sd": 0.02}, "b, given the other"),
+    ],
+)
+def test_a_table_is_tested_against_the_joint_prior(made, b, named, redrawn):
+    a, z, x = np.random.default_rng(1).normal(size=(3, 5000 + redrawn))
+    kept = np.sort(np.argsort(a)[:5000])  # the failures are those with the largest a
+    found = cautions(as_csv({"a": a[kept], "b": made(a, z)[kept], "x": x[kept]}, redrawn), {"a": NORMAL, "b": b})
+    assert named in found
+    assert bool(found) == bool(named)
+
+
+@pytest.mark.parametrize(("decimals", "repeats"), [(1, 1), (2, 1), (9, 50)])
+def test_few_decimals_and_repeated_draws_are_no_other_prior(decimals, repeats):
+    a, b = np.random.default_rng(1).normal(size=(2, 20_000 // repeats)).round(decimals).repeat(repeats, axis=1)
+    assert not cautions(as_csv({"a": a, "b": b, "x": a}), {"a": NORMAL, "b": NORMAL})
+
+
+def test_failures_that_were_left_out_count_in_the_evidence_and_hide_no_other_prior():
+    code = (
+        "import math\ndef simulate(rng, theta):\n    return math.nan if rng.normal() < theta else theta + rng.normal()"
+    )
+    model = write("model.yaml", spec("") | {"model": {"file": str(write("failing.py", code))}})
+    assert not cli("simulate", model, "--summaries", "--replicates", 4000, "--out", "sims.csv").status
+    result = fit(spec("sims.csv", {"name": "rejection", "tolerance": 0.3}))
+    within = stats.norm.cdf(1.3 - GRID) - stats.norm.cdf(0.7 - GRID)
+    assert_evidence(result, math.log((stats.norm.pdf(GRID) * stats.norm.sf(GRID)) @ within * (GRID[1] - GRID[0])))
+    assert not result.summary["warnings"]
+    # Half of this prior's draws could have been these rows.
+    assert "theta do not follow" in cautions("sims.csv", {"theta": NORMAL | {"mean": -0.5}})
+
+
+def test_a_table_from_another_prior_is_not_ranked():
+    tables, algorithm = (
+        (stored(5000, "own.h5"), stored(5000, "other.h5", sd=1.5)),
+        {"name": "rejection", "tolerance": 0.3},
+    )
+    done = cli("compare", *(fit(spec(table, algorithm)).path for table in tables), "--json")
+    assert json.loads(done.out)["not_ranked"][0].endswith("the prior that a table follows.")
+
+
+def test_calibration_keeps_each_row_out_of_its_own_fit():
+    theta, x = np.random.default_rng(1).normal(size=(2, 200))
+    path = write("noise.yaml", spec(as_csv({"theta": theta, "x": x}), {"name": "rejection", "particles": 2}))
+    done = cli("calibrate", path, "--datasets", 4, "--workers", 1, "--out", "out", "--json")
+    for number, found in enumerate(json.loads(done.out)["fits"]):
+        row = np.argmin(np.abs(theta - found["quantities"]["theta"]["truth"]))
+        others = theta[np.argsort(np.abs(x - x[row]))[1:3]]
+        assert found["quantities"]["theta"]["mean"] == pytest.approx(others.mean(), abs=1e-5), number
+
+
+def test_an_uncertain_regression_gets_the_blame_for_a_small_ess():
+    rng = np.random.default_rng(1)
+    theta = rng.normal(size=1500)
+    columns = {f"s{i}": theta + 3 * rng.normal(size=1500) for i in range(25)}
+    data = {name: 3.0 * (-1) ** i for i, name in enumerate(columns)}
+    algorithm = {"name": "rejection", "particles": 500, "adjust": "linear"}
+    summary = fit(spec(as_csv({"theta": theta} | columns), algorithm, data=data)).summary
+    (warning,) = summary["warnings"]
+    assert "regression of `adjust` on 25 summaries" in warning
+    assert f"500 draws are worth only {summary['parameters']['theta']['ess']:.0f}," in warning

@@ -24,6 +24,9 @@ from abcsmc.priors.vectors import is_helper
 from abcsmc.sampling.base import Problem, Run, Sample
 from abcsmc.text import listed
 
+NOISY_REGRESSION = "The regression of `adjust`"
+"""How the warning begins that accounts for a small ESS."""
+_LEAST_WORTH = 100  # effective draws, below which any sample brings a warning
 # The kernel reaches a little past the farthest draw, so that draws which tie there still count.
 _BANDWIDTH_MARGIN = 1.05
 _COLLINEAR = 1e-8
@@ -84,15 +87,11 @@ def _usable_gaps(run: Run, problem: Problem, abc: AbcKernel, summaries: Floats, 
     return design
 
 
-def _enough_draws(run: Run, size: float, coefficients: int) -> bool:
-    enough = size >= _FEWEST_DRAWS * coefficients
-    if size < _AMPLE_DRAWS * coefficients:
-        outcome = "may have made the posterior too narrow" if enough else "changed nothing"
-        run.warn(
-            f"`adjust` {outcome}: there are too few draws, about {size:.0f} for {coefficients} coefficients. "
-            f"Keep {_AMPLE_DRAWS * coefficients:,} or more, or use fewer summaries."
-        )
-    return enough
+def _warn_of_few_draws(run: Run, outcome: str, size: float, coefficients: int) -> None:
+    run.warn(
+        f"`adjust` {outcome}: there are too few draws, about {size:.0f} for {coefficients} coefficients. "
+        f"Keep {_AMPLE_DRAWS * coefficients:,} or more, or use fewer summaries."
+    )
 
 
 def _fit(design: _Design, x: Floats, low: Floats, high: Floats, reach: float) -> _Fit:
@@ -197,10 +196,22 @@ def adjusted(run: Run, problem: Problem, abc: AbcKernel, sample: Sample, method:
     gaps = _usable_gaps(run, problem, abc, sample.details["summaries"][living], weights)
     copies = np.unique(theta[:, real[0]], return_inverse=True)[1]
     size = effective_size(weights, copies)
-    if not gaps.shape[1] or not _enough_draws(run, size, gaps.shape[1] + 1):
+    if not gaps.shape[1]:
+        return sample
+    if size < _FEWEST_DRAWS * (coefficients := gaps.shape[1] + 1):
+        _warn_of_few_draws(run, "changed nothing", size, coefficients)
         return sample
     result = sample.theta.copy()
     result[living] = _moved(run, problem, _Design(gaps, weights, size), theta, method == "heteroscedastic")
     # The slopes' error moves all draws together, by as much as their gaps are off centre.
-    limit = 1 / (1 / effective_size(own, copies) + np.sum((own @ gaps) ** 2) / size)
+    unadjusted = effective_size(own, copies)
+    limit = 1 / (1 / unadjusted + np.sum((own @ gaps) ** 2) / size)
+    if limit < min(_LEAST_WORTH, unadjusted / 2):
+        run.warn(
+            f"{NOISY_REGRESSION} on {gaps.shape[1]} {'summaries' if gaps.shape[1] > 1 else 'summary'} is so uncertain "
+            f"that the {len(theta):,} draws are worth only {limit:.0f}, and the posterior may be off centre or too "
+            "narrow. Use fewer summaries, or more simulations so that those kept lie nearer to the data."
+        )
+    elif size < _AMPLE_DRAWS * coefficients:
+        _warn_of_few_draws(run, "may have made the posterior too narrow", size, coefficients)
     return replace(sample, theta=result, ess_limit=min(float(limit), sample.ess_limit or np.inf))
