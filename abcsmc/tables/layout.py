@@ -9,7 +9,7 @@ from typing import NamedTuple
 from abcsmc.errors import InputError
 from abcsmc.tables.cells import fold, is_censored, is_number, shown
 from abcsmc.tables.columns import column_names, columns_meant, counts_up, is_index, time_columns, times_in_header
-from abcsmc.tables.options import TableFile
+from abcsmc.tables.options import LongColumns, TableFile
 from abcsmc.tables.shape import Shape
 from abcsmc.tables.splitting import SAMPLE_ROWS, Line, SplitFile, commented_cells, filled_width
 from abcsmc.tables.time.dates import is_date, is_time_name
@@ -167,6 +167,8 @@ def _find_end(lines: list[Line], start: int, shape: Shape, source: str, options:
     end = len(lines)
     while end > start + 1:
         line, before = lines[end - 1], lines[end - 2]
+        if isinstance(options.long, LongColumns) and 0 not in shape.valued and shape.is_total(line):
+            break  # a series may be called `total` or `mean`
         if shape.is_total(line) and 0 not in shape.valued and "total" not in line.text.casefold():
             if options.rows is None:
                 raise InputError(

@@ -81,6 +81,12 @@ def test_refusals_name_the_key(load, content, options, message):
         values(load(content, **options))
 
 
+def test_a_series_called_total_is_no_footer(load):
+    table = load("metric,count\npeak,26\nmean,3\ntotal,167\n", long=LONG)
+    assert table.names == ("peak", "mean", "total")
+    assert_array_equal(values(table), [[26, 3, 167]])
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_a_long_table_gives_what_the_wide_one_does(load, seed):
     rng = np.random.default_rng(seed)
