@@ -25,6 +25,7 @@ from abcsmc.tables.cells import (
 )
 from abcsmc.tables.columns import counts_up, is_index, likely_time, matching_names
 from abcsmc.tables.numbers import NUMBER_HINT, NumberReader
+from abcsmc.tables.time.choice import TimeChoice
 from abcsmc.tables.time.dates import is_time_name
 from abcsmc.tables.time.order import RowOrder
 from abcsmc.tables.time.periods import season_years
@@ -139,7 +140,7 @@ class Table:
         """With each unit's rows sorted, if they have full dates and run newest first. Any other order is kept."""
         line, given = None, self.covariates and self.covariates.table
         with suppress(InputError):  # `series` and `timeline` name the fault
-            line = self.order.reader.best if self._times else None
+            line = self.order.choice.best if self._times else None
         if not line or not line.is_newest_first or (given and not given._times and len(given) == len(self)):
             return self
         self.tell(f"{self.source} runs newest first, so its rows were sorted by date.")
@@ -320,7 +321,7 @@ class Table:
         reader = TimeReader(
             self._times, self._cells, self.unit_rows, self._date_format, self.calendar, self._time_numbers, self._fault
         )
-        return RowOrder(reader, bool(self.units), self._warn)
+        return RowOrder(reader, TimeChoice(reader, *reader.read()), bool(self.units), self._warn)
 
     def _time_numbers(self, name: str) -> Floats:
         remedy = "For a steady state, give a time by which it is reached."
@@ -331,7 +332,7 @@ class Table:
         """Each row's time as a number, however uneven, or None if there is no time column. Doubts are raised here."""
         if not self._times:
             return None
-        line = self.order.reader.best
+        line = self.order.choice.best
         if line.refusal:
             raise line.refusal
         for doubt in line.doubts:

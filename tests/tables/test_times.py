@@ -106,6 +106,7 @@ def test_times_that_have_one_reading(load, header, rows, options, expected):
         ("date", ["10-Jan", "10-Mar", "25-Dec", "15-Feb"], {}, "line 5.*comes before"),
         ("date,week", ["2024-03-04,1", "2024-03-18,2", "2024-03-11,3"], {}, "line 4.*comes before"),
         ("month,day", ["1,20", "1,30", "2,5"], {}, "line 3.*cannot be joined"),
+        ("saved,date", [f"2024-05-01,2024-01-0{n}" for n in (1, 5, 2)], {}, "line 3.*cannot be joined"),
         ("day,hour", ["1,0", "1,12", "2,0", "2,12"], {}, "line 3.*cannot be joined"),
         ("time", [0.5, 1, "inf"], {}, "line 4.*cannot be infinite"),
         ("day", [1, 2, 3], {"time_unit": "week"}, "time_unit.*plain numbers"),

@@ -9,6 +9,7 @@ import numpy as np
 from abcsmc.errors import InputError
 from abcsmc.tables.cells import is_number, shown
 from abcsmc.tables.columns import is_index
+from abcsmc.tables.time.choice import TimeChoice
 from abcsmc.tables.time.reader import TimeReader
 from abcsmc.tables.time.timeline import Timeline
 
@@ -23,6 +24,7 @@ _MENDS = {
 @dataclass(frozen=True)
 class RowOrder:
     reader: TimeReader
+    choice: TimeChoice
     is_panel: bool
     warn: Callable[[object], None]
 
@@ -36,7 +38,7 @@ class RowOrder:
             same = line.values[row] == line.values[row - 1]
             remedy = "Keep one row for each time" if same else "Sort the rows from early to late"
             remedy += " in each unit" if self.is_panel else _OR_UNITS
-            remedy += ". If another column holds the times, name it with `time`" * (len(self.reader.readings) > 1)
+            remedy += ". If another column holds the times, name it with `time`" * (len(self.choice.readings) > 1)
             raise self._step_fault(line, row, "repeats" if same else "comes before", f". {remedy}.")
 
     def _uneven_step(self, line: Timeline, harm: str, way_out: str, hint: str) -> InputError | None:
@@ -46,7 +48,7 @@ class RowOrder:
                 problem = "follows a year that has a week 53, but the data have none."
                 self.warn(self.reader.fault(line.column, row, f"{problem} Add a row of NA if that week is missing."))
             return None
-        if found.problem != "comes before" and any(not other.unevenness for other in self.reader.readings):
+        if found.problem != "comes before" and any(not other.unevenness for other in self.choice.readings):
             # Another column numbers the rows evenly. A sample that is a day late is then no fault, but a gap may be.
             if not 0 < np.diff(line.values).max() < 2 * np.diff(line.values).min():
                 self.warn(self._step_fault(line, found.row, found.problem, f", but {harm}. {way_out}"))
@@ -59,7 +61,7 @@ class RowOrder:
 
     def require_even_steps(self, without_times: str, hint: str) -> Timeline:
         """`without_times` is how to leave the times out of the data, and `hint` ends the message."""
-        line, way_out = self.reader.best, f"{without_times} turns this check off."
+        line, way_out = self.choice.best, f"{without_times} turns this check off."
         if fault := self._uneven_step(line, "the model needs even, rising steps", way_out, hint):
             raise fault
         return line
@@ -67,7 +69,7 @@ class RowOrder:
     def doubt_steps(self, without_times: str, hint: str) -> Timeline | None:
         """As `require_even_steps`, but only warns. None if the times could not be read."""
         try:
-            line = self.reader.best
+            line = self.choice.best
         except InputError as error:
             if any(re.search(r"\d", cell) for cell in self.reader.typed[self.reader.names[0]][:3]):
                 self.warn(f"{error} Until then, the order of the rows is not checked.")

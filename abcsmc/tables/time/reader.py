@@ -1,4 +1,4 @@
-"""Read each time column, and choose among them by what they hold. Dates win, however uneven they are."""
+"""Read a table's time columns, each by itself or several together."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,18 +22,12 @@ _DAY_OF_YEAR = ("doy", "dayofyear")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 # Dates without a year may hold no 29 February, or one in their first or second year.
 _STAND_IN_YEARS = (2001, 2004, 2003)
-_CHOOSE = "Name the column of times with `time` under `data`."
 
 
 def _months(dates: Sequence[datetime]) -> Floats | None:
     """Dates counted in months, if all fall at the same point of their month, and not all in one."""
     days, months = [date.day for date in dates], np.array([12.0 * date.year + date.month for date in dates])
     return months if (min(days) >= 28 or max(days) - min(days) <= 1) and np.ptp(months) else None
-
-
-def _differ(line: Timeline, other: Timeline) -> bool:
-    """Whether the gaps between the rows are not the same numbers."""
-    return not np.allclose(line.gaps, other.gaps, equal_nan=True)
 
 
 @dataclass(frozen=True)
@@ -52,11 +46,10 @@ class TimeReader:
     def cells(self) -> Mapping[str, Sequence[str]]:
         return {name: as_whole_numbers(self.typed[name]) for name in self.names}
 
-    @cached_property
-    def _found(self) -> tuple[list[Timeline], dict[str, InputError]]:
+    def read(self) -> tuple[list[Timeline], dict[str, InputError]]:
         """The readings, and the faults of the columns that have none."""
         found, faults = list(self._joined()), {}
-        parts = {name for line in found for name in line.columns} - {self._years and self._years[0]}
+        parts = {name for line in found for name in line.columns} - {self.years and self.years[0]}
         for name in (name for name in self.names if name not in parts):
             try:
                 found.append(self._column(name))
@@ -66,58 +59,11 @@ class TimeReader:
                     faults[name] = error
         return found, faults
 
-    @property
-    def readings(self) -> list[Timeline]:
-        return self._found[0]
-
-    def _is_coarse(self, line: Timeline) -> bool:
-        """Whether it stands still where another column moves on, as a year does beside its weeks."""
-        return any(other.is_ordered and (np.abs(other.gaps[line.gaps == 0]) > 0).any() for other in self.readings)
-
-    def _rank(self, line: Timeline) -> tuple[bool, int]:
-        """Dates come before periods, and those before numbers. Years are as good as periods for a yearly census."""
-        days = [np.diff(each.days)[each.gaps[1:] >= 0] for each in self.readings if each.periods]
-        is_year = self._years and line.column == self._years[0] and (line.gaps > 0).any()
-        is_annual = is_year and days and (np.concatenate(days) > 180).all()
-        return self._is_coarse(line), 1 if line.periods or is_annual else 0 if "date" in (line.kind or "") else 2
-
-    @cached_property
-    def best(self) -> Timeline:
-        found, faults = self._found
-        if not found:
-            raise next(iter(faults.values()))
-        line = min(found, key=lambda each: (*self._rank(each), not each.is_ordered, each.irregularity))
-        doubts, remarks, refusal = list(line.doubts), list(line.remarks), line.refusal
-        for name, fault in faults.items():
-            if line.kind != "date" or name == self.names[0]:
-                if line.irregularity:
-                    raise fault
-                doubts.append(f"{fault} Until then, {line.title} is taken for the time.")
-        for other in found:
-            if other.refusal or not other.is_ordered or not np.nansum(np.abs(other.gaps)) or not _differ(line, other):
-                continue
-            if self._rank(other) == self._rank(line) or self._rank(other)[1] < self._rank(line)[1]:
-                problem = f"could be the time, but {line.title} was taken for it, and their steps differ. {_CHOOSE}"
-                doubts.append(str(self.fault(other.column, 0, problem)))
-            elif not self._is_coarse(other) and (
-                other.irregularity < line.irregularity or line.columns[:-1] == other.columns
-            ):
-                remarks.append(f"Earlier releases took {other.title}, which `time` under `data` can still name.")
-        for name in (name for name in self.names if name not in line.columns):
-            cells = np.array(self.cells[name], dtype=object)
-            if (lost := np.flatnonzero((line.gaps[1:] == 0) & (cells[1:] != cells[:-1]))).size:
-                problem = f"differs from the row before, but cannot be joined with {line.title}, which does not."
-                fault = self.fault(name, lost[0] + 1, f"{problem} Give the whole time in one column. {_CHOOSE}")
-                if (unit_of(name) or unit_of(line.column) == "year") and line.kind != "date":
-                    refusal = fault
-                doubts.append(str(fault))
-        return replace(line, refusal=refusal, doubts=tuple(doubts), remarks=tuple(remarks))
-
     def _plain(self, name: str, values: Floats) -> Timeline:
         return Timeline((name,), self.units, values)
 
     @cached_property
-    def _years(self) -> tuple[str, Integers] | None:
+    def years(self) -> tuple[str, Integers] | None:
         """The column that gives the year of another's days, weeks or months."""
         for name in self.names if len(self.names) > 1 else ():
             if all(len(cell) == 4 and cell.isdecimal() and 1500 <= int(cell) < 2200 for cell in self.cells[name]):
@@ -128,12 +74,12 @@ class TimeReader:
         """Dates that are spread over columns: a year with what lacks one, and a time of day."""
         by_unit = {unit_of(name): name for name in self.names}
         columns, formats = tuple(self.names[:1]), [self.date_format]
-        if self._years and {"month", "day"} <= set(by_unit):
-            columns, formats = (self._years[0], by_unit["month"], by_unit["day"]), ["%Y-%m-%d", "%Y-%b-%d", "%Y-%B-%d"]
-        elif self._years and "day" in by_unit and self._is_day_of_year(by_unit["day"], self._years[1]):
-            columns, formats = (self._years[0], by_unit["day"]), ["%Y-%j"]
-        elif self._years and (form := self._format_needing_year(*self._years)):
-            columns, formats = (self._years[0], self.names[0]), [f"%Y-{form}"]
+        if self.years and {"month", "day"} <= set(by_unit):
+            columns, formats = (self.years[0], by_unit["month"], by_unit["day"]), ["%Y-%m-%d", "%Y-%b-%d", "%Y-%B-%d"]
+        elif self.years and "day" in by_unit and self._is_day_of_year(by_unit["day"], self.years[1]):
+            columns, formats = (self.years[0], by_unit["day"]), ["%Y-%j"]
+        elif self.years and (form := self._format_needing_year(*self.years)):
+            columns, formats = (self.years[0], self.names[0]), [f"%Y-{form}"]
         days = list(map("-".join, zip(*(self.cells[name] for name in columns), strict=True)))
         ways = [(columns, days, each) for each in formats if len(columns) > 1]
         for name in (name for name in self.names if name not in columns):
@@ -209,7 +155,7 @@ class TimeReader:
             if len(dates) == len(cells) and 100 * np.ptp(list(map(day_number, dates))) < np.ptp(best.days):
                 keys = f"`date_format: '{formats[0]}'` or `date_format: '{form}'`"
                 problem = f"was read with its year last, but may have it first. Set {keys} under `data`."
-                return replace(best, doubts=(str(self.fault(columns[-1], 0, problem)),))
+                return best.doubted(self.fault(columns[-1], 0, problem))
         return best
 
     def _dated(self, columns: tuple[str, ...], dates: list[datetime], form: str | None) -> Iterator[Timeline]:
@@ -243,7 +189,7 @@ class TimeReader:
             return counts, replace(line, remarks=(f"{shown(cells[row])} {taken}",))
         each_unit = " Each unit was taken to begin in the first." * (len(self.units) > 1)
         remedy = "If it is out of place, sort the rows. Otherwise give full dates, or numbers that keep rising."
-        return counts, replace(line, doubts=(str(self.fault(line.column, row, f"{taken}{each_unit} {remedy}")),))
+        return counts, line.doubted(self.fault(line.column, row, f"{taken}{each_unit} {remedy}"))
 
     def _periods(self, name: str) -> Timeline | None:
         cells = self.cells[name]
@@ -259,8 +205,8 @@ class TimeReader:
             line = replace(line, once_in_days=bool(re.fullmatch(r"\d+[-/]\d+", cells[0])))
             return self._in_years(line, np.array([period.year for period in periods]), numbers, unit)
         dated = None
-        if self._years and (unit in PER_YEAR or (unit is None and (line.gaps < 0).any())):
-            dated = self._in_years(replace(line, columns=(self._years[0], name)), self._years[1], numbers, unit)
+        if self.years and (unit in PER_YEAR or (unit is None and (line.gaps < 0).any())):
+            dated = self._in_years(replace(line, columns=(self.years[0], name)), self.years[1], numbers, unit)
             if dated and dated.is_ordered:  # otherwise the year may be a season's, or turn a week early or late
                 return dated
         cycle = _CYCLES.get(unit or ("week" if numbers.max() >= 52 else ""), 0)
@@ -285,7 +231,7 @@ class TimeReader:
 
     def _is_one_series(self, name: str, counts: Integers) -> bool:
         """Whether 52, 1 is a New Year. It is not if a region, say, changes just there, or if years are left out."""
-        if self._years and np.ptp(self._years[1] - counts) > 1:
+        if self.years and np.ptp(self.years[1] - counts) > 1:
             return False
         others = (np.array(cells, dtype=object) for other, cells in self.typed.items() if other != name)
         return not any(np.array_equal(cells[1:] != cells[:-1], np.diff(counts) > 0) for cells in others)

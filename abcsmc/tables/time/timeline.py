@@ -32,6 +32,9 @@ class Timeline:
     doubts: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
 
+    def doubted(self, doubt: object) -> "Timeline":
+        return replace(self, doubts=(*self.doubts, str(doubt)))
+
     @property
     def column(self) -> str:
         return self.columns[-1]
