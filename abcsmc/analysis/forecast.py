@@ -1,5 +1,6 @@
 """Forecasts of a state-space model: each stored path goes on from its last state, with its own parameters."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,11 @@ from abcsmc.errors import InputError
 from abcsmc.models import protocol
 from abcsmc.models.model import Model
 from abcsmc.models.running.state_space_simulation import continue_path
+from abcsmc.models.schedule import Schedule
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.streams import derive_key
 from abcsmc.spec.experiment import Experiment
+from abcsmc.tables.time.covariates import timing_of
 
 _LEVELS = {"q2.5": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q97.5": 0.975}
 
@@ -82,6 +85,15 @@ def _band(values: Floats) -> Floats:
     return np.quantile(values, list(_LEVELS.values()), method="inverted_cdf")
 
 
+def _schedule_of_rows(experiment: Experiment) -> Schedule | None:
+    """A model that is told no times has none, but its rows may still have dates."""
+    definition = experiment.model.definition
+    if not definition.schedule and experiment.table.time_names:
+        with suppress(InputError):  # times that only such a model can do with
+            return Schedule(timing_of(experiment.table, (), repeats=False))
+    return definition.schedule
+
+
 def forecast_table(experiment: Experiment, posterior: Posterior, steps: int, count: int, seed: int) -> SyntheticTable:
     paths = forecast_paths(experiment, posterior, steps, count, seed)
     bands = np.array([_band(at_step) for values in paths.values() for at_step in values.T])
@@ -91,7 +103,7 @@ def forecast_table(experiment: Experiment, posterior: Posterior, steps: int, cou
         keys = {"unit": np.repeat(definition.units, steps), **keys}
     last = f" ({definition.times[-1]})" if definition.times and not definition.units else ""
     comments[0] += f" Steps count from the last row of {'each unit' if definition.units else 'the data'}{last}."
-    if schedule := definition.schedule:
+    if schedule := _schedule_of_rows(experiment):
         keys["time"] = np.concatenate([grid.times[-steps:] for grid in schedule.extended(steps).grids])
         if clock := schedule.timing.clock:
             keys["time"] = np.array([clock.text_of(time) for time in keys["time"]])

@@ -139,6 +139,19 @@ def test_a_result_keeps_the_times_of_its_dates_and_forecasts_have_dates():
     assert "\ny,2,2020-12-13," in forecast
 
 
+@pytest.mark.long
+def test_a_model_that_is_told_no_times_forecasts_with_the_weeks_of_its_rows():
+    code = (
+        "def initial(rng): return 0.0\ndef transition(rng, x, rate): return x + rate\ndef observe(rng, x): return x\n"
+    )
+    write("walk.py", code + "def log_observation(y, x): return -((y - x) ** 2)\n")
+    spec = spec_of(WEEKS, {"rate": {"dist": "normal", "mean": 0, "sd": 1}})
+    algorithm = {"name": "pmmh", "iterations": 20, "burn_in": 20, "chains": 2, "paths": 5, "filter_particles": 4}
+    spec = write("spec.yaml", spec | {"model": {"file": "walk.py", "compile": False}, "algorithm": algorithm})
+    fit(spec, workers=1, out="fitted")
+    assert "\ny,1,2021-W03," in cli("simulate", spec, "--posterior", "fitted", "--forecast", 1, "--replicates", 3).out
+
+
 def test_a_forecast_of_monthly_rows_stays_on_their_day_of_the_month():
     schedule = experiment_of(spec_of(["2021-01-31", "2021-02-28", "2021-03-31"])).model.definition.schedule
     future = schedule.extended(2).grids[0].times[-2:]
