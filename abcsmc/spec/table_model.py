@@ -21,6 +21,7 @@ from abcsmc.priors.prior import bounds_at
 from abcsmc.results.simulation_tables import SimulationTable, read_simulations
 from abcsmc.spec.table_prior import departures_from_prior
 from abcsmc.tables.table import Table
+from abcsmc.text import listed
 
 REDRAWN = "Rejected by the model or not finite"
 """How a table of ours begins the comment that tells of failed simulations."""
