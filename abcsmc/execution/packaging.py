@@ -167,7 +167,9 @@ def package(
         paths = dict(zip(states.names, np.moveaxis(states.paths, 2, 0), strict=True))
         groups["states"] = paths | {"path_parameters": states.theta}
     warnings, notes = _remarks(experiment, counts)
-    warnings += doubts_of_smoothing(experiment.prior, model.definition, sample.theta, sample.log_weight)
+    warnings += doubts_of_smoothing(
+        experiment.prior, sample.theta, sample.log_weight, has_states=bool(model.definition.state_names)
+    )
     basis = None if sample.log_evidence is None else sample.evidence_basis
     ending = Ending(
         seed=seed,

@@ -252,7 +252,7 @@ def doubts_of_states(parsed: ParsedPrior, definition: Definition) -> list[str]:
 
 
 def doubts_of_smoothing(
-    parsed: ParsedPrior, definition: Definition, theta: Floats, log_weight: Floats | None
+    parsed: ParsedPrior, theta: Floats, log_weight: Floats | None, *, has_states: bool = False
 ) -> list[str]:
     """Where there were no earlier draws, the prior's shape is that of Gaussian tails, and not the posterior's."""
     if not (smoothing := parsed.smoothing):
@@ -271,9 +271,7 @@ def doubts_of_smoothing(
     if share <= _STRAYED:
         return []
     cause = (
-        "Restarting the hidden states can cause that."
-        if definition.state_names
-        else "The new data disagree with the earlier ones."
+        "Restarting the hidden states can cause that." if has_states else "The new data disagree with the earlier ones."
     )
     return [
         f"{share:.0%} of the posterior lies beyond the draws that `from` smoothed, where that prior is a guess. "
