@@ -13,6 +13,7 @@ from abcsmc.tables.time.periods import PER_YEAR, to_period, unit_of
 Columns = Mapping[str, Sequence[str]]
 _SAMPLE = 1000
 _ROW_LABEL_NAME = re.compile(r"X(\.\d)?|\.\.\.\d|Unnamed: 0(\.\d)?|index|level_0|rownames")
+_SERIAL_NAME = re.compile(r"#|n[°º]|nr|s/n|s[rl]?no|(row|record|rec|obs|scan)(#|no|number|id)|row|record|(object|f)?id")
 
 
 def column_names(header: Sequence[str] | None, width: int) -> list[str]:
@@ -137,6 +138,15 @@ def row_label_columns(header: Sequence[str] | None, columns: Columns) -> list[st
         rising = all(map(str.isdecimal, cells)) and all(float(a) < float(b) for a, b in pairwise(cells))
         labels += following[:1] if rising and is_date(columns[following[1]][0]) else []
     return labels
+
+
+def numbers_the_rows(name: str, cells: Sequence[str], *, before_time: bool) -> bool:
+    """Whether a column holds serial numbers, as a logger's `#` does. The rows may have been sorted or picked since."""
+    if len(cells) < 3 or not all(cell.isdecimal() and len(cell) < 16 for cell in cells) or len(set(cells)) < len(cells):
+        return False
+    if _SERIAL_NAME.fullmatch(fold(name)):
+        return True
+    return before_time and len(cells) > 4 and (counts_rows(cells) or counts_rows(cells[::-1]))
 
 
 def counts_rows(cells: Sequence[str]) -> bool:

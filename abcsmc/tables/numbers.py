@@ -36,6 +36,8 @@ class NumberReader:
             # A file that is parted by commas has no decimal commas, unless a number proves it.
             only_commas = self.unproven_separator == "," and not any("." in cell for cell in cells)
             decimal, likely = "." if only_commas else None, None
+        elif decimal is None and suggests_thousands(cells):
+            decimal = likely  # another column has proved it
         elif decimal is None and likely == "." and self.unproven_separator not in (None, ","):
             self._doubt_points(name)
         values = np.empty(len(cells))

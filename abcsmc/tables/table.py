@@ -23,7 +23,7 @@ from abcsmc.tables.cells import (
     shown,
     to_number,
 )
-from abcsmc.tables.columns import counts_up, is_index, likely_time, matching_names
+from abcsmc.tables.columns import counts_up, is_index, likely_time, matching_names, numbers_the_rows
 from abcsmc.tables.numbers import NUMBER_HINT, NumberReader
 from abcsmc.tables.time.choice import TimeChoice
 from abcsmc.tables.time.dates import is_time_name
@@ -289,6 +289,7 @@ class Table:
             return timed.series(width=width, missing=missing, whole=whole, minimum=minimum, even=True)
         names = self._value_names(width)
         self._doubt_remarks(names)
+        self._doubt_serial_numbers(names)
         if missing and not self._times:
             self._refuse_empty_line()
         columns = [self.numbers(name, missing=missing, whole=whole, minimum=minimum) for name in names]
@@ -389,6 +390,19 @@ class Table:
                 )
         if left_out:
             self.tell(f"Left out, for holding words or nothing: {all_shown(left_out, 8)}.")
+
+    def _doubt_serial_numbers(self, names: Sequence[str]) -> None:
+        """They stay among the values, since a model may pick its columns by position."""
+        leading = list(takewhile(lambda name: name not in self._times, self._cells)) if self._times else []
+        for name in names if len(names) > 1 and not self.chosen else ():
+            if numbers_the_rows(name, self._cells[name], before_time=name in leading):
+                key = columns_key([other for other in names if other != name], named=self.named)
+                remedy = (
+                    "Remove it." if self._is_inline else f"Set `{key}` under `data`, or name it there too if it is one."
+                )
+                self._warn(
+                    f"{self.source}: {shown(name)} seems to number the rows, but was read as an observation. {remedy}"
+                )
 
     def _doubt_last_row(self, values: Floats) -> None:
         """Without times, only its size gives a total away. Small counts may add up by chance."""

@@ -13,6 +13,11 @@ from abcsmc.tables.time.periods import to_period
 
 _WORD = re.compile(r"[^\W\d_]{2}|^[^\W\d_]$|[^\W\d\0-\x7f]")
 _TOTAL_WORD = re.compile(r"totals?\b|\b(sum|summe|mean|average|all|overall)\b|gesamt", re.IGNORECASE)
+_STATISTIC = re.compile(
+    r"s\.?d\.?|s\.?e\.?(m\.?)?|st(an)?d?(ard)?\.? ?(dev(iation)?|err(or)?)\.?|std|var(iance)?|%? ?cv ?(%|\(%\))?"
+    r"|median|geomean|avg|min(imum)?|max(imum)?",
+    re.IGNORECASE,
+)
 
 
 def _outline(cell: str) -> str:
@@ -65,7 +70,7 @@ def doubts_of_footers(source: str, footers: Sequence[Line], body: Sequence[Line]
     """A row such as `Unknown,7` is no total, so leaving it out may lose observations."""
     for row in footers:
         counted = any(is_number(cell) and re.search("[1-9]", cell) for cell in row.cells)
-        if counted and not _is_total(row, row.text, body):
+        if counted and not _is_total(row, row.text, body) and not any(map(_STATISTIC.fullmatch, row.cells)):
             return [
                 f"{source} line {row.number}: {shown(row.text)} was left out, since it has no time, but it is not a "
                 "total. Add its values to the rows that they belong to, or if they belong to none, remove the line."

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from itertools import takewhile
 
 from abcsmc.tables.cells import fold, is_number
+from abcsmc.tables.time.month_names import all_in_english, in_english
 from abcsmc.tables.time.periods import to_period, unit_of
 
 _TIME_NAME = re.compile(
@@ -17,10 +18,20 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _DATE = re.compile(
     r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d{4}|\d\d)|\d{4}-W?\d\d|\d\d?/\d{4}"
     rf"|(?:\d\d?[- ]?)?{_MONTH}[- ]?(?:\d\d?,? )?(?:\d{{4}}|\d\d)|\d\d?[- ]{_MONTH}|{_MONTH} \d|\d{{4}}[- ]{_MONTH})"
-    r"(?:[T ]\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(?:Z| ?[+-][\d:]+)?)?",
+    r"(?:[T :]\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(?:Z| ?[+-][\d:]+)?)?",
     re.IGNORECASE,
 )
 _DURATION = re.compile(r"(?=.)(?:(-?\d{1,6}) days?,? ?\+?)?(?:(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?")
+_SECONDS_IN = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86400),
+    **dict.fromkeys(("wk", "wks", "week", "weeks"), 604800),
+}
+# No `m`, which may be minutes or months, and no `1,440 min`, whose mark may be either.
+_AMOUNT = re.compile(rf"(\d{{1,6}}(?:\.\d+|,\d\d?)?) ?({'|'.join(_SECONDS_IN)})\.? ?", re.IGNORECASE | re.ASCII)
+_AMOUNTS = re.compile(rf"-?(?:{_AMOUNT.pattern}){{1,4}}", _AMOUNT.flags)
 _AROUND_A_DATE = re.compile(
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,?|w/?[ce]|week (?:of|ending|commencing|beginning|starting)) "
     r"| (?:to|-|\u2013) .{0,10}\d.{0,20}$|/\d{4}-\d\d-\d\d$",
@@ -29,12 +40,13 @@ _AROUND_A_DATE = re.compile(
 _DAY_FORMATS = (
     *(mark.join(order) for mark in "-/." for order in (("%Y", "%m", "%d"), ("%Y", "%m"), ("%m", "%Y"))),
     *(mark.join((*order, year)) for mark in "/.-" for order in (("%d", "%m"), ("%m", "%d")) for year in ("%Y", "%y")),
-    *("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
+    *("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%d%b%Y", "%d%b%y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
     *("%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%Y %b", "%Y-%b", "%Y %B"),
     *("%d-%b", "%d %b", "%d %B", "%b %d", "%B %d", "%b-%d", "%d/%m", "%m/%d", "%d.%m."),
 )
 _CLOCK_FORMATS = (" %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_TIMED_FORMATS = tuple(day + clock for clock in _CLOCK_FORMATS for day in _DAY_FORMATS)
+_SAS_FORMATS = ("%d%b%Y:%H:%M:%S", "%d%b%Y:%H:%M", "%d%b%y:%H:%M:%S", "%d%b%y:%H:%M")
+_TIMED_FORMATS = (*(day + clock for clock in _CLOCK_FORMATS for day in _DAY_FORMATS), *_SAS_FORMATS)
 EPOCH, DAY = datetime(1970, 1, 1), timedelta(days=1)
 
 
@@ -62,7 +74,7 @@ def is_date(cell: str) -> bool:
 
 def gives_date(cell: str) -> bool:
     """As `is_date`, for a cell of a column. It may have words around its date, which a title may have too."""
-    return is_date(cell) or is_date(_bare(cell))
+    return is_date(cell) or is_date(in_english(_bare(cell)))
 
 
 def is_named_period(cell: str) -> bool:
@@ -71,11 +83,22 @@ def is_named_period(cell: str) -> bool:
 
 
 def to_duration(cell: str) -> float | None:
-    """The days in a cell such as 08:30, 36:00:00 or `2 days 06:00:00`."""
+    """The days in a cell such as 08:30, 36:00:00, `2 days 06:00:00` or `1 h 30 min`."""
+    if _AMOUNTS.fullmatch(cell):
+        amounts = (
+            float(number.replace(",", ".")) * _SECONDS_IN[unit.lower()] for number, unit in _AMOUNT.findall(cell)
+        )
+        return sum(amounts) / (-86400 if cell[0] == "-" else 86400)
     if not (match := _DURATION.fullmatch(cell)):
         return None
     days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
     return days + (3600 * hours + 60 * minutes + seconds) / 86400
+
+
+def with_unit_for_zero(cells: Sequence[str]) -> Sequence[str]:
+    """In 0, `15 min`, `1 h`, the 0 is a duration too."""
+    first = next((cell for cell in cells if cell != "0"), "")
+    return ["0 h" if cell == "0" else cell for cell in cells] if _AMOUNTS.fullmatch(first) else cells
 
 
 def lacks_year(date_format: str | None) -> bool:
@@ -109,7 +132,7 @@ def day_number(moment: datetime, zone: float | None = None) -> float:
 
 def read_dates(cells: Sequence[str], date_format: str | None) -> Iterator[tuple[str | None, list[datetime]]]:
     """Each likely format, with the dates that it reads before it first fails. 01/02/2024 fits two."""
-    cells = cells if date_format else list(map(_bare, cells))
+    cells = cells if date_format else all_in_english(list(map(_bare, cells)))
     formats = _TIMED_FORMATS if ":" in cells[0] else _DAY_FORMATS
     for candidate in (date_format,) if date_format else (None, *formats):
         dates = list(filter(None, takewhile(bool, (to_date(cell, candidate) for cell in cells))))

@@ -13,7 +13,16 @@ from abcsmc.arrays import Floats, Integers
 from abcsmc.errors import InputError
 from abcsmc.tables.cells import as_whole_numbers, fold, is_number, shown
 from abcsmc.tables.time.clock import Clock
-from abcsmc.tables.time.dates import DAY, day_number, lacks_year, read_dates, to_date, to_duration, zone_of
+from abcsmc.tables.time.dates import (
+    DAY,
+    day_number,
+    lacks_year,
+    read_dates,
+    to_date,
+    to_duration,
+    with_unit_for_zero,
+    zone_of,
+)
 from abcsmc.tables.time.periods import PER_YEAR, Weeks, new_cycles, season_years, to_period, unit_of
 from abcsmc.tables.time.timeline import Timeline, on_one_calendar, periodic
 
@@ -111,7 +120,7 @@ class TimeReader:
         return bool(new_year.any() and (is_named or (days.gaps[new_year] * np.diff(years)[new_year[1:]] <= 0).any()))
 
     def _column(self, name: str) -> Timeline:
-        cells = self.cells[name]
+        cells = with_unit_for_zero(self.cells[name])
         if self.date_format and name == self.names[0] and not re.fullmatch("%H:%M(:%S)?", self.date_format):
             return self._dates((name,), cells, self.date_format)
         if (years := season_years(cells)) and len(set(years)) > 1:
@@ -130,8 +139,8 @@ class TimeReader:
             return self._dates((name,), cells, None)
         days = np.array(list(map(to_duration, cells)), dtype=float)
         if np.isnan(days).any():
-            raise self.fault(name, int(np.isnan(days).argmax()), "is not a time such as 08:30. Correct it.")
-        kind = "duration" if days.max() >= 1 or "day" in cells[0] else "clock time"
+            raise self.fault(name, int(np.isnan(days).argmax()), "is not a time such as 08:30 or 15 min. Correct it.")
+        kind = "duration" if days.max() >= 1 or re.search("[a-zA-Z]", cells[0]) else "clock time"
         return Timeline((name,), self.units, days, Clock(kind))
 
     def _dates(self, columns: tuple[str, ...], cells: Sequence[str], date_format: str | None) -> Timeline:

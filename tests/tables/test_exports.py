@@ -1,0 +1,73 @@
+"""Files as loggers, laboratories and statistics packages save them. All data here are synthetic."""
+
+import pytest
+from numpy.testing import assert_allclose
+
+from abcsmc.errors import InputError
+from abcsmc.models.schedule import read_schedule
+
+
+def times(load, cells, **options):
+    table = load("time;y\n" + "".join(f"{cell};{n}\n" for n, cell in enumerate(cells, start=101)), **options)
+    found = read_schedule(table, {"times"}, stepwise=False)[1].timing.times
+    assert not table.warnings
+    return found
+
+
+@pytest.mark.parametrize(
+    ("cells", "unit", "expected"),
+    [
+        (["0 min", "15 min", "1 h", "1 h 30 min", "2,5 hrs", "1 d"], "hour", [0, 0.25, 1, 1.5, 2.5, 24]),
+        (["0", "30min", "2h", "4h"], "hour", [0, 0.5, 2, 4]),
+        (["2 h", "4 h", "8 h"], "hour", [2, 4, 8]),
+        (["-30 min", "0", "1.5 H", "3 H"], "hour", [-0.5, 0, 1.5, 3]),
+        (["12 h", "3 days", "2 weeks"], "day", [0.5, 3, 14]),
+        (["01MAR2022:08:00:00", "01MAR2022:09:30:00", "02MAR2022:08:00:00"], "hour", [0, 1.5, 24]),
+        (["28FEB22", "01MAR22", "05MAR22"], "day", [0, 1, 5]),
+        (["janv. 2023", "févr. 2023", "mars 2023", "mai 2023", "oct. 2023"], "month", [1, 2, 3, 5, 10]),
+        (["Januar 2023", "März 2023", "August 2023", "Dezember 2023"], "month", [1, 3, 8, 12]),
+        (["28. Februar 2023", "3. März 2023", "1. April 2023"], "day", [0, 3, 32]),
+        (["30 de diciembre de 2022", "2 de enero de 2023", "9 de enero de 2023"], "day", [0, 3, 10]),
+        (["30 Aug 2023", "6 Sept 2023", "4 Oct 2023"], "day", [0, 7, 35]),
+    ],
+)
+def test_times_in_words(load, cells, unit, expected):
+    assert_allclose(times(load, cells, time_unit=unit), expected)
+
+
+@pytest.mark.parametrize("cells", [["1 m", "3 m", "6 m"], ["1 h", "2 h", "3"], ["1 h", "2 h", "1,440 min"]])
+def test_a_duration_in_doubt_is_refused(load, cells):
+    with pytest.raises(InputError, match=r"line [24]"):
+        times(load, cells)
+
+
+@pytest.mark.parametrize(
+    ("name", "numbers", "warns"),
+    [
+        ('"#"', [1, 2, 3, 4, 5], True),
+        ("OBJECTID", [17, 4, 29, 30, 8], True),
+        ("Obs", [1, 2, 3, 4, 5], True),
+        ("reading", [5, 4, 3, 2, 1], True),
+        ("Obs", [1, 2, 4, 7, 9], False),
+    ],
+)
+def test_serial_numbers_among_the_values_bring_a_warning(load, name, numbers, warns):
+    content = f"{name},date,oxygen\n" + "".join(f"{n},2023-06-1{day},7.{day}\n" for day, n in enumerate(numbers))
+    table, chosen = load(content), load(content, columns=[1, 3])
+    assert table.series().values.shape == chosen.series().values.shape == (5, 2)
+    assert ["number the rows" in each and "columns: [oxygen]" in each for each in table.warnings] == [True] * warns
+    assert not chosen.warnings
+
+
+def test_another_columns_decimal_comma_settles_thousands_among_whole_numbers(load):
+    table = load("day;cases;rate\n1;1.204;1,45\n2;987;1,19\n3;1.530;1,84\n")
+    assert table.series().values[:, 0].tolist() == [1204, 987, 1530]
+    with pytest.raises(InputError, match="decimals or thousands"):
+        load("day;level;rate\n1;1.204;1,45\n2;2;1,19\n3;1.530;1,84\n").series()
+
+
+@pytest.mark.parametrize("word", ["SD", "SEM", "Std. Dev.", "CV%", "Median", "Unknown"])
+def test_a_statistic_below_the_table_loses_no_observation(load, word):
+    table = load(f"day,a\n1,10\n2,25\n3,61\n4,140\n{word},58.1\n")
+    assert table.series().values.ravel().tolist() == [10, 25, 61, 140]
+    assert len(table.warnings) == (word == "Unknown")
