@@ -71,3 +71,9 @@ def test_a_statistic_below_the_table_loses_no_observation(load, word):
     table = load(f"day,a\n1,10\n2,25\n3,61\n4,140\n{word},58.1\n")
     assert table.series().values.ravel().tolist() == [10, 25, 61, 140]
     assert len(table.warnings) == (word == "Unknown")
+
+
+def test_hours_that_become_days_bring_a_warning(load):
+    table = load("time,y\n6 h,5\n12 h,3\n24 h,1\n")
+    assert_allclose(read_schedule(table, {"times"}, stepwise=False)[1].timing.times, [0.25, 0.5, 1])
+    assert ["turned into days" in warning for warning in table.warnings] == [True]

@@ -65,7 +65,8 @@ class Clock:
     def day_of(self, text: str) -> float | None:
         """Of a text that is written as the data's times are, or in a way that has one reading only."""
         if self.kind in ("clock time", "duration"):
-            return to_duration(text)
+            # `15min` is no time of day.
+            return to_duration(text) if self.kind == "duration" or ":" in text or "day" in text else None
         moment = to_date(text, self.date_format) if self.date_format else None
         if self.kind == "yearless date":
             year = (EPOCH + timedelta(self.middle)).year

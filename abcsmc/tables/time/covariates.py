@@ -41,6 +41,12 @@ def _clock_and_start(table: Table, line: Timeline | None) -> tuple[Clock | None,
             problem = "this says what dates count in, but the data's times are plain numbers, which are not converted."
             raise SpecError("data.time_unit", f"{problem} Remove it, or give dates.")
         return None, start
+    doubt = (
+        f"{table.source}: the times in {line.title} were turned into days, so rates are per day. "
+        "Set `time_unit` under `data` to `hour`, `day` or `week`."
+    )
+    if line.names_other_unit and not unit and doubt not in table.warnings:
+        table.warnings.append(doubt)
     clock, day = line.clock, line.clock.day_of(start) if isinstance(start, str) else None
     if isinstance(start, str) and day is None:
         example = clock.text_of(line.values.min())

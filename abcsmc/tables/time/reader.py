@@ -141,7 +141,8 @@ class TimeReader:
         if np.isnan(days).any():
             raise self.fault(name, int(np.isnan(days).argmax()), "is not a time such as 08:30 or 15 min. Correct it.")
         kind = "duration" if days.max() >= 1 or re.search("[a-zA-Z]", cells[0]) else "clock time"
-        return Timeline((name,), self.units, days, Clock(kind))
+        other_unit = any(re.search(r"\d ?[hmsw]", cell, re.IGNORECASE) for cell in cells)
+        return Timeline((name,), self.units, days, Clock(kind), names_other_unit=other_unit)
 
     def _dates(self, columns: tuple[str, ...], cells: Sequence[str], date_format: str | None) -> Timeline:
         """Of several formats, one is taken only if it alone puts the rows in order, or alone makes them even."""

@@ -27,6 +27,8 @@ class Timeline:
     """The years and numbers of weeks, months or quarters."""
     once_in_days: bool = False
     """Whether these are months in a spelling that release 2 took for dates."""
+    names_other_unit: bool = False
+    """Whether these are such as `2 h`, so that their writer may not expect days."""
     refusal: InputError | None = None
     """This, `doubts` and `remarks` matter only to a model that is told the times."""
     doubts: tuple[str, ...] = ()
