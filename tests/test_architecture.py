@@ -117,3 +117,9 @@ def test_a_worker_process_starts_without_numba():
                 waiting |= {module, *(f"{module}.{each}" for each in re.findall(r"\w+", names))} - seen
     assert "abcsmc.models.running.program" in seen
     assert not [name for name in seen if name.startswith("numba")]
+
+
+def test_no_test_module_imports_another():
+    """What two of them share belongs in tests/support."""
+    paths = Path(__file__).parent.rglob("*.py")
+    assert not [path for path in paths if re.search(r"^\s*from tests\S*\.test_", path.read_text("utf-8"), re.MULTILINE)]

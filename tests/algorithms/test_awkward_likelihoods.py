@@ -8,8 +8,8 @@ from scipy import stats
 
 import abcsmc
 from abcsmc.errors import SimulatorError
-from tests.harness import Exact, assert_evidence, assert_posterior
 from tests.support import cli, fit, write
+from tests.support.harness import Exact, assert_evidence, assert_posterior
 
 pytestmark = pytest.mark.long
 

@@ -12,8 +12,8 @@ import abcsmc
 from abcsmc.errors import SimulatorError
 from abcsmc.execution.driver import Driver
 from abcsmc.models.protocol import SIMULATIONS
-from tests.harness import Exact, assert_evidence, assert_posterior
 from tests.support import GAUSSIAN, cli, fit, write
+from tests.support.harness import Exact, assert_evidence, assert_posterior
 
 pytestmark = pytest.mark.long
 

@@ -6,36 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.harness import Exact, assert_evidence, assert_posterior
 from tests.support import CONFIGS, GAUSSIAN, fit
+from tests.support.harness import Exact, assert_evidence, assert_posterior
+from tests.support.skewed_prior import GRID, PMC, SMC, SPEC, exact_answer
 
-X = 0.5
-SPEC = {
-    "model": {"file": Path(__file__).with_name("models.py")},
-    "data": [X],
-    "prior": {"theta": {"dist": "gamma", "shape": 3, "rate": 1.5}},
-    "seeds": "1-4",
-}
-GRID = np.arange(0.0005, 14, 0.001)
-PRIOR = stats.gamma(3, scale=1 / 1.5).pdf(GRID)
-KERNELS = {
-    "uniform": lambda u: np.abs(u) <= 1,
-    "epanechnikov": lambda u: np.maximum(1 - u**2, 0),
-    "gaussian": lambda u: np.exp(-(u**2) / 2),
-}
-
-
-def exact_answer(tolerance, kernel="uniform", prior=PRIOR):
-    """The posterior, and the log evidence, with the ABC kernel integrated out."""
-    likelihood = stats.norm.pdf(X - GRID)
-    if tolerance:
-        u = np.arange(-4.975, 5, 0.05)
-        likelihood = stats.norm.pdf(X + tolerance * u - GRID[:, None]) @ KERNELS[kernel](u) * 0.05 * tolerance
-    return Exact(GRID, prior * likelihood), np.log(prior @ likelihood * 0.001)
-
-
-SMC = {"name": "smc_abc", "tolerance": 0.1, "particles": 2000}
-PMC = SMC | {"name": "pmc_abc"}
 ALGORITHMS = {
     "smc_abc": SMC,
     "smc_abc, random walk": SMC | {"proposal": "random_walk"},

@@ -6,8 +6,8 @@ from scipy import stats
 
 import abcsmc
 from abcsmc.errors import InputError, SimulatorError
-from tests.harness import Exact, assert_evidence, assert_posterior, assert_within_error
 from tests.support import experiment_of, fit, write
+from tests.support.harness import Exact, assert_evidence, assert_posterior, assert_within_error
 
 pytestmark = pytest.mark.long
 

@@ -11,9 +11,9 @@ from abcsmc.sampling.engines import generations
 from abcsmc.sampling.engines.descent import DescendingPopulation
 from abcsmc.sampling.moves import metropolis
 from abcsmc.spec.priors import parse_prior
-from tests.algorithms.test_exact_posteriors import PMC, SMC, SPEC, exact_answer
-from tests.harness import assert_evidence, assert_posterior
 from tests.support import fit
+from tests.support.harness import assert_evidence, assert_posterior
+from tests.support.skewed_prior import PMC, SMC, SPEC, exact_answer
 
 
 def assert_fails(algorithm):

@@ -12,11 +12,11 @@ from abcsmc.errors import InputError, SimulatorError
 from abcsmc.sampling.engines.metropolis_chains import MetropolisChains
 from abcsmc.sampling.engines.update_chains import UpdateChains
 from abcsmc.sampling.moves.updates import passes
-from tests.execution.support import FinePool, run_on
-from tests.execution.test_exact_resume import assert_same_run, interrupt_until_done
-from tests.harness import Exact, assert_posterior
-from tests.ponds import exact_margins, ponds_spec, synthetic_ponds
 from tests.support import CONFIGS, DATA, experiment_of, fit, write
+from tests.support.execution import FinePool, run_on
+from tests.support.harness import Exact, assert_posterior
+from tests.support.ponds import exact_margins, ponds_spec, synthetic_ponds
+from tests.support.small_runs import assert_same_run, interrupt_until_done
 
 pytestmark = pytest.mark.long
 

@@ -7,10 +7,10 @@ from scipy import stats
 
 from abcsmc.errors import SimulatorError
 from abcsmc.likelihoods.particle_filter import filter_for
-from tests.harness import Exact, assert_evidence, assert_moments, assert_posterior, assert_within_error
-from tests.kalman import SERIES, linear_gaussian_posterior
-from tests.state_space import GAPS, LINEAR, NUTRIA, counter_spec, pair_spec, run_filters
 from tests.support import CONFIGS, assert_same_draws, experiment_of, fit
+from tests.support.harness import Exact, assert_evidence, assert_moments, assert_posterior, assert_within_error
+from tests.support.kalman import SERIES, linear_gaussian_posterior
+from tests.support.state_space import GAPS, LINEAR, NUTRIA, counter_spec, pair_spec, run_filters
 
 pytestmark = pytest.mark.long
 

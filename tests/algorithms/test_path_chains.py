@@ -9,9 +9,9 @@ from scipy import stats
 
 from abcsmc.errors import InputError, SimulatorError
 from abcsmc.execution.driver import Driver
-from tests.harness import Exact, assert_mean, assert_moments, assert_posterior
-from tests.kalman import PRIOR, SERIES, kalman, linear_gaussian_posterior
 from tests.support import assert_same_draws, experiment_of, fit
+from tests.support.harness import Exact, assert_mean, assert_moments, assert_posterior
+from tests.support.kalman import PRIOR, SERIES, kalman, linear_gaussian_posterior
 
 pytestmark = pytest.mark.long
 

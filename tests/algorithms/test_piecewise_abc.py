@@ -7,9 +7,9 @@ from scipy import stats
 
 from abcsmc.errors import InputError
 from abcsmc.numerics.factor_estimates import fit_gaussian, kernel_correction
-from tests.harness import Exact, assert_posterior
-from tests.models.builtin.oracles import inar_log_likelihood
 from tests.support import CONFIGS, DATA, assert_same_draws, experiment_of, fit, write
+from tests.support.harness import Exact, assert_posterior
+from tests.support.oracles import inar_log_likelihood
 
 pytestmark = pytest.mark.long
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from abcsmc.analysis import likelihood
-from tests.kalman import PRIOR, SERIES, kalman
 from tests.support import GAUSSIAN, cli, write
+from tests.support.kalman import PRIOR, SERIES, kalman
 
 LINEAR = {"model": "linear_gaussian", "data": SERIES, "prior": PRIOR}
 

@@ -10,8 +10,8 @@ import pytest
 from abcsmc.analysis.posterior import load_posterior
 from abcsmc.analysis.report import time_plots
 from abcsmc.analysis.report.replicates import replicate
-from tests.panels import UNITS, WEATHER, panel_spec
 from tests.support import cli, experiment_of, write
+from tests.support.panels import UNITS, WEATHER, panel_spec
 
 
 def rows_of(*arguments):

@@ -16,9 +16,9 @@ from abcsmc.analysis.summary import summarise
 from abcsmc.likelihoods.synthetic_check import NEAR_NORMAL
 from abcsmc.numerics.normality import joint_skewness, normality
 from abcsmc.numerics.pareto import pareto_k
-from tests.execution.test_exact_resume import small_spec
-from tests.harness import assert_mean, assert_moments
 from tests.support import GAUSSIAN, cli, experiment_of, fit, write
+from tests.support.harness import assert_mean, assert_moments
+from tests.support.small_runs import small_spec
 
 OUTBREAK = """
 import numpy as np

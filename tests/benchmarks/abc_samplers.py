@@ -12,7 +12,7 @@ from tests.benchmarks.figures import Figure, ratio
 from tests.benchmarks.ours import bundled, checked_ess, run_seeds
 from tests.benchmarks.peers import event_simulator
 from tests.benchmarks.tasks.loader import OBSERVATIONS, PRIORS, reference_draws, task_spec
-from tests.harness import assert_mean, assert_moments
+from tests.support.harness import assert_mean, assert_moments
 
 SEEDS = (1, 2, 3)
 NET = "net_transmission"

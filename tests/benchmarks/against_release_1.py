@@ -11,7 +11,7 @@ import numpy as np
 from tests.benchmarks.environments import ROOT, environment, run_peer
 from tests.benchmarks.figures import Figure, ratio
 from tests.benchmarks.ours import bundled, new_folder, run_seeds
-from tests.models.builtin.test_tuberculosis import assert_reference
+from tests.support.tuberculosis import assert_reference
 
 SEEDS = (1, 2, 3, 4)
 NET = "net_transmission"

@@ -8,7 +8,7 @@ from tests.benchmarks.environments import run_peer
 from tests.benchmarks.figures import Figure
 from tests.benchmarks.ours import bundled, run_seeds
 from tests.benchmarks.tasks.loader import OBSERVATIONS, PRIORS, observation, reference_draws, task_spec
-from tests.models.builtin.test_tuberculosis import REFERENCE
+from tests.support.tuberculosis import REFERENCE
 
 TARGETS = {
     "two_moons": 0.53,

@@ -16,7 +16,7 @@ import abcsmc
 from abcsmc.numerics.weights import effective_size_of_mean
 from abcsmc.spec.study import load_study
 from tests.benchmarks.environments import ROOT
-from tests.harness import assert_within_error
+from tests.support.harness import assert_within_error
 
 _SCRATCH = tempfile.TemporaryDirectory(prefix="abcsmc-bench-")
 # A process of its own measures, because a child's peak memory starts from that of the process it was forked from.

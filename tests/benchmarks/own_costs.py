@@ -7,7 +7,7 @@ import abcsmc
 from tests.benchmarks.environments import ROOT
 from tests.benchmarks.figures import Figure, ratio
 from tests.benchmarks.ours import bundled, measure_command, new_folder, run_seeds, seconds_to_first_step, spec_file
-from tests.harness import Exact, assert_moments, assert_posterior
+from tests.support.harness import Exact, assert_moments, assert_posterior
 
 SEEDS = (1, 2, 3, 4, 5)
 GRID = np.arange(-5.9995, 7, 0.001)

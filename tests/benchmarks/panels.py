@@ -4,7 +4,7 @@ import numpy as np
 
 from tests.benchmarks.figures import Figure, ratio
 from tests.benchmarks.ours import new_folder, run_seeds
-from tests.ponds import ponds_spec, synthetic_ponds
+from tests.support.ponds import ponds_spec, synthetic_ponds
 
 SEEDS, ITERATIONS = (1, 2, 3), 400
 

@@ -14,8 +14,8 @@ from tests.benchmarks import nutria
 from tests.benchmarks.environments import run_peer
 from tests.benchmarks.figures import Figure, ratio
 from tests.benchmarks.ours import bundled, on_cores, run_seeds
-from tests.harness import assert_mean, assert_moments, assert_within_error
 from tests.support import experiment_of
+from tests.support.harness import assert_mean, assert_moments, assert_within_error
 
 SEEDS = (1, 2, 3)
 TIMES = 120

@@ -15,8 +15,8 @@ from tests.benchmarks.figures import Figure, ratio
 from tests.benchmarks.mass_action import NETWORKS
 from tests.benchmarks.ours import new_folder, on_cores
 from tests.benchmarks.timing import stopwatch
-from tests.harness import assert_within_error
 from tests.support import experiment_of
+from tests.support.harness import assert_within_error
 
 OUR_REPEATS, THEIR_REPEATS = 12, 3
 

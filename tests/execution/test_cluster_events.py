@@ -21,8 +21,8 @@ import abcsmc
 from abcsmc.execution import locks
 from abcsmc.execution.signals import NoProgressError
 from abcsmc.execution.studies import open_pool
-from tests.execution.support import QUICK, FinePool, interrupt, run_on
 from tests.support import GAUSSIAN, ROOT, assert_same_draws, cli, fit, write
+from tests.support.execution import QUICK, FinePool, interrupt, run_on
 
 MODEL = "from shift import shift\n\ndef simulate(rng, theta):\n    return theta + shift() + rng.normal()\n"
 HELPER = "def shift():\n    return 0.0\n"
@@ -173,7 +173,7 @@ import abcsmc.execution.studies, abcsmc.analysis.summary
 from abcsmc.cli.main import invoke
 from abcsmc.numerics import cache
 from tests.support import fit
-from tests.execution.support import QUICK
+from tests.support.execution import QUICK
 
 fit(QUICK)
 os.environ.update(ABCSMC_CACHE=sys.argv[1], XDG_CACHE_HOME="", HOME=sys.argv[1])

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from tests.kalman import PRIOR, SERIES
 from tests.support import GAUSSIAN, cli, fit, write
+from tests.support.kalman import PRIOR, SERIES
 
 PMMH = {"name": "pmmh", "iterations": 200, "burn_in": 200}
 LINEAR = {"model": "linear_gaussian", "data": SERIES, "prior": PRIOR, "algorithm": PMMH}

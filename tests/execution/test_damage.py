@@ -11,9 +11,9 @@ import pytest
 
 import abcsmc
 from abcsmc.results.damage import check_seal, is_damaged
-from tests.execution.support import QUICK, interrupt
-from tests.execution.test_exact_resume import small_spec
 from tests.support import GAUSSIAN, assert_same_draws, cli, fit, write
+from tests.support.execution import QUICK, interrupt
+from tests.support.small_runs import small_spec
 
 SPEC = QUICK | {"seeds": [1, 2]}
 

@@ -8,8 +8,8 @@ import pytest
 
 import abcsmc
 from abcsmc.errors import InputError
-from tests.execution.support import QUICK, FinePool, interrupt, run_on
 from tests.support import GAUSSIAN, assert_same_draws, cli, fit
+from tests.support.execution import QUICK, FinePool, interrupt, run_on
 
 CHAINS = GAUSSIAN | {"algorithm": {"name": "mcmc_abc", "tolerance": 0.4, "iterations": 250, "burn_in": 50}}
 SCHEDULE = GAUSSIAN | {"algorithm": {"name": "pmc_abc", "particles": 200, "tolerance": [2, 1]}}

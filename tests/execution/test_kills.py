@@ -13,8 +13,8 @@ import pytest
 import abcsmc
 from abcsmc.execution.pools import ThreadPool
 from abcsmc.execution.signals import catching_signals
-from tests.execution.support import at_the_gate, gated_spec, has_ended, wait_until
 from tests.support import COMMAND, GAUSSIAN, ROOT, assert_same_draws, cli, fit, write
+from tests.support.execution import at_the_gate, gated_spec, has_ended, wait_until
 
 ON_ITS_OWN_TERMINAL = """
 import os, signal

@@ -11,8 +11,8 @@ import pytest
 
 import abcsmc
 from abcsmc.cli.make import make_config
-from tests.execution.support import QUICK, gated_spec
 from tests.support import ROOT, assert_same_draws, write
+from tests.support.execution import QUICK, gated_spec
 
 pytestmark = pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")
 

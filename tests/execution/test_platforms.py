@@ -14,8 +14,8 @@ import abcsmc
 from abcsmc import machine
 from abcsmc.errors import SpecError
 from abcsmc.execution import locks
-from tests.execution.support import QUICK, gated_spec
 from tests.support import COMMAND, assert_same_draws, fit, write
+from tests.support.execution import QUICK, gated_spec
 
 # Python runs this first in every process, workers included.
 WITHOUT_LINUX = """

@@ -14,9 +14,9 @@ import pytest
 import abcsmc
 from abcsmc.results.reading import read_file
 from abcsmc.spec.study import load_study
-from tests.execution.support import QUICK, interrupt
-from tests.execution.test_exact_resume import small_spec
 from tests.support import GAUSSIAN, assert_same_draws, cli, fit, write
+from tests.support.execution import QUICK, interrupt
+from tests.support.small_runs import small_spec
 
 SWEEP = QUICK | {"seeds": [4, 7], "sweep": {"model.sd": [1, 2.5]}}
 

@@ -1,7 +1,5 @@
 """A likelihood that is written down: its posterior, its evidence and its values for each row."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,15 +7,9 @@ from scipy import stats
 from abcsmc.errors import SimulatorError
 from abcsmc.models import protocol
 from abcsmc.models.compiling.values import add_rows
-from tests.harness import Exact, assert_evidence, assert_posterior
 from tests.support import experiment_of, fit, write
-
-SEEN = np.array([1.2, 0.3, 2.5, 1.9])
-ROWS = {
-    "model": {"file": str(Path(__file__).with_name("normal_rows.py"))},
-    "data": [1.2, 0.3, None, 2.5, 1.9],
-    "prior": {"theta": {"dist": "normal", "mean": 0, "sd": 1}},
-}
+from tests.support.harness import Exact, assert_evidence, assert_posterior
+from tests.support.normal_rows import ROWS, SEEN
 
 
 def log_evidence(values):

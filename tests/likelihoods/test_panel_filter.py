@@ -7,9 +7,9 @@ from scipy import stats
 from abcsmc.likelihoods.particle_filter import filter_by_row, filter_for, replay_paths
 from abcsmc.models.compiling.compiler import python_reason
 from abcsmc.models.running.session import borrow_session
-from tests.harness import Exact, assert_evidence, assert_mean, assert_posterior
-from tests.panels import MODEL, UNITS, kalman_panel, kalman_unit, panel_spec
 from tests.support import experiment_of, fit, write
+from tests.support.harness import Exact, assert_evidence, assert_mean, assert_posterior
+from tests.support.panels import MODEL, UNITS, kalman_panel, kalman_unit, panel_spec
 
 THETA = np.array([0.3, 0.8])
 GUIDED = """

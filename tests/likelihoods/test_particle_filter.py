@@ -8,10 +8,10 @@ from abcsmc.likelihoods.particle_filter_weights import add_log_weights, choose_p
 from abcsmc.models import protocol
 from abcsmc.models.compiling.compiler import python_reason
 from abcsmc.numerics.jit import compiled
-from tests.harness import assert_mean, assert_within_error
-from tests.kalman import SERIES, kalman
-from tests.state_space import GAPS, LINEAR, NUTRIA, PAIR_DATA, counter_spec, pair_spec, run_filters
 from tests.support import experiment_of
+from tests.support.harness import assert_mean, assert_within_error
+from tests.support.kalman import SERIES, kalman
+from tests.support.state_space import GAPS, LINEAR, NUTRIA, PAIR_DATA, counter_spec, pair_spec, run_filters
 
 pytestmark = pytest.mark.long
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.harness import Exact, assert_posterior
 from tests.support import fit, write
+from tests.support.harness import Exact, assert_posterior
 
 HALFWAY = """
 def steered(rng, latent_rng, theta, data):

@@ -12,8 +12,8 @@ from abcsmc.models.running.state_space_simulation import continue_path
 from abcsmc.models.schedule import Schedule
 from abcsmc.results.identity import conflicts, identity_of
 from abcsmc.tables.time.timing import Course, Timing
-from tests.panels import MODEL, panel_spec
 from tests.support import experiment_of, write
+from tests.support.panels import MODEL, panel_spec
 
 PRIOR = {"a": {"dist": "normal", "mean": 0, "sd": 1}}
 SERIES = "def simulate(rng, times, a): return times"

@@ -11,15 +11,12 @@ from numba.np.random import generator_methods
 
 from abcsmc.numerics import checked_draws
 from abcsmc.numerics.streams import generator, rekey
+from tests.support.draws import names_of
 
 AWKWARD = [-math.inf, -1.0, -0.0, 0.0, 1e-300, 0.5, 1.0, 2.0, 1e19, math.inf, math.nan]
 # These have no argument that numpy checks and numba does not.
 NEED_NO_CHECK = {"integers", "shuffle", "permutation", "random"}
 NEED_NO_CHECK |= {"standard_exponential", "standard_normal", "standard_cauchy"}
-
-
-def names_of(method):
-    return [argument.partition("=")[0] for argument in checked_draws._CHECKS[method][0].split(", ")]
 
 
 def refuses(draw, *arguments):

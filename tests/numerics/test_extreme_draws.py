@@ -7,7 +7,7 @@ from scipy import stats
 
 from abcsmc.numerics import checked_draws, extreme_draws
 from abcsmc.numerics.streams import generator
-from tests.numerics.test_checked_draws import names_of
+from tests.support.draws import names_of
 
 CASES, DRAWS, LEAST_P = 400, 5, 1e-4
 # numpy's own wald cancels, and older ones lack the repairs that later ones made to the others.

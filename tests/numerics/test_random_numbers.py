@@ -9,7 +9,7 @@ from abcsmc.numerics.lane_uniforms import fill_singles_in_lanes
 from abcsmc.numerics.single_math import single_expm1, single_log, single_log1p
 from abcsmc.numerics.streams import derive_key, generator, rekey
 from abcsmc.numerics.vector_math import exp_floor, fast_exp, fast_log, fill_normal, fill_uniform, log_floor
-from tests.harness import assert_mean
+from tests.support.harness import assert_mean
 
 LEAST_P = 1e-5
 

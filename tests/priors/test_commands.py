@@ -17,8 +17,8 @@ from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.unconstrained import constrain_rows, unconstrain_rows
 from abcsmc.spec.earlier import doubts_of_smoothing
 from abcsmc.spec.priors import parse_prior
-from tests.harness import assert_mean
 from tests.support import GAUSSIAN, cli, fit, write
+from tests.support.harness import assert_mean
 
 pytestmark = pytest.mark.long
 

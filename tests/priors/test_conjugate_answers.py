@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from tests.harness import Exact, assert_evidence, assert_posterior
 from tests.support import fit, write
+from tests.support.harness import Exact, assert_evidence, assert_posterior
 
 pytestmark = pytest.mark.long
 

@@ -6,14 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abcsmc.errors import InputError
-from abcsmc.priors.expressions import Code, Expression, parse_expression
+from tests.support.expressions import value_of
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=300)
-NAMES = {"a": Expression.of(Code.column(0)), "b": Expression.of(Code.column(1))}
-
-
-def value_of(text):
-    return parse_expression(text, NAMES, lambda code: code).codes[0].at(np.array([[2.0, 3.0]]))[0]
 
 
 @pytest.mark.parametrize(

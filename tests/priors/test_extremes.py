@@ -8,7 +8,7 @@ from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.tails import is_remote
 from abcsmc.sampling.adaptation.starts import placed
 from abcsmc.spec.priors import parse_prior
-from tests.harness import assert_mean
+from tests.support.harness import assert_mean
 
 DRAWS, LEAST_P = 4000, 1e-5
 

@@ -10,7 +10,7 @@ from abcsmc.priors.prior import draw_prior, parents, place_one, point_of
 from abcsmc.priors.scales import fixed_bounds
 from abcsmc.spec.derived import parse_derived
 from abcsmc.spec.priors import parse_prior
-from tests.harness import assert_mean
+from tests.support.harness import assert_mean
 
 DRAWS, LEAST_P = 4000, 1e-5
 STANDARD = {"dist": "normal", "mean": 0, "sd": 1}

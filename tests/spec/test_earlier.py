@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.harness import assert_moments, assert_within_error
 from tests.support import experiment_of, fit, write
+from tests.support.harness import assert_moments, assert_within_error
 
 NORMAL = """
 import numpy as np

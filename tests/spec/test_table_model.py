@@ -12,8 +12,8 @@ from scipy import stats
 from abcsmc.errors import InputError
 from abcsmc.results.simulation_tables import read_simulations
 from abcsmc.spec.table_model import REDRAWN
-from tests.harness import Exact, assert_evidence, assert_posterior
 from tests.support import GAUSSIAN, cli, experiment_of, fit, write
+from tests.support.harness import Exact, assert_evidence, assert_posterior
 
 POSTERIOR = Exact.of(stats.norm(0.5, math.sqrt(0.5)))
 GRID = np.linspace(-5, 6, 4001)

@@ -13,8 +13,8 @@ from abcsmc.errors import InputError
 from abcsmc.spec.layout import parse_seeds
 from abcsmc.spec.study import load_study
 from abcsmc.spec.yaml_reader import parse_yaml
-from tests.priors.test_expressions import value_of as value
 from tests.support import GAUSSIAN, ROOT, experiment_of, write
+from tests.support.expressions import value_of as value
 
 MICRO, MU, NBSP, EN_DASH, MINUS = "\u00b5", "\u03bc", "\u00a0", "\u2013", "\u2212"
 

@@ -22,8 +22,8 @@ from abcsmc.execution.pools import PoolError
 from abcsmc.execution.reporter import Reporter
 from abcsmc.execution.signals import Interruption
 from abcsmc.execution.studies import open_pool
-from tests.execution.support import QUICK, at_the_gate, gated_spec, has_ended, plan_of, wait_until
 from tests.support import GAUSSIAN, assert_same_draws, cli, fit, write
+from tests.support.execution import QUICK, at_the_gate, gated_spec, has_ended, plan_of, wait_until
 
 NO_DASHBOARD = {
     "dashboard_address": "127.0.0.1:0",

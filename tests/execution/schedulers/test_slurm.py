@@ -7,9 +7,9 @@ import pytest
 from dask_jobqueue import SLURMCluster
 
 import abcsmc
-from tests.execution.schedulers.support import beside, output_of
-from tests.execution.support import QUICK, at_the_gate, gated_spec, wait_until
 from tests.support import assert_same_draws, cli, fit, write
+from tests.support.execution import QUICK, at_the_gate, gated_spec, wait_until
+from tests.support.schedulers import beside, output_of
 
 pytestmark = beside("Slurm", "slurm")
 

@@ -11,8 +11,8 @@ import pytest
 from abcsmc.execution.schedulers.dialects import SCHEDULERS
 from abcsmc.execution.schedulers.job_scripts import array_script
 from abcsmc.spec.resources import Resources, megabytes, seconds
-from tests.execution.support import QUICK, wait_until
 from tests.support import cli, fit, write
+from tests.support.execution import QUICK, wait_until
 
 RESOURCES = {"cpus": 2, "memory": "4G", "time": "90m", "queue": "long", "account": "lab", "throttle": 2}
 DIRECTIVES = {

@@ -11,8 +11,8 @@ from abcsmc.likelihoods.abc.adjustment import adjusted
 from abcsmc.likelihoods.abc.kernel import euclidean_kernel
 from abcsmc.sampling.base import Problem, Sample
 from abcsmc.spec.priors import parse_prior
-from tests.harness import Exact, Z, assert_posterior
 from tests.support import GAUSSIAN, fit
+from tests.support.harness import Exact, Z, assert_posterior
 
 FLAT = {"dist": "uniform", "low": -10, "high": 10}
 UNBOUNDED = {"dist": "normal", "mean": 0, "sd": 10}

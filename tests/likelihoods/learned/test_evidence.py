@@ -12,8 +12,8 @@ from abcsmc.analysis.comparison import compare_posteriors
 from abcsmc.analysis.posterior import load_posterior
 from abcsmc.likelihoods.learned.redundancy import find_redundant
 from abcsmc.likelihoods.learned.targets import prepare
-from tests.harness import Exact, assert_evidence, assert_posterior, assert_within_error
 from tests.support import fit, write
+from tests.support.harness import Exact, assert_evidence, assert_posterior, assert_within_error
 
 SHARP = """
 def simulate(rng, a, b):

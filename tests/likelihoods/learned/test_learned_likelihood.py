@@ -11,9 +11,9 @@ import abcsmc
 from abcsmc.execution.checkpoints import read_checkpoint
 from abcsmc.likelihoods.learned import checks, fitting
 from abcsmc.likelihoods.learned.likelihood import Learned
-from tests.execution.support import FinePool, interrupt, run_on
-from tests.harness import Exact, assert_evidence, assert_moments, assert_posterior
 from tests.support import GAUSSIAN, cli, fit, write
+from tests.support.execution import FinePool, interrupt, run_on
+from tests.support.harness import Exact, assert_evidence, assert_moments, assert_posterior
 
 AWKWARD = """
 import math

@@ -10,7 +10,7 @@ from abcsmc.likelihoods.learned.redundancy import find_redundant
 from abcsmc.likelihoods.learned.targets import encode, prepare
 from abcsmc.likelihoods.learned.training import Lesson, gradient_of, train
 from abcsmc.likelihoods.learned.transforms import fitted_scales
-from tests.harness import assert_mean
+from tests.support.harness import assert_mean
 
 
 def random_network(shape, rng):

@@ -3,9 +3,9 @@ import pytest
 
 from abcsmc.errors import InputError
 from abcsmc.models import protocol
-from tests.models.builtin.oracles import inar_log_likelihood, inar_transition
-from tests.models.builtin.steered_support import assert_frequency, assert_round_trip, model_of
 from tests.support import DATA
+from tests.support.oracles import inar_log_likelihood, inar_transition
+from tests.support.steered import assert_frequency, assert_round_trip, model_of
 
 PARAMETERS, THETA = ("survival", "arrivals"), np.array([0.7, 1.0])
 

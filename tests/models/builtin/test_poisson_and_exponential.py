@@ -5,8 +5,9 @@ import pytest
 from scipy import stats
 
 from abcsmc.errors import InputError
-from tests.harness import Exact, assert_evidence, assert_mean, assert_posterior
-from tests.models.builtin.steered_support import (
+from tests.support import fit
+from tests.support.harness import Exact, assert_evidence, assert_mean, assert_posterior
+from tests.support.steered import (
     assert_frequency,
     assert_round_trip,
     assert_unbiased,
@@ -14,7 +15,6 @@ from tests.models.builtin.steered_support import (
     model_of,
     shipped,
 )
-from tests.support import fit
 
 pytestmark = pytest.mark.long
 

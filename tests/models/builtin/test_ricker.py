@@ -11,9 +11,9 @@ from abcsmc.models.builtin.ricker import model as ricker
 from abcsmc.models.builtin.ricker import summaries as ricker_summaries
 from abcsmc.models.running.runtime import call_once
 from abcsmc.models.running.session import borrow_session
-from tests.harness import assert_mean, assert_moments, assert_within_error
-from tests.models.builtin.ricker_support import TRUTH, model_of, plain_paths, spec_of
 from tests.support import DATA, cli, fit, write
+from tests.support.harness import assert_mean, assert_moments, assert_within_error
+from tests.support.ricker import TRUTH, model_of, plain_paths, spec_of
 
 pytestmark = pytest.mark.long
 

@@ -10,8 +10,8 @@ from abcsmc.models import protocol
 from abcsmc.models.builtin.ricker.multinomial import log_probability
 from abcsmc.numerics.jit import compiled
 from abcsmc.numerics.streams import STREAM_WORDS, generator, rekey
-from tests.harness import Z, assert_mean
-from tests.models.builtin.ricker_support import TRUTH, model_of, plain_paths, steer
+from tests.support.harness import Z, assert_mean
+from tests.support.ricker import TRUTH, model_of, plain_paths, steer
 
 pytestmark = pytest.mark.long
 

@@ -8,8 +8,8 @@ from scipy import stats
 from abcsmc.errors import InputError
 from abcsmc.models import protocol
 from abcsmc.models.builtin import sir_contact_tracing
-from tests.harness import assert_mean
 from tests.support import CONFIGS, DATA, assert_same_draws, experiment_of, fit
+from tests.support.harness import assert_mean
 
 pytestmark = pytest.mark.long
 

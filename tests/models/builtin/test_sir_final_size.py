@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from abcsmc.errors import InputError
-from tests.harness import Exact, assert_evidence, assert_posterior
-from tests.models.builtin.oracles import final_size_by_recursion, final_size_probabilities
-from tests.models.builtin.steered_support import (
+from tests.support import DATA, fit, write
+from tests.support.harness import Exact, assert_evidence, assert_posterior
+from tests.support.oracles import final_size_by_recursion, final_size_probabilities
+from tests.support.steered import (
     assert_frequency,
     assert_round_trip,
     assert_unbiased,
@@ -14,7 +15,6 @@ from tests.models.builtin.steered_support import (
     model_of,
     shipped,
 )
-from tests.support import DATA, fit, write
 
 # The options of each kind of infectious period, and its Laplace transform.
 PERIODS = {

@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abcsmc.errors import InputError
-from tests.harness import Exact, assert_evidence, assert_posterior
-from tests.models.builtin.oracles import sis_end_probability, sis_log_likelihood
-from tests.models.builtin.steered_support import (
+from tests.support import DATA, fit, write
+from tests.support.harness import Exact, assert_evidence, assert_posterior
+from tests.support.oracles import sis_end_probability, sis_log_likelihood
+from tests.support.steered import (
     assert_frequency,
     assert_round_trip,
     assert_unbiased,
@@ -16,7 +17,6 @@ from tests.models.builtin.steered_support import (
     model_of,
     shipped,
 )
-from tests.support import DATA, fit, write
 
 pytestmark = pytest.mark.long
 

@@ -8,27 +8,14 @@ from abcsmc.analysis.posterior import load_posterior
 from abcsmc.errors import InputError
 from abcsmc.models.builtin.tuberculosis import model as tuberculosis
 from abcsmc.spec.study import changed, load_study
-from tests.harness import assert_evidence, assert_mean, assert_moments
 from tests.support import CONFIGS, DATA, experiment_of, fit, write
+from tests.support.harness import assert_mean
+from tests.support.tuberculosis import assert_reference
 
 pytestmark = pytest.mark.long
 
 LEAST_P = 1e-5
 SIZES = [30, 23, 15, 10, 8, 5, 5] + [4] * 4 + [3] * 13 + [2] * 20 + [1] * 282
-# By plain rejection from 1.8e8 prior draws: how many were kept, the log of their share, and each mean and sd.
-REFERENCE = {
-    0.01: (246_928, -6.59, {"birth": (1.052, 0.565), "mutation": (0.219, 0.063), "net_transmission": (0.551, 0.196)}),
-    0.00045: (
-        2049,
-        -11.38,
-        {
-            "birth": (0.848, 0.307),
-            "death": (0.250, 0.248),
-            "mutation": (0.219, 0.063),
-            "net_transmission": (0.598, 0.188),
-        },
-    ),
-}
 
 
 def shipped(**changes):
@@ -126,13 +113,6 @@ def test_data_layouts(layout):
 def test_wrong_data(text, phrase):
     with pytest.raises(InputError, match=phrase):
         experiment_of(shipped(data=write("data.csv", text)))
-
-
-def assert_reference(result, tolerance):
-    kept, log_evidence, moments = REFERENCE[tolerance]
-    for name, (mean, sd) in moments.items():
-        assert_moments(result, name, mean, sd, reference_draws=kept, rounding=0.0005)
-    assert_evidence(result, log_evidence, largest_error=0.2, reference_error=kept**-0.5)
 
 
 def test_the_shipped_config_meets_the_reference():

@@ -21,8 +21,8 @@ from abcsmc.models.compiling.returned import Matcher
 from abcsmc.models.compiling.values import ReturnError
 from abcsmc.models.running.session import close_sessions
 from abcsmc.models.running.state_space_simulation import continue_path
-from tests.harness import Exact, assert_posterior
 from tests.support import cli, experiment_of, fit, write
+from tests.support.harness import Exact, assert_posterior
 
 DAYS, CASES, DEATHS = np.arange(1.0, 5), np.array([21.0, 18, 22, 20]), np.array([2.0, 1, 3, 3])
 BOTH = np.column_stack([DEATHS, CASES])

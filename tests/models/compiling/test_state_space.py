@@ -5,10 +5,10 @@ from scipy import stats
 from abcsmc.errors import SimulatorError
 from abcsmc.models.running.state_space_simulation import continue_path
 from abcsmc.spec.study import load_study
-from tests.harness import Exact, assert_mean, assert_posterior
-from tests.kalman import PRIOR
-from tests.state_space import COUNTER, LINEAR, counter_spec, pair_spec
 from tests.support import CONFIGS, cli, experiment_of, fit, write
+from tests.support.harness import Exact, assert_mean, assert_posterior
+from tests.support.kalman import PRIOR
+from tests.support.state_space import COUNTER, LINEAR, counter_spec, pair_spec
 
 POPULATION = {"model": "population", "prior": {"b0": PRIOR["theta"], "x0": 0, "process_sd": 1, "observation_sd": 1}}
 

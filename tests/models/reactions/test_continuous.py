@@ -8,8 +8,8 @@ from scipy.integrate import quad, solve_ivp
 from abcsmc.errors import InputError
 from abcsmc.models.reactions.intervals import Intervals
 from abcsmc.models.reactions.terms import OPERATORS, TIME, Symbol, evaluate, operate, render
-from tests.harness import assert_mean
 from tests.models.reactions.networks import network_of, path_of
+from tests.support.harness import assert_mean
 
 
 def single(size, method, **reactions):

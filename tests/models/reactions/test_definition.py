@@ -17,8 +17,8 @@ from abcsmc.errors import InputError
 from abcsmc.models.running.state_space_simulation import simulate_path
 from abcsmc.spec.experiment import build_experiment
 from abcsmc.spec.yaml_reader import parse_yaml
-from tests.harness import Exact, assert_evidence, assert_mean, assert_posterior, assert_within_error
 from tests.support import CONFIGS, assert_same_draws, cli, experiment_of, fit, write
+from tests.support.harness import Exact, assert_evidence, assert_mean, assert_posterior, assert_within_error
 
 pytestmark = pytest.mark.long
 

@@ -10,8 +10,8 @@ from scipy import stats
 from abcsmc.errors import InputError
 from abcsmc.models.reactions.loading import load_source
 from abcsmc.models.reactions.source import write_source
-from tests.harness import assert_mean
 from tests.models.reactions.networks import network_of, path_of
+from tests.support.harness import assert_mean
 
 COUNT = 20_000
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from abcsmc.models.reactions.laws import LAWS
-from tests.harness import assert_mean
+from tests.support.harness import assert_mean
 
 
 class RoundedNormal:

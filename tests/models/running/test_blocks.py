@@ -10,8 +10,8 @@ from abcsmc.likelihoods.particle_filter import filter_by_row, filter_for
 from abcsmc.models import protocol
 from abcsmc.models.running import session
 from abcsmc.models.running.blocks import compile_helping
-from tests.harness import assert_mean
 from tests.support import experiment_of, write
+from tests.support.harness import assert_mean
 
 pytestmark = pytest.mark.long
 

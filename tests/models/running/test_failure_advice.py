@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from abcsmc.errors import AbcsmcError, InputError
-from tests.harness import Exact, assert_posterior
 from tests.support import GAUSSIAN, experiment_of, fit, write
+from tests.support.harness import Exact, assert_posterior
 
 pytestmark = pytest.mark.long
 

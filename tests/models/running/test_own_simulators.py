@@ -14,8 +14,8 @@ from abcsmc import limits
 from abcsmc.errors import InputError, SimulatorError
 from abcsmc.execution import pools, watchdog
 from abcsmc.models.user.command import run_command
-from tests.execution.support import has_ended, wait_until
 from tests.support import COMMAND, CONFIGS, GAUSSIAN, assert_same_draws, cli, experiment_of, fit, write
+from tests.support.execution import has_ended, wait_until
 
 pytestmark = pytest.mark.long
 

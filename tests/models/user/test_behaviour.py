@@ -20,8 +20,8 @@ from abcsmc.models.running.worker import Worker
 from abcsmc.models.user.behaviour import plan_probe, try_behaviour
 from abcsmc.results.reading import read_file
 from abcsmc.tables.source import load_table
-from tests.harness import Exact, assert_posterior
 from tests.support import GAUSSIAN, assert_same_draws, cli, experiment_of, fit, write
+from tests.support.harness import Exact, assert_posterior
 
 pytestmark = pytest.mark.long
 

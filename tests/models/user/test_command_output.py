@@ -15,8 +15,8 @@ from abcsmc.models.compiling.returned import Matcher
 from abcsmc.models.compiling.values import ColumnError
 from abcsmc.models.running.session import close_sessions
 from abcsmc.models.user.command_output import read_output
-from tests.harness import Exact, assert_posterior
 from tests.support import GAUSSIAN, cli, experiment_of, fit, write
+from tests.support.harness import Exact, assert_posterior
 
 DATA = np.array([[2.0, 21], [1, 18], [3, 22]])
 MEAN = "def summaries(values):\n    return values.mean()"

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from abcsmc.analysis.report.replicates import FEWEST_TO_JUDGE
-from tests.harness import Exact, assert_posterior
 from tests.support import GAUSSIAN, assert_same_draws, cli, experiment_of, fit, write
+from tests.support.harness import Exact, assert_posterior
 
 pytestmark = pytest.mark.long
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import stats
 
-from tests.models.builtin.steered_support import assert_frequency, assert_unbiased, shipped
 from tests.support import experiment_of
+from tests.support.steered import assert_frequency, assert_unbiased, shipped
 
 THETA = np.array([1.3, 0.4])
 

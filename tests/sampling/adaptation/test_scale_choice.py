@@ -1,35 +1,16 @@
 """Proposals work on the scales on which the posterior is nearest to a Gaussian."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 from abcsmc.priors.scales import ABOVE, ARCSINH, BELOW, BETWEEN, PLAIN, fixed_bounds, on_scales
 from abcsmc.sampling.adaptation.scale_choice import choose_scales
-from tests.harness import Exact, assert_posterior
 from tests.support import experiment_of, fit
+from tests.support.harness import assert_posterior
+from tests.support.ridge import RIDGE, ridge_margin
 
 pytestmark = pytest.mark.long
-
-UNIT = {"dist": "uniform", "low": 0, "high": 1}
-RIDGE = {
-    "model": {"file": str(Path(__file__).with_name("ridge.py"))},
-    "data": [2.2, 0.034],
-    "prior": {"a": {"dist": "uniform", "low": 1, "high": 80}, "b": UNIT, "c": UNIT},
-    "algorithm": "mcmc",
-}
-
-
-def ridge_margin():
-    """Of b. Given b, each of the other two integrates to a lognormal's mean over its prior's range."""
-    b = (np.arange(100_000) + 0.5) / 100_000
-
-    def mass(centre, sd, low, high):
-        return centre * np.diff(stats.norm.cdf((np.log([low, high])[:, None] - np.log(centre)) / sd - sd), axis=0)[0]
-
-    return Exact(b, mass(2.2 / b, 0.03, 1, 80) * mass(0.034 / b, 0.1, 1e-300, 1))
 
 
 @pytest.mark.parametrize("scale", [(ABOVE, -3, 0), (BELOW, 0, 4), (BETWEEN, -3, 4), (ARCSINH, 0.2, 0)])

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from abcsmc.errors import InputError, SimulatorError
-from tests.execution.test_exact_resume import SERIES
-from tests.harness import Exact, assert_posterior
-from tests.likelihoods.test_exact import ROWS, SEEN
-from tests.sampling.adaptation.test_scale_choice import RIDGE, ridge_margin
 from tests.support import GAUSSIAN, fit
+from tests.support.harness import Exact, assert_posterior
+from tests.support.normal_rows import ROWS, SEEN
+from tests.support.ridge import RIDGE, ridge_margin
+from tests.support.small_runs import SERIES
 
 pytestmark = pytest.mark.long
 

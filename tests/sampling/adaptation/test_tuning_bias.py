@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import abcsmc
-from tests.harness import Exact, Z, assert_evidence, assert_mean, assert_posterior
 from tests.support import cli, fit, write
+from tests.support.harness import Exact, Z, assert_evidence, assert_mean, assert_posterior
 
 pytestmark = pytest.mark.long
 

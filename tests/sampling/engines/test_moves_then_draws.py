@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.harness import Exact, assert_evidence, assert_mean, assert_posterior
 from tests.support import GAUSSIAN, assert_same_draws, fit
+from tests.support.harness import Exact, assert_evidence, assert_mean, assert_posterior
 
 pytestmark = pytest.mark.long
 

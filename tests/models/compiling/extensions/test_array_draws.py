@@ -5,7 +5,7 @@ import pytest
 
 from abcsmc.numerics.jit import compiled
 from abcsmc.numerics.streams import rekey
-from tests.models.compiling.extensions.support import as_in_a_model, refuses
+from tests.support.compiling import as_in_a_model, refuses
 
 
 def numpy_generator(seed):

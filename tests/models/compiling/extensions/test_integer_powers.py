@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numba.core.errors import TypingError
 
-from tests.models.compiling.extensions.support import as_in_a_model, refuses
+from tests.support.compiling import as_in_a_model, refuses
 
 
 def test_a_power_of_either_sign_and_any_size():

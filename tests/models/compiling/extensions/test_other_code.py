@@ -13,8 +13,8 @@ from scipy import special, stats
 
 import abcsmc
 from abcsmc.models.compiling.reachable import Reach
-from tests.models.compiling.extensions.support import as_in_a_model
 from tests.support import write
+from tests.support.compiling import as_in_a_model
 
 IMPORTS = """
 import enum, numba, numpy as np

@@ -14,24 +14,15 @@ from scipy.special import gammaln
 from scipy.stats import norm
 
 import abcsmc
-from abcsmc.models.compiling.extensions import scipy_families, scipy_stats
+from abcsmc.models.compiling.extensions import scipy_stats
 from abcsmc.models.compiling.extensions.scipy_families import CONTINUOUS, DISCRETE
-from tests.models.compiling.extensions.support import as_in_a_model, refuses
 from tests.support import write
+from tests.support.compiling import as_in_a_model, refuses
+from tests.support.scipy_formulas import methods_of
 
 POINTS = [-30.0, -1.0, 0.0, 0.3, 1.0, 1.5, 2.0, 3.0, 5.0, 40.0, math.nan]
 SHAPES = [-1.0, 0.0, 0.4, 1.0, 2.0, 7.0, math.nan]
 log_chance = stats.poisson.logpmf
-
-
-def methods_of(name):
-    tails = (CONTINUOUS | DISCRETE)[name].tails
-    return [
-        f"{log}{each}"
-        for each in ("pmf" if name in DISCRETE else "pdf", "cdf", "sf")
-        for log in ("", "log")
-        if each[0] == "p" or each in tails
-    ]
 
 
 def grid_of(name):
@@ -39,18 +30,6 @@ def grid_of(name):
     return np.array(
         [*itertools.product(POINTS, *shapes, [0.0, 1.0], *[[-1.0, 1.0, 2.0]] * (name in CONTINUOUS))]
     ).T.copy()
-
-
-@pytest.fixture
-def as_python(monkeypatch):
-    """The formulas without numba, which takes a second or two for each."""
-    monkeypatch.setattr(scipy_stats, "jitable", lambda function, name: function)
-    monkeypatch.setattr(scipy_stats, "elementwise", lambda name, signature, of_numbers: of_numbers)
-    monkeypatch.setattr(scipy_stats, "math", np)
-    for name, value in vars(scipy_families).items():
-        if callable(value) and (hasattr(np, name) or hasattr(special, name)):
-            monkeypatch.setattr(scipy_families, name, getattr(np, name, None) or getattr(special, name))
-    monkeypatch.setattr(scipy_families, "lgamma", gammaln)
 
 
 @pytest.mark.parametrize("name", CONTINUOUS | DISCRETE)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.models.compiling.extensions.support import as_in_a_model, refuses
+from tests.support.compiling import as_in_a_model, refuses
 
 DRAWS, LEAST_P = 40_000, 1e-4
 CHANCES = np.array([0.5, 0.0, 0.2, 0.3])

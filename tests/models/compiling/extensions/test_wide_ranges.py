@@ -9,9 +9,9 @@ from scipy import special, stats
 import abcsmc
 from abcsmc.models.compiling.extensions import scipy_stats
 from abcsmc.models.compiling.extensions.scipy_families import CONTINUOUS, DISCRETE
-from tests.models.compiling.extensions.support import as_in_a_model, refuses
-from tests.models.compiling.extensions.test_scipy import as_python, methods_of  # noqa: F401 - a fixture
 from tests.support import write
+from tests.support.compiling import as_in_a_model, refuses
+from tests.support.scipy_formulas import methods_of
 
 CASES = 300
 
@@ -33,7 +33,7 @@ def wide_shapes(name, rng):
 
 
 @pytest.mark.parametrize("name", CONTINUOUS | DISCRETE)
-def test_every_formula_over_wide_ranges(name, as_python):  # noqa: F811
+def test_every_formula_over_wide_ranges(name, as_python):
     rng = np.random.default_rng(1)
     x, shapes = wide(rng, 5) * rng.choice([1, 1, 1, -1], CASES), wide_shapes(name, rng)
     placing = [np.zeros(CASES), *[wide(rng, 2)] * (name in CONTINUOUS)]

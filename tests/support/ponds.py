@@ -9,8 +9,8 @@ import numpy as np
 import yaml
 from scipy import stats
 
-from tests.harness import Exact
 from tests.support import CONFIGS
+from tests.support.harness import Exact
 
 PULL, VARIATION, ROWS = 0.5, 0.4, 6
 HEADER = (

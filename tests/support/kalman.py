@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from tests.harness import Exact
+from tests.support.harness import Exact
 
 SERIES = [11.2, 3.9, 14.6, 9.1, -2.3, 6.8, 12.4, 17.0, 8.5, 13.7]
 PRIOR = {"theta": {"dist": "normal", "mean": 1, "sd": 2}}

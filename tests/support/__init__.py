@@ -17,8 +17,9 @@ from abcsmc.cli.main import invoke
 from abcsmc.spec.experiment import build_experiment
 from abcsmc.spec.study import load_study
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 CONFIGS, DATA = ROOT / "configs", ROOT / "data"
+MODELS = Path(__file__).with_name("models")
 COMMAND = [sys.executable, "-m", "abcsmc"]
 
 GAUSSIAN = {

@@ -4,8 +4,8 @@ import numpy as np
 
 from abcsmc.likelihoods.particle_filter import filter_for, replay_paths
 from abcsmc.models.running.session import borrow_session
-from tests.kalman import PRIOR, SERIES
 from tests.support import DATA, experiment_of, write
+from tests.support.kalman import PRIOR, SERIES
 
 GAPS = [None, *SERIES[1:4], None, None, *SERIES[6:9], None]
 LINEAR = {"model": "linear_gaussian", "data": SERIES, "prior": PRIOR, "algorithm": "pmmh"}

@@ -7,8 +7,8 @@ import numpy as np
 from abcsmc.models import protocol
 from abcsmc.spec.study import load_study
 from abcsmc.tables.writing import write_csv
-from tests.harness import assert_within_error
 from tests.support import CONFIGS, experiment_of
+from tests.support.harness import assert_within_error
 
 
 def shipped(name, **changes):
