@@ -7,7 +7,7 @@ RESULTS ?= results
 TEST_WORKERS ?= 2
 
 BIN := $(VENV)/bin
-COMMANDS := run all submit test test-long test-oldest lint bench install help
+COMMANDS := run all submit test test-long test-oldest lint bench reproduce install help
 NAMES := $(basename $(notdir $(wildcard configs/*.yaml)))
 NAME := $(basename $(notdir $(CONFIG)))
 SPEC := $(if $(filter %.yaml %.yml,$(CONFIG)),$(CONFIG),configs/$(CONFIG).yaml)
@@ -46,8 +46,11 @@ lint: | $(INSTALLED_DEV) ## Check style, formatting and types
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-bench: | $(INSTALLED_DEV) ## Run the benchmarks
-	$(BIN)/python -m tests.benchmarks $(OPTIONS)
+bench: | $(INSTALLED_DEV) ## Measure the figures of docs/performance.md; OPTIONS=--list names them, OPTIONS=NAME runs one
+	$(BIN)/python -m benchmarks $(OPTIONS)
+
+reproduce: | $(INSTALLED_DEV) ## Repeat the studies of docs/published.md that no config runs; OPTIONS as for bench
+	$(BIN)/python -m reproductions $(OPTIONS)
 
 install: $(INSTALLED_DEV) ## Make .venv, with the tools for development
 
