@@ -8,7 +8,7 @@ from abcsmc.likelihoods.particle_filter import filter_for
 from abcsmc.models.running.session import borrow_session
 from abcsmc.numerics.chain_diagnostics import mean_ess
 from abcsmc.numerics.mixture import prior_only
-from abcsmc.sampling.moves.independent import draw_piece
+from abcsmc.sampling.kernels.independent import draw_piece
 from abcsmc.sampling.rows import LOG_LIKELIHOOD
 from benchmarks import nutria
 from benchmarks.environments import run_peer

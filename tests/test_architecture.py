@@ -30,10 +30,13 @@ LAYERS = (
 )
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 NUMERICAL = ("algorithms", "likelihoods", "sampling", "models", "priors", "numerics")
+METHODS = sorted({path.parent.name for path in PACKAGE.glob("sampling/*/__init__.py")} - {"proposals", "kernels"})
 # Within a package: each folder, and the folders beside it that it must not import.
 APART = {
-    "sampling/moves": ("adaptation", "engines"),
-    "sampling/adaptation": ("engines",),
+    "sampling/proposals": ("kernels", *METHODS),
+    "sampling/kernels": METHODS,
+    # Any method may begin with a pilot run of SMC. Otherwise each is read alone.
+    **{f"sampling/{method}": tuple(set(METHODS) - {method, "smc"}) for method in METHODS},
     "models/builtin": ("user", "running"),
     "models/user": ("builtin",),
     "models/compiling": ("builtin",),
@@ -82,11 +85,12 @@ def test_folders_keep_apart(folder):
     assert not [place for place, words in own_imports_of(folder) if words[:2] in forbidden]
 
 
-def test_no_algorithm_imports_another_and_no_likelihood_an_engine():
+def test_no_algorithm_imports_another_and_no_likelihood_a_sampler():
     assert not [
         place for place, words in own_imports_of("algorithms") if words[0] == "algorithms" and words[1] in ALGORITHMS
     ]
-    assert not [place for place, words in own_imports_of("likelihoods") if words[:2] == ["sampling", "engines"]]
+    of_methods = [words for _, words in own_imports_of("likelihoods") if words[0] == "sampling" and words[1] in METHODS]
+    assert not [words for words in of_methods if words[1:3] != ["snle", "learner"]]
 
 
 def test_the_folders_of_tests_are_folders_of_the_package():

@@ -1,1 +1,1 @@
-"""One file for each algorithm: its maths, and which engine it puts on which likelihood."""
+"""One file for each algorithm: its maths, and which sampler it puts on which likelihood."""

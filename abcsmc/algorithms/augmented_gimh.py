@@ -7,9 +7,9 @@ proposes a new u from p, accepted with w' / w, and then a new theta with u held.
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.steered import SteeredEstimator
 from abcsmc.sampling.base import Needs, Problem
-from abcsmc.sampling.engines.metropolis_chains import ChainSettings, MetropolisChains
+from abcsmc.sampling.kernels.metropolis import MOVE_LATENTS
 from abcsmc.sampling.likelihood import GroupSettings
-from abcsmc.sampling.moves.metropolis import MOVE_LATENTS
+from abcsmc.sampling.mcmc.metropolis_hastings import ChainSettings, MetropolisChains
 
 _NEEDS = Needs(
     "a `steered` simulator that takes `latent_rng`", lambda model: model.binder.takes("steered", "latent_rng")

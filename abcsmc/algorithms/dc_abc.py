@@ -8,7 +8,7 @@ from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.steered import SteeredEstimator
 from abcsmc.options import Count
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.engines.importance import ImportanceSampling, ImportanceSettings
+from abcsmc.sampling.importance.fixed_proposal import ImportanceSampling, ImportanceSettings
 from abcsmc.sampling.likelihood import GroupSettings
 
 

@@ -13,8 +13,8 @@ from abcsmc.models import protocol
 from abcsmc.numerics.jit import Floats
 from abcsmc.sampling.base import Problem, Run, Sample, needs_routine
 from abcsmc.sampling.budget import affordable
-from abcsmc.sampling.engines.sweep_chains import PathSettings, PathWalkers, SweepChains
-from abcsmc.sampling.moves.sweeps import Stretch, advance_groups
+from abcsmc.sampling.mcmc.paths.kernel import Schedule, advance_groups
+from abcsmc.sampling.mcmc.paths.sampler import PathChains, PathSettings, PathState
 from abcsmc.sampling.rows import LOG_LIKELIHOOD, LOG_PRIOR
 
 _CHECK_SWEEPS, _FEWEST_CHECKED = 5, 30
@@ -29,19 +29,19 @@ def _drifts(before: Floats, after: Floats) -> bool:
     return bool(abs(change.mean()) > _ALARM * change.std(ddof=1) / math.sqrt(len(change)))
 
 
-class _CheckedChains(SweepChains):
-    def finish(self, run: Run, walkers: PathWalkers, rows: Floats) -> Sample:
-        self._check(run, walkers)
-        return super().finish(run, walkers, rows)
+class _CheckedChains(PathChains):
+    def finish(self, run: Run, current: PathState, rows: Floats) -> Sample:
+        self._check(run, current)
+        return super().finish(run, current, rows)
 
-    def _check(self, run: Run, walkers: PathWalkers) -> None:
+    def _check(self, run: Run, current: PathState) -> None:
         """Metropolis sweeps, which use the densities alone, leave draws from the posterior as likely as they were."""
-        rows = walkers.paths.reshape(-1, walkers.paths.shape[2])
+        rows = current.paths.reshape(-1, current.paths.shape[2])
         rows = rows[: affordable(run, len(rows), _CHECK_SWEEPS)]
         if len(rows) < _FEWEST_CHECKED:
             return
-        stretch = Stretch(start=0, length=_CHECK_SWEEPS, burn_in=0, thin=_CHECK_SWEEPS, path_thin=0)
-        arguments = self.problem.prior, self.plain_sweep, walkers.walk, stretch
+        schedule = Schedule(start=0, length=_CHECK_SWEEPS, burn_in=0, thin=_CHECK_SWEEPS, path_thin=0)
+        arguments = self.problem.prior, self.plain_sweep, current.walk, schedule
         after = run.map(advance_groups, len(rows), *arguments, rows=(rows[:, None],), cost=_CHECK_SWEEPS)[0]
         if _drifts(rows, after[:, 0]):
             run.warn(
@@ -51,7 +51,7 @@ class _CheckedChains(SweepChains):
 
 
 @algorithm(PathSettings, _NEEDS)
-def gibbs(settings: PathSettings, problem: Problem) -> SweepChains:
+def gibbs(settings: PathSettings, problem: Problem) -> PathChains:
     """Gibbs sampling of hidden states and parameters, for a state-space model with exact conditionals."""
     places = problem.model.binder.parameters_of("conditional_likelihood")
     chains = _CheckedChains(settings, problem, routine=protocol.GIBBS_SWEEP, conditional=np.array(places, np.int64))

@@ -9,14 +9,14 @@ from typing import Any
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.steered import SteeredEstimator
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.engines.chains import Chains
-from abcsmc.sampling.engines.update_chains import UpdateSettings, chains_on
 from abcsmc.sampling.likelihood import GroupSettings
+from abcsmc.sampling.mcmc.blockwise.sampler import BlockwiseSettings, chains_on
+from abcsmc.sampling.mcmc.chains import Chains
 
 _TARGET_NOISE = 0.4  # independent proposals reward a quieter estimate than a random walk does
 
 
-class Settings(GroupSettings, UpdateSettings):
+class Settings(GroupSettings, BlockwiseSettings):
     pass
 
 

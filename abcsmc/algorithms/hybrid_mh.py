@@ -6,10 +6,10 @@ the parameters take random-walk steps, one direction at a time, on prior(theta) 
 
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.engines.sweep_chains import NEEDS_DENSITIES, PathSettings, SweepChains
+from abcsmc.sampling.mcmc.paths.sampler import NEEDS_DENSITIES, PathChains, PathSettings
 
 
 @algorithm(PathSettings, NEEDS_DENSITIES)
-def hybrid_mh(settings: PathSettings, problem: Problem) -> SweepChains:
+def hybrid_mh(settings: PathSettings, problem: Problem) -> PathChains:
     """Independent chains that update one hidden state at a time, proposing from the transition. Exact."""
-    return SweepChains(settings, problem)
+    return PathChains(settings, problem)

@@ -17,7 +17,7 @@ from abcsmc.numerics.chain_diagnostics import mean_ess
 from abcsmc.numerics.jit import Floats
 from abcsmc.options import Positive
 from abcsmc.sampling.base import Problem, Run, Sample
-from abcsmc.sampling.engines.sweep_chains import NEEDS_DENSITIES, PathSettings, PathWalkers, SweepChains
+from abcsmc.sampling.mcmc.paths.sampler import NEEDS_DENSITIES, PathChains, PathSettings, PathState
 
 
 class Settings(PathSettings):
@@ -33,16 +33,16 @@ def _ensemble_ess(draws: Floats) -> float:
     return float(mean_ess(means[None]) * draws.var() / means.var()) if means.var() > 0 else 1.0
 
 
-class _Ensemble(SweepChains):
-    def finish(self, run: Run, walkers: PathWalkers, rows: Floats) -> Sample:
-        sample = super().finish(run, walkers, rows)
+class _Ensemble(PathChains):
+    def finish(self, run: Run, current: PathState, rows: Floats) -> Sample:
+        sample = super().finish(run, current, rows)
         columns = np.transpose(sample.theta[:, self.problem.prior.sampled])
         limit = min((_ensemble_ess(column.reshape(sample.chains, -1)) for column in columns), default=None)
         return replace(sample, ess_limit=limit)
 
 
 @algorithm(Settings, NEEDS_DENSITIES)
-def interacting_mh(settings: Settings, problem: Problem) -> SweepChains:
+def interacting_mh(settings: Settings, problem: Problem) -> PathChains:
     """Like hybrid_mh, but each chain takes candidates from all chains, for states and parameters. Exact."""
     if settings.chains < 2:
         raise SpecError("algorithm.chains", "it takes two or more to interact. For one chain, use hybrid_mh.")

@@ -8,12 +8,12 @@ The posterior is prior(theta) x the geometric mean of several fits of q(data | t
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.learned.estimator import LearnedEstimator
 from abcsmc.sampling.base import Problem, or_stored
-from abcsmc.sampling.engines.rounds import Rounds, RoundsSettings
-from abcsmc.sampling.engines.stored_rounds import StoredRounds
+from abcsmc.sampling.snle.sampler import Snle, SnleSettings
+from abcsmc.sampling.snle.stored import StoredSnle
 
 
-@algorithm(RoundsSettings, or_stored(LearnedEstimator.needs))
-def learned_likelihood(settings: RoundsSettings, problem: Problem) -> Rounds:
+@algorithm(SnleSettings, or_stored(LearnedEstimator.needs))
+def learned_likelihood(settings: SnleSettings, problem: Problem) -> Snle:
     """Learns the likelihood from a few thousand simulations, and checks the fit. For slow simulators."""
     learner, stored = LearnedEstimator(settings, problem), problem.model.definition.stored
-    return StoredRounds(settings, learner, stored) if stored else Rounds(settings, learner)
+    return StoredSnle(settings, learner, stored) if stored else Snle(settings, learner)

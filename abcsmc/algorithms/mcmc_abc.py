@@ -8,12 +8,11 @@ from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.errors import SpecError
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, KernelSettings
 from abcsmc.options import NonNegative
-from abcsmc.sampling.adaptation.chain_length import burn_in_of
-from abcsmc.sampling.adaptation.descent_plan import DescentSettings
-from abcsmc.sampling.adaptation.pilots import pilot_particles
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.engines.descent import DescendingPopulation
-from abcsmc.sampling.engines.metropolis_chains import ChainSettings, MetropolisChains
+from abcsmc.sampling.mcmc.length import burn_in_of
+from abcsmc.sampling.mcmc.metropolis_hastings import ChainSettings, MetropolisChains
+from abcsmc.sampling.smc.abc_smc import AbcSmc, AbcSmcSettings
+from abcsmc.sampling.smc.pilot_runs import pilot_particles
 
 _WORKABLE_ACCEPTANCE = 0.05  # without a tolerance, the pilot goes down while chains would still move this often
 _STEP_SHARE_OF_BUDGET = 0.1  # the most that one step of all the pilots together may then take
@@ -33,11 +32,11 @@ def mcmc_abc(settings: Settings, problem: Problem) -> MetropolisChains:
     if settings.tolerance is None and settings.start:
         raise SpecError("algorithm.start", "this leaves no pilot run to choose the tolerance, so give `tolerance` too")
     estimator, reserve = AbcEstimator(settings, problem, settings.tolerance, settings.kernel), 0.0
-    descent = DescentSettings(
+    pilot_settings = AbcSmcSettings(
         tolerance=settings.tolerance, particles=pilot_particles(problem.prior), alpha=_PILOT_ALPHA
     )
     if settings.tolerance is None:
-        descent = descent.model_copy(update={"min_acceptance": _WORKABLE_ACCEPTANCE})
+        pilot_settings = pilot_settings.model_copy(update={"min_acceptance": _WORKABLE_ACCEPTANCE})
         reserve = 1 - _STEP_SHARE_OF_BUDGET / settings.chains
-    pilot = DescendingPopulation(descent, estimator, reserve, search=burn_in_of(settings, problem))
+    pilot = AbcSmc(pilot_settings, estimator, reserve, search=burn_in_of(settings, problem))
     return MetropolisChains(settings, estimator, pilot)

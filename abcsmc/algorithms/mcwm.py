@@ -7,9 +7,9 @@ at every step. The chain never sticks, but its target is the posterior only as t
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.steered import SteeredEstimator
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.engines.metropolis_chains import ChainSettings, MetropolisChains
+from abcsmc.sampling.kernels.metropolis import REFRESH_ESTIMATE
 from abcsmc.sampling.likelihood import GroupSettings
-from abcsmc.sampling.moves.metropolis import REFRESH_ESTIMATE
+from abcsmc.sampling.mcmc.metropolis_hastings import ChainSettings, MetropolisChains
 
 _TARGET_NOISE = 0.05  # the noise is what biases it
 _CAUTION = "mcwm is approximate: its posterior is too wide unless `group_size` is large. gimh is exact."

@@ -10,7 +10,7 @@ from abcsmc.likelihoods.abc.kernel import AbcKernel, euclidean_kernel
 from abcsmc.models import protocol
 from abcsmc.numerics.jit import Floats
 from abcsmc.sampling.base import Problem, needs_routine
-from abcsmc.sampling.engines.factors import FactorRounds, PiecewiseSettings
+from abcsmc.sampling.piecewise.sampler import PiecewiseAbc, PiecewiseSettings
 
 
 def _transition_kernel(values: Floats, row: int) -> AbcKernel:
@@ -18,6 +18,6 @@ def _transition_kernel(values: Floats, row: int) -> AbcKernel:
 
 
 @algorithm(PiecewiseSettings, needs_routine(protocol.NEXT_VALUE, "a `next_value` function"))
-def piecewise_abc(settings: PiecewiseSettings, problem: Problem) -> FactorRounds:
+def piecewise_abc(settings: PiecewiseSettings, problem: Problem) -> PiecewiseAbc:
     """Piecewise ABC for a Markov series: approximate, but it needs no summaries and can match counts exactly."""
-    return FactorRounds(settings, problem, _transition_kernel)
+    return PiecewiseAbc(settings, problem, _transition_kernel)

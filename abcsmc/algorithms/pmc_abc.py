@@ -11,22 +11,22 @@ were fitted to that very draw, which makes tail draws too light and the posterio
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, AbcSettings
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.engines.generations import BudgetedGenerations, FilledGenerations, Generations, GenerationSettings
+from abcsmc.sampling.importance.pmc import BudgetedPmc, FilledPmc, Pmc, PmcSettings
 
 _DEFAULT_PARTICLES = 1000
 _BUDGET_PARTICLES = 1500  # enough that 1,000 or more are still distinct among the equally weighted draws
 _ADJUSTED_PARTICLES = 4000  # an adjustment makes up for a wider tolerance, so a budget is better spent on more draws
 
 
-class Settings(GenerationSettings, AbcSettings):
+class Settings(PmcSettings, AbcSettings):
     pass
 
 
 @algorithm(Settings, AbcEstimator.needs)
-def pmc_abc(settings: Settings, problem: Problem) -> Generations:
+def pmc_abc(settings: Settings, problem: Problem) -> Pmc:
     """Population Monte Carlo ABC. It needs the fewest simulations when there are few parameters."""
     estimator = AbcEstimator(settings, problem, settings.target)
     if settings.tolerance is None and problem.has_budget:
         default = _ADJUSTED_PARTICLES if settings.adjust else _BUDGET_PARTICLES
-        return BudgetedGenerations(settings, estimator, settings.particles or default)
-    return FilledGenerations(settings, estimator, settings.particles or _DEFAULT_PARTICLES)
+        return BudgetedPmc(settings, estimator, settings.particles or default)
+    return FilledPmc(settings, estimator, settings.particles or _DEFAULT_PARTICLES)

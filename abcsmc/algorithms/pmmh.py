@@ -9,11 +9,11 @@ from typing import Any
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.particle_filter import FilterEstimator, FilterSettings
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.engines.chains import Chains
-from abcsmc.sampling.engines.update_chains import UpdateSettings, chains_on
+from abcsmc.sampling.mcmc.blockwise.sampler import BlockwiseSettings, chains_on
+from abcsmc.sampling.mcmc.chains import Chains
 
 
-class Settings(FilterSettings, UpdateSettings):
+class Settings(FilterSettings, BlockwiseSettings):
     pass
 
 

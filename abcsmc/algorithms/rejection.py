@@ -8,7 +8,7 @@ from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, KernelSettings
 from abcsmc.likelihoods.abc.stored import StoredAbcEstimator
 from abcsmc.sampling.base import Problem, or_stored
-from abcsmc.sampling.engines.accept_reject import AcceptReject, RejectionSettings
+from abcsmc.sampling.importance.rejection import AcceptReject, RejectionSettings
 
 
 class Settings(RejectionSettings, KernelSettings):

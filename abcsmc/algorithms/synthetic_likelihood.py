@@ -7,8 +7,8 @@ covariance of the summaries of a group of simulations at theta.
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.synthetic import SyntheticEstimator
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.engines.metropolis_chains import ChainSettings, MetropolisChains
 from abcsmc.sampling.likelihood import GroupSettings
+from abcsmc.sampling.mcmc.metropolis_hastings import ChainSettings, MetropolisChains
 
 
 class Settings(GroupSettings, ChainSettings):

@@ -12,7 +12,7 @@ from abcsmc.errors import SpecError
 from abcsmc.likelihoods.registry import LIKELIHOODS, NEEDS_ANY, offered_by
 from abcsmc.options import Share
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.engines.tempering import TemperedPopulation, TemperingSettings
+from abcsmc.sampling.smc.tempered import TemperedSmc, TemperingSettings
 
 _CAUTIOUS_ALPHA = 0.8
 _CAUTION = (
@@ -30,7 +30,7 @@ class Settings(*_OWN_SETTINGS, TemperingSettings):  # type: ignore[misc]
 
 
 @algorithm(Settings, NEEDS_ANY)
-def tempered_smc(settings: Settings, problem: Problem) -> TemperedPopulation:
+def tempered_smc(settings: Settings, problem: Problem) -> TemperedSmc:
     """Tempered sequential Monte Carlo on any likelihood but ABC's. It gives the evidence."""
     offered = offered_by(problem.model)
     kind = LIKELIHOODS[name := settings.likelihood or offered[0]]
@@ -41,4 +41,4 @@ def tempered_smc(settings: Settings, problem: Problem) -> TemperedPopulation:
         if option not in kind.Settings.model_fields and getattr(settings, option) is not None:
             raise SpecError(f"algorithm.{option}", f"`likelihood: {name}` has no use for this. Remove it.")
     cautions = (_CAUTION,) if settings.alpha < _CAUTIOUS_ALPHA else ()
-    return TemperedPopulation(settings, kind(settings, problem), cautions=cautions)
+    return TemperedSmc(settings, kind(settings, problem), cautions=cautions)

@@ -22,8 +22,8 @@ from abcsmc.priors.parameters import Value
 from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.vectors import parameter_of
 from abcsmc.sampling.base import Problem
+from abcsmc.sampling.kernels.metropolis import estimate_again, renew_piece
 from abcsmc.sampling.likelihood import Estimator
-from abcsmc.sampling.moves.metropolis import estimate_again, renew_piece
 from abcsmc.sampling.rows import LOG_LIKELIHOOD, POINT
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.layout import Budget

@@ -6,7 +6,7 @@ from abcsmc.numerics.jit import Integers
 from abcsmc.numerics.normality import joint_skewness, normality
 from abcsmc.sampling.base import Problem, Run, Sample
 from abcsmc.sampling.budget import affordable
-from abcsmc.sampling.moves.simulations import summaries_at
+from abcsmc.sampling.kernels.simulations import summaries_at
 from abcsmc.text import listed
 
 _POINTS, _SIMULATIONS_EACH, _FEWEST_EACH = 5, 600, 50

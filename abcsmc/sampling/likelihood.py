@@ -1,4 +1,4 @@
-"""All that the engines know of a likelihood.
+"""All that the samplers know of a likelihood.
 
 A `Likelihood` is a NamedTuple of numbers, with one `inner` function registered by `@estimates`. A kernel that calls
 `estimate` is compiled once for each kind of record. An `Estimator` makes the record from a spec's settings, and

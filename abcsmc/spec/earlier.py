@@ -33,7 +33,7 @@ from abcsmc.priors.smoothed import smoothed_log_densities
 from abcsmc.results.format import FROM, Origin, SeedResult
 from abcsmc.results.identity import require_one_experiment
 from abcsmc.results.reading import read_file, result_files, result_places
-from abcsmc.sampling.adaptation.mixture_fit import Effort, fit_components
+from abcsmc.sampling.proposals.mixture_fit import Effort, fit_components
 from abcsmc.spec.smoothing_check import poorly_copied
 from abcsmc.spec.validation import validate
 from abcsmc.text import listed

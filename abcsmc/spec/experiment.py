@@ -32,12 +32,12 @@ from abcsmc.priors.parameters import ParsedPrior
 from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.vectors import UNIT
 from abcsmc.sampling.base import Problem, Sampler
-from abcsmc.spec.compiling_aside import compile_priors_aside
 from abcsmc.spec.dates import options_as_times, own_names, with_times
 from abcsmc.spec.derived import Derived, parse_derived
 from abcsmc.spec.earlier import doubts_of_states
 from abcsmc.spec.layout import Budget, Layout
 from abcsmc.spec.names import refuse_sizes_by_axes, with_python_names
+from abcsmc.spec.precompile import precompile_priors
 from abcsmc.spec.priors import Groups, untried_prior
 from abcsmc.spec.study import Variant
 from abcsmc.spec.table_model import TableModel, define_from_table, names_a_table
@@ -204,7 +204,7 @@ def build_experiment(
             layout = with_times(layout, dates, network=holds_reactions(layout.model, folder))
         prior = untried_prior(layout.prior, groups, folder)
         # A table of simulations is compared with draws from the prior as it is read.
-        wait_for_priors = None if names_a_table(layout.model) else compile_priors_aside()
+        wait_for_priors = None if names_a_table(layout.model) else precompile_priors()
         if not wait_for_priors:
             prior = prior.tried()
         table.warnings.extend([*variant.document.warnings, *prior.warnings])

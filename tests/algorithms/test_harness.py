@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from abcsmc.priors.prior import Prior
-from abcsmc.sampling.adaptation import halves
-from abcsmc.sampling.engines import generations
-from abcsmc.sampling.engines.descent import DescendingPopulation
-from abcsmc.sampling.moves import metropolis
+from abcsmc.sampling.importance import pmc
+from abcsmc.sampling.kernels import metropolis
+from abcsmc.sampling.smc import resample_move
+from abcsmc.sampling.smc.abc_smc import AbcSmc
 from abcsmc.spec.priors import parse_prior
 from tests.support import fit
 from tests.support.harness import assert_evidence, assert_posterior
@@ -23,19 +23,19 @@ def assert_fails(algorithm):
 
 
 def with_changed_sample(monkeypatch, change):
-    honest = DescendingPopulation.sample
-    monkeypatch.setattr(DescendingPopulation, "sample", lambda *arguments: change(honest(*arguments)))
+    honest = AbcSmc.sample
+    monkeypatch.setattr(AbcSmc, "sample", lambda *arguments: change(honest(*arguments)))
 
 
 def test_ignored_importance_weights(monkeypatch):
-    monkeypatch.setattr(generations, "log_weights", lambda state: np.zeros(len(state.rows)))
+    monkeypatch.setattr(pmc, "log_weights", lambda state: np.zeros(len(state.rows)))
     assert_fails(PMC)
 
 
 def test_a_dropped_prior_ratio(monkeypatch):
     flat: Prior = parse_prior({"theta": {"dist": "uniform", "low": 0, "high": 14}}).table
     monkeypatch.setattr(
-        halves, "advance", lambda run, target, *rest: metropolis.advance(run, target._replace(prior=flat), *rest)
+        resample_move, "advance", lambda run, target, *rest: metropolis.advance(run, target._replace(prior=flat), *rest)
     )
     assert_fails(SMC | {"proposal": "mixture"})
 

@@ -9,9 +9,9 @@ from scipy import stats
 
 import abcsmc
 from abcsmc.errors import InputError, SimulatorError
-from abcsmc.sampling.engines.metropolis_chains import MetropolisChains
-from abcsmc.sampling.engines.update_chains import UpdateChains
-from abcsmc.sampling.moves.updates import passes
+from abcsmc.sampling.mcmc.blockwise.kernel import passes
+from abcsmc.sampling.mcmc.blockwise.sampler import BlockwiseChains
+from abcsmc.sampling.mcmc.metropolis_hastings import MetropolisChains
 from tests.support import CONFIGS, DATA, experiment_of, fit, write
 from tests.support.execution import FinePool, run_on
 from tests.support.harness import Exact, assert_posterior
@@ -89,7 +89,7 @@ def test_a_start_may_give_a_vector_an_element_or_nothing():
 
 @pytest.mark.parametrize(
     ("options", "kind"),
-    [({}, UpdateChains), ({"updates": "joint"}, MetropolisChains), ({"proposal_sd": 1}, MetropolisChains)],
+    [({}, BlockwiseChains), ({"updates": "joint"}, MetropolisChains), ({"proposal_sd": 1}, MetropolisChains)],
 )
 def test_a_hierarchy_is_updated_in_turn_unless_told_otherwise(options, kind):
     assert isinstance(experiment_of(schools(algorithm={"name": "mcmc", **options})).sampler, kind)

@@ -12,6 +12,8 @@ def test_a_damaged_entry_is_a_miss(tmp_path, monkeypatch):
 
 def test_an_edit_to_a_callee_in_another_file_changes_the_digest(monkeypatch):
     digest, original = cache.source_digest.__wrapped__, cache._own_source
-    before = {module: digest(module) for module in ("abcsmc.sampling.moves.metropolis", "abcsmc.numerics.vector_math")}
+    before = {
+        module: digest(module) for module in ("abcsmc.sampling.kernels.metropolis", "abcsmc.numerics.vector_math")
+    }
     monkeypatch.setattr(cache, "_own_source", lambda name: original(name) + b"#" * (name == "abcsmc.models.protocol"))
     assert [digest(module) == old for module, old in before.items()] == [False, True]

@@ -8,7 +8,7 @@ from scipy import signal, stats
 from abcsmc.numerics import chain_diagnostics
 from abcsmc.numerics.mixture import covariance_factor, mixture_log_densities
 from abcsmc.numerics.weights import effective_size_of_mean, systematic_resample, weighted_quantiles
-from abcsmc.sampling.adaptation.mixture_fit import fit_mixture
+from abcsmc.sampling.proposals.mixture_fit import fit_mixture
 
 
 def autoregression(correlation, length):

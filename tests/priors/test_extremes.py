@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 
 from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.tails import is_remote
-from abcsmc.sampling.adaptation.starts import placed
+from abcsmc.sampling.mcmc.starts import placed
 from abcsmc.spec.priors import parse_prior
 from tests.support.harness import assert_mean
 

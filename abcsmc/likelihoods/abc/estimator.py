@@ -15,8 +15,8 @@ from abcsmc.models import protocol
 from abcsmc.numerics.jit import Floats, Integers
 from abcsmc.options import Count, Options, Positive
 from abcsmc.sampling.base import Problem, Run, Sample, needs_routine
+from abcsmc.sampling.kernels.independent import draw_particles
 from abcsmc.sampling.likelihood import ToleranceEstimator
-from abcsmc.sampling.moves.independent import draw_particles
 from abcsmc.text import listed
 
 _FITTED = ("scaled", "adaptive", "mahalanobis")

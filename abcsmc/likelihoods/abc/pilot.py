@@ -10,11 +10,11 @@ from abcsmc.likelihoods.abc.kernel import AbcKernel, plain_kernel
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.streams import derive_key
 from abcsmc.numerics.weights import normalise
-from abcsmc.sampling.adaptation.mixture_fit import fit_mixture
-from abcsmc.sampling.adaptation.proposals import fallback_spread
 from abcsmc.sampling.base import Problem, Run
 from abcsmc.sampling.budget import affordable
-from abcsmc.sampling.moves.independent import draw_living, draw_particles
+from abcsmc.sampling.kernels.independent import draw_living, draw_particles
+from abcsmc.sampling.proposals.mixture_fit import fit_mixture
+from abcsmc.sampling.proposals.spread import fallback_spread
 from abcsmc.sampling.rows import LOG_PRIOR, layout_of, log_proposal_density
 from abcsmc.text import listed
 

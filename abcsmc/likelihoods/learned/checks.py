@@ -15,7 +15,7 @@ from abcsmc.likelihoods.learned.likelihood import Learned, inputs_at
 from abcsmc.models.model import Model
 from abcsmc.numerics.jit import Floats
 from abcsmc.sampling.base import SelfCheck
-from abcsmc.sampling.learning import Findings
+from abcsmc.sampling.snle.learner import Findings
 from abcsmc.text import listed
 
 _MOST_DRAWS, _MOST_PLACED_DRAWS = 10_000, 2000
@@ -52,8 +52,8 @@ def _try_held_out(material: Material, design: Design, learned: Learned, fit: int
     theta, network = material.simulations.theta[usable][rows], learned.densities.network(fit, material.inputs.shape[1])
     if not len(rows):
         return _HeldOut(theta[:, learned.scaling.columns], np.zeros(0, bool))
-    outputs, work = network.forward(encoded.lesson.inputs[rows])[0], work_for(network.shape)
-    targets = np.vstack([encoded.lesson.targets[rows], encoded.observed])
+    outputs, work = network.forward(encoded.training.inputs[rows])[0], work_for(network.shape)
+    targets = np.vstack([encoded.training.targets[rows], encoded.observed])
     logs = np.array([log_densities(network.shape, outputs, network.fixed_links, each[None], work) for each in targets])
     weights = softmax(logs[:-1], axis=1)
     # The data's own parameters are not among these, so a simulation's must not count for it either.
@@ -155,14 +155,14 @@ def _shared_variances(material: Material, rarer: np.ndarray) -> tuple[float, flo
     """Of the errors that all fits to these simulations share: in a mean, in posterior sds, and in the log evidence."""
     prepared, count, size = material.prepared, material.near.sum(), len(material.prepared.columns)
     of_mean = (_SHARED_ERROR + size) / count
-    # A chance is known only as well as the simulations that count towards it allow.
+    # A probability is known only as well as the simulations that count towards it allow.
     near = material.near[prepared.usable]
     hits = np.append((prepared.answers[:-1][near] == prepared.answers[-1]).sum(axis=0), near.sum())
-    of_chances = 1 / np.maximum(hits, 1) - 1 / count
+    of_probabilities = 1 / np.maximum(hits, 1) - 1 / count
     # A fitted Gaussian's log density at a squared distance r has the variance (r^2 + size) / 2n, so tails cost more.
     distance = chdtri(max(size, 1), (rarer.sum() + 1) / (len(rarer) + 1))
     of_tail = max(0.0, distance**2 - size * (size + 2)) / (2 * count)
-    return of_mean + of_chances[:-1].max(initial=0.0), of_mean * (1 + size) / 2 + of_chances.sum() + of_tail
+    return of_mean + of_probabilities[:-1].max(initial=0.0), of_mean * (1 + size) / 2 + of_probabilities.sum() + of_tail
 
 
 def _measures(material: Material) -> tuple[float | None, ...]:

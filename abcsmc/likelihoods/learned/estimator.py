@@ -13,8 +13,8 @@ from abcsmc.likelihoods.learned.likelihood import Learned
 from abcsmc.models import protocol
 from abcsmc.numerics.jit import Floats
 from abcsmc.sampling.base import Problem, Run, needs_routine
-from abcsmc.sampling.learning import Findings, Learner, Simulations
 from abcsmc.sampling.likelihood import Likelihood
+from abcsmc.sampling.snle.learner import Findings, Learner, Simulations
 
 MOST_SUMMARIES = 400  # the links between them grow as the square of this
 _EXPLORING_POWER = 0.6  # so that the simulations reach beyond the posterior on all sides
@@ -63,8 +63,8 @@ class LearnedEstimator(Learner):
         near, rng = _near(simulations, guide), run.rng()
         # Where most simulations fail, more rows are needed for as many successes.
         most_near = most / simulations.succeeded[near].mean()
-        chances = np.where(near, most_near / near.sum(), _FAR_ROWS_SHARE * most / max(1, (~near).sum()))
-        kept = rng.random(len(near)) < chances
+        probabilities = np.where(near, most_near / near.sum(), _FAR_ROWS_SHARE * most / max(1, (~near).sum()))
+        kept = rng.random(len(near)) < probabilities
         return material_from(self.problem.prior, simulations.rows(kept), near[kept], self.problem.model.observed, rng)
 
     def explore(

@@ -11,18 +11,18 @@ from abcsmc.likelihoods.learned.density import Shape
 from abcsmc.likelihoods.learned.likelihood import Fits, Inputs, Learned, inputs_at, room_for
 from abcsmc.likelihoods.learned.network import link_count, weight_count
 from abcsmc.likelihoods.learned.targets import Encoded, Prepared, encode, prepare
-from abcsmc.likelihoods.learned.training import BATCH, Lesson, train
+from abcsmc.likelihoods.learned.training import BATCH, TrainingSet, train
 from abcsmc.numerics.jit import Floats
 from abcsmc.priors.prior import Prior
 from abcsmc.sampling.base import Run
-from abcsmc.sampling.learning import Simulations
+from abcsmc.sampling.snle.learner import Simulations
 
 FITS = 4  # in the end, trained apart. Their mean is more accurate than one, and their spread shows its error
 _FOLDS, _TRIAL_FOLDS = 10, 6  # one part in so many is held out; more where it must also choose between designs
-_WIDTH, _CHANCE_WIDTH = 32, 16
+_WIDTH, _USABLE_WIDTH = 32, 16
 _MOST_VARYING_LINKS = 250  # beyond this they are slow to train, and too many to learn
 _FAR_WEIGHT, _FAR_SHARE = 0.3, 0.1  # far simulations only anchor a density: the most for each, and for all together
-_CHANCE_FAR_SHARE = 0.5  # they are what the chance of a usable simulation is for
+_USABLE_FAR_SHARE = 0.5  # they are what the probability of a usable simulation is for
 _FEWEST_UNUSABLE, _LEAST_UNUSABLE_SHARE = 5, 0.003  # fewer teach nothing, and change no posterior
 _ODDS_SHIFT = 20.0  # log odds that are this much lower are their own log probability
 _PASSES, _STEPS = 120, (1500, 30_000)  # over the near simulations, and the bounds on the steps that this makes
@@ -55,7 +55,7 @@ class Material(NamedTuple):
     """A shuffle of the usable rows' numbers, from which folds are cut."""
 
     def shape(self, design: Design) -> Shape:
-        entries = self.encodings[0].lesson.targets.shape[1]
+        entries = self.encodings[0].training.targets.shape[1]
         components = (8 if entries <= 3 else 4 if entries <= 12 else 3) if design.mixed else 1
         return Shape(self.prepared.answers.shape[1], entries, components, design.varying_links, _WIDTH)
 
@@ -103,19 +103,19 @@ def material_from(
 
 class _Job(NamedTuple):
     shape: Shape
-    lesson: int
+    training: int
     held: np.ndarray
     steps: int
 
 
 def _train_piece(
-    runtime: Any, key: int, first: int, last: int, jobs: tuple[_Job, ...], lessons: tuple[Lesson, ...]
+    runtime: Any, key: int, first: int, last: int, jobs: tuple[_Job, ...], training_sets: tuple[TrainingSet, ...]
 ) -> tuple[Singles, Floats]:
-    longest = max(weight_count(job.shape, lessons[0].inputs.shape[1]) for job in jobs)
+    longest = max(weight_count(job.shape, training_sets[0].inputs.shape[1]) for job in jobs)
     weights, scores = np.zeros((last - first, longest), np.float32), np.zeros(last - first)
     for row, job in enumerate(jobs[first:last]):
         rng = np.random.default_rng([key, first + row])
-        found, scores[row] = train(job.shape, lessons[job.lesson], job.held, job.steps, rng)
+        found, scores[row] = train(job.shape, training_sets[job.training], job.held, job.steps, rng)
         weights[row, : len(found)] = found
     return weights, scores
 
@@ -124,42 +124,46 @@ def _steps(material: Material, passes: int, bounds: tuple[int, int]) -> int:
     return int(np.clip(passes * material.near[material.prepared.usable].sum() // BATCH, *bounds))
 
 
-def _labels(material: Material) -> Lesson:
-    """Whether each simulation was usable. Against draws from the prior, the odds of a usable one are that chance."""
+def _labels(material: Material) -> TrainingSet:
+    """Whether each simulation was usable. Its odds against draws from the prior are the probability of that."""
     usable, simulations = material.prepared.usable, material.simulations
-    labels = Lesson(material.inputs, usable[:, None].astype(np.float32), _weights(material.near, 1, _CHANCE_FAR_SHARE))
+    labels = TrainingSet(
+        material.inputs, usable[:, None].astype(np.float32), _weights(material.near, 1, _USABLE_FAR_SHARE)
+    )
     return labels.rows(usable | ~simulations.succeeded) if simulations.contrasted else labels
 
 
 def _trained(
-    run: Run, material: Material, designs: list[Design], held: list[np.ndarray], steps: int, chances: int
+    run: Run, material: Material, designs: list[Design], held: list[np.ndarray], steps: int, probabilities: int
 ) -> tuple[Learned, Floats]:
-    """A density for each design, with its held-out score, and so many fits of the chance of a usable simulation."""
+    """A density for each design, with its held-out score, and so many fits of the probability of being usable."""
     encodings, labels = [material.encodings[design.bent] for design in designs], _labels(material)
-    lessons, order = (*(each.lesson for each in material.encodings), labels), run.rng().permutation(len(labels.weights))
+    training_sets = (*(each.training for each in material.encodings), labels)
+    order = run.rng().permutation(len(labels.weights))
     jobs = [_Job(material.shape(design), design.bent, rows, steps) for design, rows in zip(designs, held, strict=True)]
     if np.sum(labels.targets == 0) >= max(_FEWEST_UNUSABLE, _LEAST_UNUSABLE_SHARE * len(order)):
-        shape, folds = Shape(1, 1, 1, 0, _CHANCE_WIDTH), order % _TRIAL_FOLDS
+        shape, folds = Shape(1, 1, 1, 0, _USABLE_WIDTH), order % _TRIAL_FOLDS
         jobs += [
-            _Job(shape, len(lessons) - 1, folds == fit, max(steps // 3, _TRIAL_STEPS[0])) for fit in range(chances)
+            _Job(shape, len(training_sets) - 1, folds == fit, max(steps // 3, _TRIAL_STEPS[0]))
+            for fit in range(probabilities)
         ]
-    weights, scores = run.map(_train_piece, len(jobs), tuple(jobs), lessons)
+    weights, scores = run.map(_train_piece, len(jobs), tuple(jobs), training_sets)
 
     count, shapes = len(designs), np.array([job.shape for job in jobs], np.int64)
     observed, log_jacobians = zip(*((each.observed, each.observed_log_jacobian) for each in encodings), strict=True)
     densities = Fits(shapes[:count], weights[:count], np.array(observed), np.array(log_jacobians))
     others, weights = len(jobs) - count, weights.copy()
-    chance_fits = Fits(shapes[count:], weights[count:], np.ones((others, 1), np.float32), np.zeros(others))
+    probability_fits = Fits(shapes[count:], weights[count:], np.ones((others, 1), np.float32), np.zeros(others))
     for number in range(others * material.simulations.contrasted):
-        chance_fits.network(number, material.inputs.shape[1]).matrices[-1][-1, 1] -= _ODDS_SHIFT
-        chance_fits.log_jacobians[number] = _ODDS_SHIFT
+        probability_fits.network(number, material.inputs.shape[1]).matrices[-1][-1, 1] -= _ODDS_SHIFT
+        probability_fits.log_jacobians[number] = _ODDS_SHIFT
     room = room_for([job.shape for job in jobs], material.inputs.shape[1])
     # So that densities on different scales can be compared.
     shifts = [
-        np.average(each.log_jacobians[rows], weights=each.lesson.weights[rows])
+        np.average(each.log_jacobians[rows], weights=each.training.weights[rows])
         for each, rows in zip(encodings, held, strict=True)
     ]
-    return Learned(material.scaling, densities, chance_fits, False, 1.0, room), scores[:count] + shifts
+    return Learned(material.scaling, densities, probability_fits, False, 1.0, room), scores[:count] + shifts
 
 
 def trial_fit(run: Run, material: Material, design: Design) -> tuple[Learned, Design]:
@@ -178,7 +182,7 @@ def fit_logs(learned: Learned, theta: Floats) -> Floats:
     blocks = np.array_split(
         inputs_at(learned.scaling, np.ascontiguousarray(theta)), math.ceil(len(theta) / _BLOCK_ROWS)
     )
-    return np.hstack([learned.densities.logs(inputs) + learned.chances.logs(inputs) for inputs in blocks])
+    return np.hstack([learned.densities.logs(inputs) + learned.probabilities.logs(inputs) for inputs in blocks])
 
 
 def full_fit(run: Run, material: Material, design: Design) -> Learned:

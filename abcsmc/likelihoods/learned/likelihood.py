@@ -1,4 +1,4 @@
-"""The learned likelihood at the observed summaries: the chance of a usable simulation x the density given one."""
+"""The learned likelihood at the observed summaries: the probability of a usable simulation x the density given one."""
 
 import math
 from collections.abc import Sequence
@@ -74,7 +74,7 @@ class Fits(NamedTuple):
 class Learned(NamedTuple):
     scaling: Inputs
     densities: Fits
-    chances: Fits
+    probabilities: Fits
     """None of them, if every simulation was usable."""
     exploring: bool
     """To find where to simulate, one fit's word is enough. For the posterior they must agree."""
@@ -127,5 +127,5 @@ def _estimate(learned: Learned, runtime: Runtime, payload: Floats, scratch: Floa
     inputs, room = singles[:count], singles[count:]
     _fill_inputs(learned.scaling, runtime.theta, work, inputs)
     value = _pooled(learned.densities, inputs, room, work, learned.exploring)
-    value += _pooled(learned.chances, inputs, room, work, False)
+    value += _pooled(learned.probabilities, inputs, room, work, False)
     return learned.power * value if math.isfinite(value) else -math.inf

@@ -15,7 +15,7 @@ import numpy as np
 from abcsmc.arrays import Singles
 from abcsmc.likelihoods.learned.redundancy import ROUNDING, Redundant, find_redundant
 from abcsmc.likelihoods.learned.ties import point_mass, snapped, spread_ties
-from abcsmc.likelihoods.learned.training import Lesson, regression
+from abcsmc.likelihoods.learned.training import TrainingSet, regression
 from abcsmc.likelihoods.learned.transforms import Scales, fitted_scales, straight_scales
 from abcsmc.numerics.jit import Floats, Integers
 
@@ -114,7 +114,7 @@ def prepare(
 
 
 class Encoded(NamedTuple):
-    lesson: Lesson
+    training: TrainingSet
     log_jacobians: Floats
     observed: Singles
     observed_log_jacobian: float
@@ -133,4 +133,4 @@ def encode(prepared: Prepared, scales: Scales, inputs: Singles, weights: Floats)
     targets = np.hstack([prepared.answers, (bent / units).clip(-_FARTHEST, _FARTHEST)]).astype(np.float32)
     log_jacobians = np.nansum(scales.log_slopes(prepared.values) - np.log(units), axis=1)
     at_data = log_jacobians[-1] + np.log(prepared.steps[prepared.steps > 0]).sum()
-    return Encoded(Lesson(inputs, targets[:-1], weights), log_jacobians[:-1], targets[-1], float(at_data))
+    return Encoded(TrainingSet(inputs, targets[:-1], weights), log_jacobians[:-1], targets[-1], float(at_data))

@@ -25,15 +25,15 @@ _RIDGE = 1e-6
 _SCATTER = 0.5  # of the components' first locations and log precisions, so that they can part
 
 
-class Lesson(NamedTuple):
+class TrainingSet(NamedTuple):
     """What a network learns from."""
 
     inputs: Singles
     targets: Singles
     weights: Floats
 
-    def rows(self, chosen: np.ndarray) -> "Lesson":
-        return Lesson(self.inputs[chosen], self.targets[chosen], self.weights[chosen])
+    def rows(self, chosen: np.ndarray) -> "TrainingSet":
+        return TrainingSet(self.inputs[chosen], self.targets[chosen], self.weights[chosen])
 
 
 def regression(features: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -47,14 +47,14 @@ def regression(features: Floats, values: Floats, weights: Floats) -> tuple[Float
     return slopes, np.nan_to_num(values - features @ slopes)
 
 
-def _first_network(shape: Shape, lesson: Lesson, rng: np.random.Generator) -> Network:
-    network, inputs = Network(shape, lesson.inputs.shape[1]), lesson.inputs.shape[1]
+def _first_network(shape: Shape, training: TrainingSet, rng: np.random.Generator) -> Network:
+    network, inputs = Network(shape, training.inputs.shape[1]), training.inputs.shape[1]
     for matrix in network.matrices[:-1]:
         matrix[:] = rng.normal(size=matrix.shape) / math.sqrt(len(matrix))
         matrix[-1] = rng.normal(size=shape.width)
-    answers, size, weights = shape.answers, shape.entries, lesson.weights / lesson.weights.sum()
-    features = np.column_stack([lesson.inputs, np.ones(len(weights))])
-    slopes, residuals = regression(features, lesson.targets[:, answers:].astype(float), lesson.weights)
+    answers, size, weights = shape.answers, shape.entries, training.weights / training.weights.sum()
+    features = np.column_stack([training.inputs, np.ones(len(weights))])
+    slopes, residuals = regression(features, training.targets[:, answers:].astype(float), training.weights)
     # Shrunk a little, by as many imagined rows as there are values.
     imagined = (size - answers) * (weights @ weights)
     covariance = (residuals.T * weights) @ residuals
@@ -62,12 +62,12 @@ def _first_network(shape: Shape, lesson: Lesson, rng: np.random.Generator) -> Ne
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
     links = np.zeros((size, size))
     links[answers:, answers:] = whitening / np.diag(whitening)
-    chances = (weights @ lesson.targets[:, :answers]).clip(1e-4, 1 - 1e-4)
+    probabilities = (weights @ training.targets[:, :answers]).clip(1e-4, 1 - 1e-4)
 
     outputs = network.matrices[-1].reshape(len(network.matrices[-1]), shape.components, -1)
     locations, log_precisions = outputs[:, :, 1 : 1 + size], outputs[-1, :, 1 + size : 1 + 2 * size]
     locations[-inputs - 1 :, :, answers:] = slopes[:, None]
-    locations[-1, :, :answers] = np.log(chances / (1 - chances))
+    locations[-1, :, :answers] = np.log(probabilities / (1 - probabilities))
     log_precisions[:, answers:] = np.log(np.diag(whitening))
     own_links = outputs[-1, :, 1 + 2 * size :] if shape.varying_links else network.fixed_links
     own_links.reshape(shape.components, link_count(shape))[:] = links[np.tril_indices(size, -1)]
@@ -95,7 +95,7 @@ def gradient_of(network: Network, inputs: Singles, targets: Singles, gradient: N
     network.backward(units, slopes, to_outputs, gradient)
 
 
-def _score(network: Network, held_out: Lesson) -> float:
+def _score(network: Network, held_out: TrainingSet) -> float:
     logs = network.log_densities(held_out.inputs, held_out.targets)
     score = np.average(
         np.maximum(logs, weighted_quantiles(logs, held_out.weights, _WORST_SHARE)), weights=held_out.weights
@@ -104,27 +104,28 @@ def _score(network: Network, held_out: Lesson) -> float:
 
 
 def _order(weights: Floats, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Passes over the rows, each taking a row with a chance in proportion to its weight."""
-    chances = weights / weights.max()
-    passes = range(math.ceil(count / chances.sum()) + 1)
+    """Passes over the rows, each taking a row with a probability in proportion to its weight."""
+    probabilities = weights / weights.max()
+    passes = range(math.ceil(count / probabilities.sum()) + 1)
     return np.resize(
-        np.concatenate([rng.permutation(np.flatnonzero(rng.random(len(weights)) < chances)) for _ in passes]), count
+        np.concatenate([rng.permutation(np.flatnonzero(rng.random(len(weights)) < probabilities)) for _ in passes]),
+        count,
     )
 
 
 @np.errstate(all="ignore")
 def train(
-    shape: Shape, lesson: Lesson, held: np.ndarray, steps: int, rng: np.random.Generator
+    shape: Shape, training: TrainingSet, held: np.ndarray, steps: int, rng: np.random.Generator
 ) -> tuple[Singles, float]:
     """The weights that did best on the `held` rows, and their mean log density there."""
-    held_out, lesson = lesson.rows(np.flatnonzero(held)[-_MOST_HELD_OUT:]), lesson.rows(~held)
-    network = _first_network(shape, lesson, rng)
+    held_out, training = training.rows(np.flatnonzero(held)[-_MOST_HELD_OUT:]), training.rows(~held)
+    network = _first_network(shape, training, rng)
     average, gradient = Network(shape, network.inputs, network.weights.copy()), Network(shape, network.inputs)
     moments, decay = np.zeros((2, len(network.weights)), np.float32), _decay_rates(network)
     best, best_score, best_step, usual = network.weights.copy(), _score(network, held_out), 0, math.inf
     interval = _STRIDE * math.ceil(steps / _JUDGED / _STRIDE)
-    for step, rows in enumerate(_order(lesson.weights, interval * _JUDGED * BATCH, rng).reshape(-1, BATCH), 1):
-        gradient_of(network, lesson.inputs.take(rows, axis=0), lesson.targets.take(rows, axis=0), gradient)
+    for step, rows in enumerate(_order(training.weights, interval * _JUDGED * BATCH, rng).reshape(-1, BATCH), 1):
+        gradient_of(network, training.inputs.take(rows, axis=0), training.targets.take(rows, axis=0), gradient)
         if 0 < (length := math.sqrt(gradient.weights @ gradient.weights)) < math.inf:
             clipped = min(length, _CLIP * usual)
             usual = clipped if usual == math.inf else usual + _NORM_MEMORY * (clipped - usual)

@@ -17,8 +17,8 @@ from abcsmc.errors import SimulatorError
 from abcsmc.machine import THREAD_VARIABLES
 from abcsmc.models import protocol
 from abcsmc.models.protocol import Reply, Request
-from abcsmc.models.running.lifeline import DISMISSAL
 from abcsmc.models.running.observing import Observation
+from abcsmc.models.running.parent_watch import DISMISSAL
 from abcsmc.models.running.program import Program
 
 # Not multiprocessing's own start-up, which would run the caller's script again and fails inside Dask workers.
@@ -81,7 +81,7 @@ class Worker:
     def _start(self) -> None:
         self._connection, far_end = Pipe()
         # Nothing is ever written to this pipe: it closes when this process ends, however that happens.
-        watched, self._lifeline = Pipe(duplex=False)
+        watched, self._parent_pipe = Pipe(duplex=False)
         with far_end, watched:
             descriptors = far_end.fileno(), watched.fileno()
             self._process = subprocess.Popen(
@@ -134,5 +134,5 @@ class Worker:
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
         self._connection.close()
-        self._lifeline.close()
+        self._parent_pipe.close()
         return process.wait()

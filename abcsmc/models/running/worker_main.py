@@ -16,8 +16,8 @@ from abcsmc.models import protocol
 from abcsmc.models.compiling.binding import plain_function
 from abcsmc.models.protocol import Reply, Request
 from abcsmc.models.running.global_generators import drew_since_seeding, seed_globals
-from abcsmc.models.running.lifeline import Dismissed, disregard_dismissal, leave_with_parent
 from abcsmc.models.running.observing import Observation, observe
+from abcsmc.models.running.parent_watch import Dismissed, disregard_dismissal, leave_with_parent
 from abcsmc.models.running.program import Program, define_routine, load_functions
 from abcsmc.models.user.code import describe_failure, path_hint, watch_files
 
@@ -96,10 +96,10 @@ class _Server:
         return Reply(protocol.NO_FAULT, float(value), request)
 
 
-def _answer_all(connection: Connection, lifeline: int) -> None:
+def _answer_all(connection: Connection, parent_pipe: int) -> None:
     program, replaying = connection.recv()
     # An external command has a process group of its own, which Python must end.
-    leave_with_parent(lifeline, gently=program.runs_command)
+    leave_with_parent(parent_pipe, gently=program.runs_command)
     server, context = _Server(program, replaying), np.empty(0)
     connection.send(None)
     while True:
@@ -110,13 +110,13 @@ def _answer_all(connection: Connection, lifeline: int) -> None:
         connection.send((reply.fault, reply.value, protocol.pack(reply.after), reply.failure, opened, seen))
 
 
-def serve(connection: Connection, lifeline: int) -> None:
+def serve(connection: Connection, parent_pipe: int) -> None:
     signal.signal(signal.SIGALRM, _time_up)
     np.seterr(all="ignore")
     with suppress(Dismissed):
         try:
             with suppress(EOFError, OSError):
-                _answer_all(connection, lifeline)
+                _answer_all(connection, parent_pipe)
         except InputError as error:
             sys.exit(str(error))
         finally:

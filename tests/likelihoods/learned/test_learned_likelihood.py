@@ -78,8 +78,8 @@ def test_failures_counts_zeros_skew_heavy_tails_and_redundant_summaries():
     result = fit(awkward([72, 1.5e-6, 0, 7, 216, 0.3], 6000))
     likelihood = np.exp(-RATES / 2) * stats.norm(np.log(RATES), 0.6).pdf(math.log(1.5)) / (1 + RATES)
     assert_posterior(result, "rate", Exact(RATES, stats.gamma(2).pdf(RATES) * likelihood), least_ess=100)
-    chance = stats.poisson(20 * BOXES).pmf(72)
-    assert np.mean(result.posterior["boxes"] == 4) == pytest.approx(chance[3] / chance.sum(), abs=0.08)
+    probability = stats.poisson(20 * BOXES).pmf(72)
+    assert np.mean(result.posterior["boxes"] == 4) == pytest.approx(probability[3] / probability.sum(), abs=0.08)
     assert not failed_checks(result)
     assert [note.rpartition(": ")[2] for note in result.summary["notes"]] == ["summary_4.", "summary_5."]
 

@@ -8,7 +8,7 @@ from abcsmc.likelihoods.learned.density import Shape
 from abcsmc.likelihoods.learned.network import Network
 from abcsmc.likelihoods.learned.redundancy import find_redundant
 from abcsmc.likelihoods.learned.targets import encode, prepare
-from abcsmc.likelihoods.learned.training import Lesson, gradient_of, train
+from abcsmc.likelihoods.learned.training import TrainingSet, gradient_of, train
 from abcsmc.likelihoods.learned.transforms import fitted_scales
 from tests.support.harness import assert_mean
 
@@ -53,7 +53,7 @@ def test_training_finds_a_curved_mean_and_a_changing_spread():
     x = rng.normal(size=(6000, 1)).astype(np.float32)
     truth = stats.norm(np.sin(2 * x), np.exp(0.4 * x - 1))
     y, shape = truth.rvs(random_state=rng).astype(np.float32), Shape(0, 1, 1, 0, 16)
-    weights, _ = train(shape, Lesson(x[:3000], y[:3000], np.ones(3000)), np.arange(3000) < 400, 900, rng)
+    weights, _ = train(shape, TrainingSet(x[:3000], y[:3000], np.ones(3000)), np.arange(3000) < 400, 900, rng)
     loss = truth.logpdf(y)[3000:, 0] - Network(shape, 1, weights).log_densities(x[3000:], y[3000:])
     # A regression on a line loses about 0.7.
     assert abs(loss.mean()) < 0.03

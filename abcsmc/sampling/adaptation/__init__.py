@@ -1,1 +1,0 @@
-"""All that is tuned: proposals, tolerances, powers, numbers of moves and starts."""

@@ -1,1 +1,0 @@
-"""The loops that take a sample from the prior to the posterior."""

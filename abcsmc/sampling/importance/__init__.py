@@ -1,0 +1,1 @@
+"""Importance sampling: rejection ABC, population Monte Carlo (PMC), and draws from one fixed proposal."""

@@ -1,0 +1,1 @@
+"""The compiled kernels that several methods share, with their tuning."""

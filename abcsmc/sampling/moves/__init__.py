@@ -1,1 +1,0 @@
-"""The compiled kernels that draw and move rows. They tune nothing."""

@@ -1,0 +1,1 @@
+"""Piecewise ABC: one rejection sample for each transition of a Markov series, and their product."""

@@ -1,0 +1,1 @@
+"""Proposal distributions fitted to a weighted sample. Any method may use them."""

@@ -1,0 +1,1 @@
+"""Sequential neural likelihood estimation (SNLE). The networks are in `likelihoods/learned`."""

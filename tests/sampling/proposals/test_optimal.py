@@ -1,0 +1,28 @@
+import numpy as np
+from scipy import stats
+
+from abcsmc.numerics.mixture import mixture_log_densities
+from abcsmc.sampling.proposals.optimal import optimal_proposal
+
+LOG_PRIOR = -12.0  # flat, and too wide to be of any help
+
+
+def ridge(rng, count):
+    """Draws from a posterior with one long, thin and bent tail, and their log densities."""
+    along, noise = stats.lognorm(0.5), rng.standard_normal((2, count))
+    x = along.rvs(count, random_state=rng)
+    points = np.column_stack([x, x - 1 / (1 + x) + 0.15 * noise[0], 0.1 * np.log(x) + 0.05 * noise[1]])
+    return points, along.logpdf(x) + stats.norm.logpdf(noise).sum(axis=0) - np.log(0.15 * 0.05)
+
+
+def test_a_proposal_from_a_few_draws_reaches_along_a_thin_tail():
+    rng = np.random.default_rng(1)
+    points, log_density = ridge(rng, 20_000)
+    far = points[:, 0] > np.quantile(points[:, 0], 0.998)
+    weights = []
+    for _ in range(40):
+        proposal = optimal_proposal(ridge(rng, 250)[0], np.full(250, 1 / 250), np.full(250, LOG_PRIOR), np.ones(3), rng)
+        log_proposal = mixture_log_densities(proposal, points[far], np.full(far.sum(), LOG_PRIOR))
+        weights.append(np.median(np.exp(log_density[far] - log_proposal)))
+    # Most samples of 250 hold no draw from so far out. Even so, it is proposed as often as the posterior goes there.
+    assert np.quantile(weights, 0.9) < 1
