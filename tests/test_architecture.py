@@ -23,13 +23,25 @@ LAYERS = (
     ("likelihoods",),
     ("sampling",),
     ("models",),
-    ("priors",),
+    ("priors", "solvers"),
+    ("distributions",),
+    ("expressions",),
     ("tables", "numerics"),
     ("examples", "files", "machine", "options", "text"),
     ("arrays", "errors", "limits", "version"),
 )
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
-NUMERICAL = ("algorithms", "likelihoods", "sampling", "models", "priors", "numerics")
+NUMERICAL = (
+    "algorithms",
+    "likelihoods",
+    "sampling",
+    "models",
+    "priors",
+    "solvers",
+    "distributions",
+    "expressions",
+    "numerics",
+)
 METHODS = sorted({path.parent.name for path in PACKAGE.glob("sampling/*/__init__.py")} - {"proposals", "kernels"})
 # Within a package: each folder, and the folders beside it that it must not import.
 APART = {

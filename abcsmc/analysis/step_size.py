@@ -9,10 +9,10 @@ from abcsmc.analysis.synthetic import for_a_while, prior_source
 from abcsmc.errors import InputError
 from abcsmc.models import protocol
 from abcsmc.models.model import Model
-from abcsmc.models.reactions.terms import DT
 from abcsmc.models.running.session import close_sessions
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.streams import derive_key
+from abcsmc.solvers.system import DT
 from abcsmc.spec.experiment import Experiment
 from abcsmc.text import figure, listed
 

@@ -19,8 +19,8 @@ from abcsmc.analysis.synthetic import (
 )
 from abcsmc.errors import InputError
 from abcsmc.execution.packaging import named_quantities
-from abcsmc.models.reactions.reading import python_name
-from abcsmc.models.reactions.terms import Symbol
+from abcsmc.expressions.graph import symbol
+from abcsmc.expressions.reading import python_name
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.streams import derive_key
 from abcsmc.numerics.weights import weighted_ranks
@@ -104,7 +104,7 @@ def _rows_left_missing(experiment: Experiment) -> dict[str, Any]:
     network, schedule = definition.network, definition.schedule
     if network and schedule:
         for seen, (name, needed) in product(network.observations, schedule.needed.items()):
-            if Symbol("covariate", python_name(name)) in network.used_by(seen):
+            if symbol("covariate", python_name(name)) in network.used_by(seen):
                 missing[seen.column] = missing.get(seen.column, False) | (schedule.rows_without(name) & ~needed)
     return missing
 

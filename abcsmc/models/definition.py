@@ -22,8 +22,7 @@ A function takes its leading arguments by position, and every other by name: a p
 | `conditional_likelihood` | `path` | | The path's (mean, precision) for each parameter that it takes |
 
 `noise` is one standard normal draw. Filters make these in bulk, which is several times as fast.
-A filter prefers `transition_all(rng, states)` and `log_observation_all(y, states, log_weights)`, which a model of ours
-may add. They work in place, on states as (name, particle). Ours may also have `normal_step(state)`, the next state's
+A model of ours may also have `normal_step(state)`, the next state's
 (mean, sd), which their other functions then take as an argument of that name.
 
 With a `schedule`, functions may also take times and covariates (see `TIME_OF_ROLE`), and see one unit of a panel.
@@ -56,9 +55,7 @@ LEADING_ARGUMENTS: dict[str, tuple[str, ...]] = {
     "next_value": ("rng", "previous"),
     "initial": ("rng",),
     "transition": ("rng", "state"),
-    "transition_all": ("rng", "states"),
     "log_observation": ("y", "state"),
-    "log_observation_all": ("y", "states", "log_weights"),
     "observe": ("rng", "state"),
     "guided": ("rng", "state", "y"),
     "log_transition": ("next_state", "state"),
@@ -73,7 +70,7 @@ EXTRA_ARGUMENTS: dict[str, tuple[str, ...]] = {
     "next_value": ("t",),
     "initial": ("t", "noise"),
     "transition": ("t", "noise"),
-    **dict.fromkeys(("log_observation", "transition_all", "log_observation_all", "normal_step"), ("t",)),
+    **dict.fromkeys(("log_observation", "normal_step"), ("t",)),
     "observe": ("t", "noise"),
     "guided": ("t", "noise"),
     "log_transition": ("t",),
@@ -86,12 +83,12 @@ STATE_SPACE_ROLES = (
 )
 APPLIED_TO_DATA = ("summaries", "distance")
 DATA_ARGUMENTS = ("data", "length")
-NOT_FOR_USERS = ("steered_proposing", "transition_all", "log_observation_all", "normal_step")
+NOT_FOR_USERS = ("steered_proposing", "normal_step")
 # When a role's `time` and covariates are: at the unit's start, a row or a step's beginning, or at all the unit's rows.
 TIME_OF_ROLE = {
     **dict.fromkeys(("simulate", "summaries", "steered", "log_likelihood", "conditional_likelihood"), "rows"),
-    **dict.fromkeys(("transition", "transition_all", "guided", "log_transition", "conditional_state"), "point"),
-    **dict.fromkeys(("observe", "log_observation", "log_observation_all"), "row"),
+    **dict.fromkeys(("transition", "guided", "log_transition", "conditional_state"), "point"),
+    **dict.fromkeys(("observe", "log_observation"), "row"),
     "initial": "unit",
     "next_value": "row - 1",
 }
@@ -159,9 +156,7 @@ class Definition:
     columns: Columns | None = None
     """What a user's functions are matched with. A built-in model returns its values in order."""
     network: "Network | None" = None
-    """For a model of reactions."""
-    source: str = ""
-    """The code that was written for its functions."""
+    """For a model of reactions, whose `functions` are only those that are applied to data."""
     deterministic: bool = False
     """The states follow from the parameters, so the likelihood is the observations' density along one path."""
     cause_of_nan: str = "gave NaN or infinity"

@@ -14,6 +14,7 @@ from abcsmc.models import protocol
 from abcsmc.models.compiling.binding import Binder, plain_function
 from abcsmc.models.compiling.routines import write_routines
 from abcsmc.models.definition import Definition
+from abcsmc.models.reactions.program import network_program
 from abcsmc.models.running.failures import first_failure
 from abcsmc.models.running.program import Program, remember_functions
 from abcsmc.models.running.runtime import call_once
@@ -66,8 +67,9 @@ class Model:
         self.vectors = dict(vectors or {})
         self.whole = whole = frozenset(whole)
         self.binder = Binder(definition, parameters, set(whole), self.vectors)
+        network = network_program(definition, self.parameters, self.vectors) if definition.network else None
         self.program = Program(
-            routines=write_routines(self.binder),
+            routines=dict.fromkeys(network.routines if network else (), "") | write_routines(self.binder),
             functions={role: self._reference(role) for role in definition.functions},
             baked=self.binder.baked,
             parameters=self.parameters,
@@ -76,7 +78,7 @@ class Model:
             timeout=definition.timeout,
             stop_on_error=definition.on_error == "stop",
             columns=definition.columns,
-            source=definition.source,
+            network=network,
             tabular=definition.data.ndim == 2,
         )
         remember_functions(self.program, definition.functions)

@@ -12,6 +12,11 @@ START_PATH, PATH_DENSITY, OFFER_STATES, METROPOLIS_SWEEP, GIBBS_SWEEP, GAUSSIAN_
 LOG_LIKELIHOOD = 14
 ROUTINE_COUNT = 15
 
+# The place in the context for the address of a network's simulator, which each thread has of its own.
+SIMULATOR = 1
+BLOCK = 500  # particles; enough to spread a block's fixed costs, and few enough to stay in the nearest cache
+MOST_PARTICLES = BLOCK + 4  # in one step of a filter, since blocks begin at multiples of 4
+
 # Values of SUMMARISE's `step`. The second needs a model with `summaries`: `Model.observed` serves any model.
 SIMULATED_SUMMARIES, OBSERVED_SUMMARIES, SIMULATED_OUTCOME = range(3)
 

@@ -17,13 +17,24 @@ def address_of(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def address_of_pointer(_: Any, pointer: Any) -> Any:
+    return types.int64(pointer), lambda context, builder, signature, values: builder.ptrtoint(values[0], ir.IntType(64))
+
+
+def _emit_array(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, size = context.make_array(signature.return_type)(context, builder), context.get_constant(types.intp, 8)
+    data, shape = builder.inttoptr(values[0], array.data.type), list(values[1:])
+    strides = [*(builder.mul(length, size) for length in shape[1:]), size]
+    populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
+    return array._getvalue()
+
+
+@intrinsic
 def floats_at(_: Any, address: Any, length: Any) -> Any:
     """Like `numba.carray`, which `inner` code cannot call."""
+    return types.float64[::1](types.int64, types.intp), _emit_array
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, size = context.make_array(signature.return_type)(context, builder), context.get_constant(types.intp, 8)
-        data = builder.inttoptr(values[0], array.data.type)
-        populate_array(array, data=data, shape=[values[1]], strides=[size], itemsize=size, meminfo=None)
-        return array._getvalue()
 
-    return types.float64[::1](types.int64, types.intp), emit
+@intrinsic
+def matrix_at(_: Any, address: Any, rows: Any, columns: Any) -> Any:
+    return types.float64[:, ::1](types.int64, types.intp, types.intp), _emit_array

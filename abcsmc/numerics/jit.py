@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
 
 from numba.core import types
+from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
@@ -92,6 +94,22 @@ def inlined(function: Function) -> Function:
 def spliced(function: Function) -> Function:
     """A named part of one large function. numba would otherwise optimise it, with its callees, a second time."""
     return _dispatcher(_InnerDispatcher, function, inline="always", **_INNER_OPTIONS)
+
+
+_c_functions: dict[tuple[Any, ...], CFunc] = {}
+
+
+def c_function(function: Callable[..., Any], signature: Any, variant: object = "") -> int:
+    """The address of `inner` code that C can call, compiled on first use. `variant` tells closures apart."""
+    key = function.__module__, function.__qualname__, variant
+    with global_compiler_lock:
+        if key not in _c_functions:
+            options = {"error_model": "numpy", "_nrt": False}
+            made = CFunc(function, (signature.args, signature.return_type), {}, options, IsolatingCompiler)
+            made._cache = CodeCache(lambda: (key, source_digest(function.__module__)))
+            made.compile()
+            _c_functions[key] = made
+        return _c_functions[key].address
 
 
 @inlined

@@ -10,13 +10,12 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from abcsmc import limits
 from abcsmc.errors import InputError, named_character, suggest
+from abcsmc.expressions.reading import check_size, quoted
 from abcsmc.numerics.jit import Floats
 from abcsmc.priors import evaluation as operations
 from abcsmc.priors.evaluation import ADD, DIVIDE, MULTIPLY, NAME, NEGATE, NUMBER, POWER, SUBTRACT, evaluate_rows
@@ -124,13 +123,6 @@ def joined(items: Sequence[Expression]) -> Expression:
     return Expression([item.codes[0] for item in items], Shape.counted(len(items)))
 
 
-def check_size(text: str) -> None:
-    if len(text) > limits.EXPRESSION_LENGTH:
-        raise InputError(f"the expression is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters")
-    if max(accumulate((c in "([") - (c in ")]") for c in text), default=0) > limits.EXPRESSION_BRACKETS:
-        raise InputError(f"the expression nests deeper than the limit of {limits.EXPRESSION_BRACKETS} brackets")
-
-
 def _plain(text: str) -> str:
     return " ".join(text.split()).translate(_SIGNS)
 
@@ -143,14 +135,6 @@ def _tree(text: str) -> ast.expr:
         if isinstance(node, ast.Name):
             node.id = node.id.removesuffix(_MARK)
     return tree
-
-
-def quoted(node: ast.expr) -> str:
-    """For a message."""
-    try:
-        return f"{ast.unparse(node)!r:.80}"
-    except RecursionError:
-        return "an operation here"
 
 
 def _nodes(text: str) -> list[ast.expr]:

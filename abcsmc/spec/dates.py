@@ -24,7 +24,12 @@ _READS_TEXT = frozenset(
 
 def own_names(layout: Layout) -> set[str]:
     model = layout.model if isinstance(layout.model, dict) else {}
-    blocks = (layout.prior, layout.derived, model, *(model.get(key) for key in ("compartments", "reactions", "let")))
+    blocks = (
+        layout.prior,
+        layout.derived,
+        model,
+        *(model.get(key) for key in ("compartments", "variables", "reactions", "let")),
+    )
     return {name for block in blocks if isinstance(block, dict) for name in block}
 
 

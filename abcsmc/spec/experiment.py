@@ -11,6 +11,8 @@ from typing import Any
 from abcsmc.algorithms.registry import ALGORITHMS, algorithm_named
 from abcsmc.arrays import Floats
 from abcsmc.errors import SpecError, suggest
+from abcsmc.expressions.graph import Symbol, symbol
+from abcsmc.expressions.reading import python_name
 from abcsmc.models import protocol
 from abcsmc.models.compiling.compiler import routine_address
 from abcsmc.models.compiling.routines import obstacle
@@ -20,10 +22,8 @@ from abcsmc.models.reactions.definition import define_from_reactions, resolved_b
 from abcsmc.models.reactions.doubts import doubts_of_rounding
 from abcsmc.models.reactions.naming import parse_groups
 from abcsmc.models.reactions.network import Network
-from abcsmc.models.reactions.reading import python_name
 from abcsmc.models.reactions.recognition import holds_reactions
 from abcsmc.models.reactions.settings import ReactionModel
-from abcsmc.models.reactions.terms import Symbol
 from abcsmc.models.registry import MODELS, builtin_model, define_builtin
 from abcsmc.models.user.command import CommandModel, define_from_command, names_a_command
 from abcsmc.models.user.file import FileModel, define_from_file
@@ -171,7 +171,7 @@ def _drawn(network: Network, prior: ParsedPrior) -> dict[Symbol, Floats]:
         return {}
     theta = draw_prior(prior.table, _DRAWS_TO_JUDGE, 0).theta
     names = [name for name in prior.names if name not in prior.vectors]
-    return {Symbol("parameter", python_name(name)): theta[:, prior.columns.index(name)] for name in names}
+    return {symbol("parameter", python_name(name)): theta[:, prior.columns.index(name)] for name in names}
 
 
 def _compile_likeliest_routine(model: Model, block: Any) -> None:

@@ -13,7 +13,8 @@ from matplotlib.text import Text
 
 from abcsmc.analysis.report.sheet import BLUE, CHARACTER_WIDTH, GREY, INK, LIGHT_BLUE, Plot, Sheet, plain
 from abcsmc.errors import InputError
-from abcsmc.models.reactions.reading import python_name, reaction_parts, read_change, read_expression
+from abcsmc.expressions.reading import python_name, read_expression
+from abcsmc.models.reactions.reading import reaction_parts, read_change
 from abcsmc.numerics.jit import Floats
 
 _MOST_COMPARTMENTS, _MOST_IN_A_ROW, _MOST_ARROWS = 24, 6, 80
@@ -32,7 +33,7 @@ class _Arrow(NamedTuple):
 
 def _arrows_of(given: Any) -> Iterator[_Arrow]:
     change, rate, _ = reaction_parts(given)
-    takes, gives = read_change(change)
+    takes, gives, reversible = read_change(change)
     net = Counter[str]()
     for sign, side in ((-1, takes), (1, gives)):
         for party in side:
@@ -43,6 +44,8 @@ def _arrows_of(given: Any) -> Iterator[_Arrow]:
     starts, ends = [name for name in net if net[name] < 0], [name for name in net if net[name] > 0]
     outside: list[str | None] = [None]
     yield from (_Arrow(start, end) for start in [*starts] or outside for end in [*ends] or outside)
+    if reversible:
+        yield from (_Arrow(end, start) for start in [*starts] or outside for end in [*ends] or outside)
     if not starts:
         used = [node.id for node in ast.walk(read_expression(str(rate))) if isinstance(node, ast.Name)]
         yield from (

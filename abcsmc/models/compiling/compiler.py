@@ -82,6 +82,8 @@ def _build(program: Program, number: int, helpers: list[Callable[..., Any]], mod
     program = replace(program, baked={name: twins.of(value) for name, value in program.baked.items()})
     matchers = compiled_matchers(program.columns, program.tabular, module) if program.columns else {}
     names = {**functions, **matchers, "__name__": module, "INTERPRETED": False}
+    if program.network:
+        names["network_path"] = program.network.compiled_path
     routine = define_routine(program, number, names, spliced)
     namespace = sys.modules.setdefault(module, ModuleType(module)).__dict__
     namespace |= {
@@ -112,6 +114,7 @@ def _compile(program: Program, number: int) -> CFunc | str:
     own = [(function.__module__ or "", function.__qualname__) for function in map(plain_function, used)]
     digests = [source_digest(module) for module in (__name__, *(module for module, _ in own))]
     digests.append(stand_in_digest())
+    digests.append(source_digest(type(program.network).__module__) if program.network else "")
     # Reach cannot see into every object, such as a vectorised helper, so the files count too.
     digests.append(repr((program.columns, program.tabular)) if program.columns else "")
     if code := program.user_code:
@@ -133,6 +136,8 @@ def _compile(program: Program, number: int) -> CFunc | str:
 
 def routine_address(program: Program, number: int) -> int | None:
     """Where the compiled routine is, or None if it must run as Python."""
+    if program.network and not program.routines[number]:
+        return program.network.routine_address(number)
     with _lock:
         if (program.token, number) not in _by_program:
             _by_program[program.token, number] = program.python_reason or _compile(program, number)

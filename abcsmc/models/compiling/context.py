@@ -18,10 +18,10 @@ def _numeric_array(value: Any) -> np.ndarray | None:
 
 
 class Context:
-    """Its own length, a slot for each number, a start and an end for each array, and then the arrays."""
+    """Its own length, `protocol.SIMULATOR`, a slot for each number, the ends of each array, and the arrays."""
 
     def __init__(self) -> None:
-        self._header: list[float] = [0.0]
+        self._header: list[float] = [0.0, 0.0]
         self._arrays: list[tuple[int, Floats]] = []
 
     def _add(self, array: Floats) -> int:

@@ -22,7 +22,7 @@ from abcsmc.models.compiling.simulations import (
     summarise,
     summarise_panel,
 )
-from abcsmc.models.compiling.state_space import fill_path, filter_step, weigh_only_path
+from abcsmc.models.compiling.state_space import fill_path, filter_step
 from abcsmc.models.definition import Definition
 
 _PATH, _DENSITIES = ("initial", "transition", "observe"), ("initial", "log_transition", "log_observation")
@@ -44,10 +44,6 @@ _ROUTINES: dict[int, tuple[Any, tuple[str, ...]]] = {
     protocol.GIBBS_SWEEP: (path_updates.gibbs_sweep, (*_DENSITIES, "conditional_state")),
     protocol.GAUSSIAN_TERMS: (path_updates.gaussian_terms, (*_DENSITIES, "conditional_likelihood")),
 }
-_OPTIONAL_ROLES = {
-    protocol.SUMMARISE: ("summaries",),
-    protocol.BOOTSTRAP_STEP: ("transition_all", "log_observation_all"),
-}
 _SWEEPS = range(protocol.START_PATH, protocol.GAUSSIAN_TERMS + 1)
 _MODULES = {routine.__module__: routine.__globals__ for routine, _ in _ROUTINES.values()}
 
@@ -58,11 +54,11 @@ def _source(binder: Binder, roles: Collection[str]) -> Iterator[str]:
     gaps, states = np.isnan(definition.data).reshape(-1, columns), len(definition.state_names)
     yield f"STATE_SIZE, COLUMNS, REPORTS = {states, columns, len(definition.reports)}"
     yield f"SEVERAL_STATES, SEVERAL_COLUMNS, TABULAR = {states > 1, columns > 1, definition.data.ndim == 2}"
-    yield f"HAS_GAPS = {gaps.any() and bool({'simulate', 'observe'} & set(roles))}"
+    yield f"HAS_GAPS = {gaps.any() and bool({'simulate', 'observe', 'summaries'} & set(roles))}"
     yield f"PARTLY_MISSING = {bool(definition.columns and (gaps.any(axis=1) != gaps.all(axis=1)).any())}"
     yield f"SIMULATES, SUMMARISES, GUIDED = {'simulate' in roles, 'summaries' in roles, 'guided' in roles}"
     yield f"GAUSSIAN_TERMS = {len(binder.parameters_of('conditional_likelihood'))}"
-    yield f"MOVES_ALL, WEIGHS_ALL = {'transition_all' in roles, 'log_observation_all' in roles}"
+    yield f"NETWORK = {definition.network is not None}"
     yield f"PANEL, MAY_STAND = {bool(definition.units), definition.schedule is not None}"
     yield f"ACCUMULATED = {tuple(map(definition.state_names.index, definition.accumulate))}"
     bodies = binder.time_sources.calls() | {
@@ -97,11 +93,10 @@ def write_routines(binder: Binder) -> dict[int, str]:
     """The source of the calls of every routine that the model's functions allow."""
     present, sources = set(binder.definition.functions), {}
     for number, (_, roles) in _ROUTINES.items():
-        roles = _PATH if number == protocol.SUMMARISE and "simulate" not in present else roles
-        if number == protocol.LOG_LIKELIHOOD and binder.definition.deterministic:
-            roles = _ROUTINES[protocol.BOOTSTRAP_STEP][1]
+        if number == protocol.SUMMARISE and "simulate" not in present:
+            roles = ("summaries",) if binder.definition.network else _PATH
         if present.issuperset(roles) and not obstacle(binder.definition, number):
-            used = {*roles, *present.intersection(_OPTIONAL_ROLES.get(number, ()))}
+            used = {*roles, *present.intersection(["summaries"] * (number == protocol.SUMMARISE))}
             sources[number] = "\n".join([f"# routine {number}", *_source(binder, used)])
     return sources
 
@@ -120,6 +115,4 @@ def assemble(number: int, source: str, names: Mapping[str, Any], prepare: Callab
         if isinstance(value, FunctionType) and value.__module__ in _MODULES:
             namespace[name] = prepare(FunctionType(value.__code__, namespace))
     routine = summarise_panel if number == protocol.SUMMARISE and written["PANEL"] else _ROUTINES[number][0]
-    if number == protocol.LOG_LIKELIHOOD and "log_likelihood" not in written:
-        routine = weigh_only_path
     return FunctionType(routine.__code__, namespace)

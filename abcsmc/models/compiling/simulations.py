@@ -8,6 +8,7 @@ from abcsmc.models.compiling import values
 from abcsmc.models.compiling.calls import (
     COLUMNS,
     HAS_GAPS,
+    NETWORK,
     PANEL,
     REPORTS,
     SIMULATES,
@@ -41,7 +42,11 @@ def summarise(rng: Rng, latent_rng: Rng, given: Given, io: Floats, step: int, li
         outcome = model.matched_outcome(at, outcome)
     else:
         path = np.full((data.size // COLUMNS + 1, STATE_SIZE + COLUMNS), np.nan)
-        fill_path(rng, latent_rng, given, path.ravel(), model.rows(given)[0] if PANEL else 0, limit)
+        first_row = model.rows(given)[0] if PANEL else 0
+        if NETWORK:
+            model.network_path(rng, given, path.ravel(), first_row)
+        else:
+            fill_path(rng, latent_rng, given, path.ravel(), first_row, limit)
         outcome = path[1:, STATE_SIZE:].copy()
     if not (TABULAR or HAS_GAPS or SUMMARISES or PANEL):
         return store(io, REPORTS, outcome)

@@ -11,11 +11,9 @@ from abcsmc.models.compiling.calls import (
     GUIDED,
     INTERPRETED,
     MAY_STAND,
-    MOVES_ALL,
     PARTLY_MISSING,
     SEVERAL_COLUMNS,
     STATE_SIZE,
-    WEIGHS_ALL,
     Given,
     Rng,
 )
@@ -80,18 +78,14 @@ def filter_step(rng: Rng, latent_rng: Rng, given: Given, io: Floats, point: int,
             store_state(after, i, count, STATE_SIZE, model.matched_state(state))
             log_weights[i] = float(increment)
         return 0.0
-    if MOVES_ALL or (MAY_STAND and not moves):
+    if MAY_STAND and not moves:
         put(after, 0, before)
-        if MOVES_ALL and moves:
-            model.transition_all(at, rng, after.reshape(STATE_SIZE, count))
     else:
         for i in range(count):
             moved = model.transition_with_noise(at, rng, load_state(blank, before, i, count), noise[i])
             store_state(after, i, count, STATE_SIZE, moved)
     if (GUIDED and not MAY_STAND) or not weighs:
         log_weights[:count] = 0.0
-    elif WEIGHS_ALL:
-        model.log_observation_all(at, y, after.reshape(STATE_SIZE, count), log_weights[:count])
     else:
         for i in range(count):
             log_weights[i] = log_weight(own, at, row, y, load_state(blank, after, i, count))
@@ -109,21 +103,6 @@ def _move_to_row(rng: Rng, own: Given, start: model.At, blank: model.State, stat
         if moves:
             store_state(state, 0, 1, STATE_SIZE, model.transition(at, rng, load_state(blank, state, 0, 1)))
     return at
-
-
-def weigh_only_path(rng: Rng, latent_rng: Rng, given: Given, io: Floats, unit: int, limit: float) -> float:
-    """`add_terms` for a model whose states follow from its parameters."""
-    own = given[0], given[1], unit
-    start, state, (first, last) = model.arguments(own), np.empty(STATE_SIZE), model.rows(own)
-    _begin(rng, start, state, 1)
-    blank, total = _blank(latent_rng, start), 0.0
-    for row in range(first, last):
-        at, y = _move_to_row(rng, own, start, blank, state, row), model.observation(own, row)
-        term = 0.0 if is_missing(y) else model.log_observation(at, y, load_state(blank, state, 0, 1))
-        total += term
-        if row < len(io):
-            io[row] = term
-    return total
 
 
 def fill_path(rng: Rng, latent_rng: Rng, given: Given, path: Floats, first_row: int, limit: float) -> float:

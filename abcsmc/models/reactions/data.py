@@ -2,23 +2,23 @@
 
 from dataclasses import replace
 
+from abcsmc.distributions.table import DISTRIBUTIONS
 from abcsmc.errors import SpecError, suggest
 from abcsmc.models.columns import Columns, find_all
-from abcsmc.models.reactions.laws import LAWS
 from abcsmc.models.reactions.network import Network, Observation
 from abcsmc.tables.table import Series, Table
 
 
 def _require_possible_values(table: Table, column: str, seen: Observation) -> None:
-    kind = LAWS[seen.law].values
+    kind = DISTRIBUTIONS[seen.distribution].values
     values = table.numbers(column, missing=True)
     wrong = values <= 0 if kind == "positive" else (values < 0) | (values % 1 > 0)
     if kind != "any" and wrong.any():
         row, needed = int(wrong.argmax()), "values above 0" if kind == "positive" else "whole numbers of 0 or more"
         raise SpecError(
             f"model.observe.{seen.column}",
-            f"`{seen.law}` gives only {needed}, but {column} is {values[row]:g} in {table.place(row, column)}. "
-            "Mend the data, or choose another law.",
+            f"`{seen.distribution}` gives only {needed}, but {column} is {values[row]:g} in "
+            f"{table.place(row, column)}. Mend the data, or choose another distribution.",
         )
 
 

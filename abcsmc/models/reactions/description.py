@@ -53,7 +53,7 @@ def _change(network: Network, reaction: Reaction) -> str:
         _sum((n, network.compartments[place].label) for place, n in side.items()) if side else ""
         for side in (reaction.takes, reaction.gives)
     )
-    return " -> ".join(sides).strip()
+    return (" <-> " if reaction.reversible else " -> ").join(sides).strip()
 
 
 def _as_factor(rate: str) -> str:
@@ -74,14 +74,20 @@ def describe(network: Network) -> Iterator[str]:
     yield f"method: {network.method}{steps}"
     if network.method == "ode" and any(reaction.noise_sd is not None for reaction in network.reactions):
         yield "  `noise_sd` has no effect on an ODE"
-    yield "reactions:"
-    lines = [f"{each.label}: {_change(network, each)} at {each.rate_text}" for each in network.reactions]
+    if network.equilibrates:
+        yield "  it begins at the steady state that the first sizes lead to"
+    typed = [each for each in network.reactions if each.symbol.kind == "count"]
+    yield from ["reactions:"] * bool(typed)
+    lines = [f"{each.label}: {_change(network, each)} at {each.rate_text}" for each in typed]
     yield from (f"  {line}" for line in _first(lines))
     yield "equations:" if network.method == "ode" else "equations of the expected change:"
     lines = []
     for place, compartment in enumerate(network.compartments):
         changing = [reaction for reaction in network.reactions if place in reaction.change]
-        terms = [(each.change[place], each.label if grouped else _as_factor(each.rate_text)) for each in changing]
+        named = [
+            each.label if grouped and each.symbol.kind == "count" else _as_factor(each.rate_text) for each in changing
+        ]
+        terms = [(each.change[place], name) for each, name in zip(changing, named, strict=True)]
         lines.append(f"d{compartment.label}/dt = {_sum(terms, ' * ')}")
     yield from (f"  {line}" for line in _first(lines))
     sums = [_sum((n, network.compartments[place].label) for place, n in w.items()) for w in conserved_sums(network)]

@@ -1,16 +1,16 @@
 """Warnings about a network that will run, but probably not as it was meant to."""
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from abcsmc.arrays import Floats
+from abcsmc.expressions.graph import Symbol, evaluate, symbol, symbols_in
+from abcsmc.expressions.reading import python_name
 from abcsmc.models.reactions.network import Network
-from abcsmc.models.reactions.reading import python_name
-from abcsmc.models.reactions.terms import DT, Symbol, evaluate, reached, symbols_in
 from abcsmc.models.schedule import Schedule
 from abcsmc.models.windows import doubts_of_counts
+from abcsmc.solvers.system import DT
 from abcsmc.text import listed
 
 _HARMLESS_ROUNDING = 0.05  # as a share of the size
@@ -21,18 +21,21 @@ _TO_TOTAL = "let the reaction add to a compartment, observe that, and set it to 
 def _of_rates(network: Network) -> Iterator[str]:
     fate = "`euler` will stop it at 0." if network.method == "euler" else "A run in which that happens will fail."
     for reaction in network.reactions:
-        for place in (place for place, amount in reaction.change.items() if amount < 0):
-            if network.overdraws(reaction, place, whole=network.method != "ode"):
+        for place in (place for place, amount in reaction.change.items() if amount < 0 or reaction.reversible):
+            if not network.compartments[place].signed and network.overdraws(
+                reaction, place, whole=network.method != "ode"
+            ):
                 label, needs = network.compartments[place].label, -reaction.change[place]
                 short, advice = "is empty", f"A rate is the total one, so it usually has {label} as a factor."
                 if needs > 1 and network.method != "ode":
                     usual = f"{label} * ({label} - 1), or " * (needs == 2)
                     short = f"has fewer than {needs}"
                     advice = f"Give the rate a factor of {usual}{network.safe_factor(reaction, place)}."
-                problem = f"The reaction `{reaction.name}` can overdraw: its rate is above 0 when {label} {short}."
+                side = "above" if needs > 0 else "below"
+                problem = f"The reaction `{reaction.name}` can overdraw: its rate is {side} 0 when {label} {short}."
                 yield f"{problem} {fate} {advice}"
                 break
-    if network.method != "euler" and not network.max_dt and DT in reached(network.rates, network.lets):
+    if network.method != "euler" and not network.max_dt and DT in symbols_in(network.rates):
         yield "A rate uses `dt`, which without `max_dt` is the whole time between two rows. Set `max_dt`."
 
 
@@ -49,8 +52,8 @@ def _of_missed_events(network: Network, schedule: Schedule) -> Iterator[str]:
 
 def _of_trials(network: Network, schedule: Schedule, outcome: Mapping[str, Floats]) -> Iterator[str]:
     """A temperature may be read off the line between its neighbours, but not the number who were tested."""
-    for seen in (seen for seen in network.observations if seen.law == "binomial"):
-        for name in (name for name in schedule.needed if seen.arguments[0] == Symbol("covariate", python_name(name))):
+    for seen in (seen for seen in network.observations if seen.distribution == "binomial"):
+        for name in (name for name in schedule.needed if seen.arguments[0] is symbol("covariate", python_name(name))):
             if (lacking := schedule.rows_without(name) & ~np.isnan(outcome[seen.column])).any():
                 yield (
                     f"`{seen.column}` has a value at {schedule.name_row(int(lacking.argmax()))}, but its trials "
@@ -75,17 +78,15 @@ def doubts_of_rounding(network: Network, drawn: Mapping[Symbol, Floats]) -> Iter
     """Sizes that are shares or concentrations. `drawn` has draws of the parameters from their prior."""
     if network.method == "ode":
         return
-    values: dict[Symbol, Any] = {**network.constants, **drawn}
-    for symbol, term in network.initial.items():
-        if all(used in values for used in symbols_in(term)):
-            values[symbol] = evaluate(term, values)
-    sizes = [(part.label, values[part.symbol]) for part in network.compartments if part.symbol in values]
+    named = [(part.label, part.first, dict(drawn)) for part in network.compartments]
     for event in network.kinds_of_event:
-        for place, term in event.sizes.items():
+        for place, node in event.sizes.items():
             # What an event adds shows in what it makes of an empty compartment.
-            known = {**network.constants, **drawn, network.compartments[place].symbol: 0.0}
-            if all(used in known for used in symbols_in(term)):
-                sizes.append((f"{network.compartments[place].label} in event {event.entry + 1}", evaluate(term, known)))
+            part = network.compartments[place]
+            named.append((f"{part.label} in event {event.entry + 1}", node, {**drawn, part.symbol: np.zeros(1)}))
+    sizes = [
+        (label, evaluate([node], known)[0]) for label, node, known in named if known.keys() >= set(symbols_in([node]))
+    ]
     changed = []
     for label, size in ((label, np.atleast_1d(size)) for label, size in sizes if np.isfinite(size).all()):
         if not np.ptp(size) and abs(np.rint(size[0]) - size[0]) > max(_HARMLESS_ROUNDING * abs(size[0]), 1e-9):

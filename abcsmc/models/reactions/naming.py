@@ -14,10 +14,10 @@ import numpy as np
 
 from abcsmc import limits
 from abcsmc.errors import InputError, SpecError, suggest
-from abcsmc.models.reactions.reading import LOGICAL_WORDS, python_name, read_expression
-from abcsmc.models.reactions.scope import Scope
+from abcsmc.expressions.reading import LOGICAL_WORDS, python_name, read_expression
+from abcsmc.expressions.scope import Scope
+from abcsmc.expressions.shapes import Groups, Value
 from abcsmc.models.reactions.settings import ReactionModel
-from abcsmc.models.reactions.shapes import Groups, Value
 from abcsmc.priors.vectors import UNIT
 
 _LONGEST_NAME = 100
@@ -129,21 +129,15 @@ def mistaken_key(name: str) -> str:
 def evaluate_constants(block: Mapping[str, Any], groups: Groups) -> Scope:
     """A scope in which the constants are plain numbers, so that any expression of them is one too."""
     numbers = Scope(groups, "a constant. An expression of other things belongs under `let`")
-    del numbers.names["time"], numbers.names["dt"]
     for name in in_order(block, "model"):
         try:
             value = numbers.names[python_name(name)] = numbers.value(block[name])
         except InputError as error:
             advice = mistaken_key(name)
             raise SpecError(f"model.{name}", f"there is no such key.{advice}" if advice else str(error)) from None
-        if np.isnan(value.terms.astype(float)).any():
+        if any(math.isnan(each.value) for each in value.terms.flat):
             raise SpecError(f"model.{name}", "this is not a number")
     return numbers
-
-
-def constant(name: str, numbers: Value) -> Value:
-    """The symbols for a constant, whose numbers are passed at run time so that changing one compiles nothing."""
-    return replace(numbers, terms=Value.named("constant", name, numbers.terms.shape).terms)
 
 
 def parameter(name: str, labels: Sequence[str] | None, groups: Groups) -> Value:

@@ -1,15 +1,17 @@
-"""A network once it is parsed and flattened: every compartment, reaction and expression is a scalar."""
+"""A network once it is parsed and flattened: every compartment, reaction and expression is a single number."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from abcsmc.models.reactions.terms import Symbol, Term, evaluate, needed, reached
+from abcsmc.expressions.graph import PRODUCT, Node, Symbol, evaluate, ordered, symbol, symbols_in
 
 Method = Literal["exact", "euler", "ode"]
+EQUILIBRATING = symbol("solver", "equilibrating")
+"""It is 1 while the first steady state is sought, and 0 from then on."""
 _PROBES = 16
 
 
@@ -18,6 +20,10 @@ class Compartment:
     symbol: Symbol
     label: str
     """Such as S, or S[young]."""
+    first: Node
+    """Its size at the start, in terms of no other state."""
+    signed: bool = False
+    """It is one of the `variables`, which may be negative."""
 
 
 @dataclass(frozen=True)
@@ -28,10 +34,12 @@ class Reaction:
     takes: Mapping[int, int]
     """How many of each compartment, by its place, stand on the left."""
     gives: Mapping[int, int]
-    rate: Term
-    noise_sd: Term | None
+    rate: Node
+    noise_sd: Node | None
     rate_text: str
     """As it was typed."""
+    reversible: bool = False
+    """Its rate is a net one, and may be negative. A variable's derivative is such a reaction."""
 
     @property
     def name(self) -> str:
@@ -48,43 +56,55 @@ class Reaction:
 @dataclass(frozen=True)
 class Observation:
     column: str
-    law: str
-    """A key of `laws.LAWS`."""
-    arguments: tuple[Term, ...]
+    distribution: str
+    """A key of `DISTRIBUTIONS`."""
+    arguments: tuple[Node, ...]
 
 
 @dataclass(frozen=True)
 class Event:
     time: float
-    sizes: Mapping[int, Term]
+    sizes: Mapping[int, Node]
     """The new size of some compartments, by place. All are computed before any is set."""
     entry: int
     """Its place under `events`."""
 
 
-@dataclass(frozen=True)
+class Limits(NamedTuple):
+    """What a solver is asked for, and when it gives up."""
+
+    events: int = 10_000_000
+    steps: int = 20_000
+    tolerance: float = 1e-7
+    thorough: bool = False
+    """For a solution against which another is checked."""
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
     compartments: tuple[Compartment, ...]
     reactions: tuple[Reaction, ...]
-    lets: Mapping[Symbol, Term]
-    """Each comes after those that it uses."""
-    initial: Mapping[Symbol, Term]
-    """The first size of each compartment, among the lets, in an order in which they can be computed."""
     observations: tuple[Observation, ...]
     events: tuple[Event, ...]
     """In order of time."""
-    constants: Mapping[Symbol, float]
     method: Method
     max_dt: float | None
+    limits: Limits
+    equilibrates: bool = False
+    """It begins at the steady state that the first sizes lead to while EQUILIBRATING."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # With the nodes in order first, pickle need not recur through a deep graph.
+        return _rebuilt, (ordered(self._expressions), [getattr(self, field.name) for field in fields(self)])
 
     @cached_property
     def counted(self) -> tuple[Reaction, ...]:
         """The reactions whose counts are observed."""
-        used = reached((term for seen in self.observations for term in seen.arguments), self.lets)
+        used = set(symbols_in(node for seen in self.observations for node in seen.arguments))
         return tuple(reaction for reaction in self.reactions if reaction.symbol in used)
 
     def used_by(self, seen: Observation) -> set[Symbol]:
-        return reached(seen.arguments, self.lets)
+        return set(symbols_in(seen.arguments))
 
     @cached_property
     def counting(self) -> tuple[Observation, ...]:
@@ -109,22 +129,31 @@ class Network:
         """One for each entry of `events`, however many times it has."""
         return tuple(sorted({event.entry: event for event in self.events}.values(), key=lambda event: event.entry))
 
+    @cached_property
+    def _probes(self) -> dict[Node, Any]:
+        """Every part of the rates, at some values of all that they use."""
+        rng = np.random.default_rng(0)
+        values: dict[Node, Any] = {
+            each: rng.uniform(0.1, 0.9, _PROBES) * (100 if each in self.places else 1)
+            for each in symbols_in(self.rates)
+        }
+        nodes = ordered(self.rates)
+        return dict(zip(nodes, evaluate(nodes, values | {EQUILIBRATING: 0.0}), strict=True))
+
     def overdraws(self, reaction: Reaction, place: int, *, whole: bool) -> bool:
-        """Whether the rate is above 0 though a compartment has too little, at each of some values of all else.
+        """Whether the rate takes from a compartment that has too little, at each of some values of all else.
 
         `whole` says that it needs all that one firing takes. Otherwise anything above 0 is enough.
         """
-        lets = needed([reaction.rate], self.lets)
-        inputs = sorted(reached([reaction.rate], lets) - set(lets), key=repr)
-        rng = np.random.default_rng(0)
-        values: dict[Symbol, Any] = {
-            symbol: self.constants.get(symbol, rng.uniform(0.1, 0.9, _PROBES) * (100 if symbol in self.places else 1))
-            for symbol in inputs
-        }
-        values[self.compartments[place].symbol] = np.float64(-reaction.change[place] - 1 if whole else 0)
-        for symbol, term in lets.items():
-            values[symbol] = evaluate(term, values)
-        return bool(np.all(evaluate(reaction.rate, values) > 0))
+        size, amount = self.compartments[place].symbol, reaction.change[place]
+        # A large product is taken as it stands, since working each out again would take seconds.
+        known = {each: self._probes[each] for each in ordered([reaction.rate], self._products) if not each.operands}
+        known |= {each: self._probes[each] for each in self._products} | {size: np.float64(-amount - 1 if whole else 0)}
+        return bool(np.all(evaluate([reaction.rate], known)[0] * amount < 0))
+
+    @cached_property
+    def _products(self) -> set[Node]:
+        return {node for node in self._probes if node.operator == PRODUCT}
 
     def safe_factor(self, reaction: Reaction, place: int) -> str:
         """One that makes a rate 0 whenever a compartment has too little for the reaction."""
@@ -132,21 +161,32 @@ class Network:
         return f"min({label}, 1)" if needs == 1 or self.method == "ode" else f"({label} >= {needs})"
 
     @property
-    def rates(self) -> list[Term]:
+    def rates(self) -> list[Node]:
         return [reaction.rate for reaction in self.reactions]
+
+    @property
+    def _moving(self) -> list[Node]:
+        return [
+            *self.rates,
+            *(reaction.noise_sd for reaction in self.reactions if reaction.noise_sd),
+            *(compartment.first for compartment in self.compartments),
+            *(size for event in self.kinds_of_event for size in event.sizes.values()),
+        ]
+
+    @property
+    def _expressions(self) -> list[Node]:
+        return [*self._moving, *(node for seen in self.observations for node in seen.arguments)]
 
     @cached_property
     def moving_symbols(self) -> set[Symbol]:
         """Those that start or change the state."""
-        terms = [
-            *self.rates,
-            *(reaction.noise_sd or 0.0 for reaction in self.reactions),
-            *(self.initial[compartment.symbol] for compartment in self.compartments),
-            *(term for event in self.events for term in event.sizes.values()),
-        ]
-        return reached(terms, self.lets)
+        return set(symbols_in(self._moving))
 
     @cached_property
-    def symbols(self) -> set[Symbol]:
+    def symbols(self) -> list[Symbol]:
         """All that any part uses."""
-        return self.moving_symbols | reached((term for seen in self.observations for term in seen.arguments), self.lets)
+        return symbols_in(self._expressions)
+
+
+def _rebuilt(nodes: list[Node], values: list[Any]) -> Network:
+    return Network(*values)

@@ -4,21 +4,24 @@ import graphlib
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from abcsmc import limits
+from abcsmc.distributions.table import DISTRIBUTIONS, EXACTLY
 from abcsmc.errors import InputError, SpecError, suggest
+from abcsmc.expressions.graph import ZERO, Node, Symbol, substituted, symbol, symbols_in
+from abcsmc.expressions.reading import python_name, typed_name
+from abcsmc.expressions.scope import Scope
+from abcsmc.expressions.shapes import Terms, Value
 from abcsmc.models.reactions import naming
-from abcsmc.models.reactions.laws import EXACTLY, LAWS
 from abcsmc.models.reactions.naming import at, check_keys
-from abcsmc.models.reactions.network import Compartment, Event, Network, Observation, Reaction
-from abcsmc.models.reactions.reading import Party, python_name, reaction_parts, read_change, read_place, typed_name
-from abcsmc.models.reactions.scope import Scope
+from abcsmc.models.reactions.network import EQUILIBRATING, Compartment, Event, Limits, Network, Observation, Reaction
+from abcsmc.models.reactions.reading import Party, reaction_parts, read_change, read_place
 from abcsmc.models.reactions.settings import ReactionModel
-from abcsmc.models.reactions.shapes import Terms, Value
-from abcsmc.models.reactions.terms import Symbol, Term, reached, symbols_in
+from abcsmc.solvers.system import DT, TIME
 
 _TO_FIT_A_TIME = " To fit the time at which something begins, multiply its rate by (time >= {}) instead."
 _Side = list[tuple[int, Terms]]
@@ -32,6 +35,7 @@ class _Change(NamedTuple):
     shape: tuple[int, ...]
     rate: Any
     noise_sd: Any
+    reversible: bool
 
 
 class Parser:
@@ -51,38 +55,70 @@ class Parser:
         self._groups = groups = naming.parse_groups(settings.groups)
         self._constants = {
             name: value
-            for name, value in (settings.model_extra or {}).items()
+            for name, value in settings.constants.items()
             if name not in other_keys or naming.is_numeric(value)
         }
         self._other_keys = other_keys
+        self._variables: dict[str, Any] = settings.block("variables") or {}
+        for name, given in self._variables.items():
+            check_keys(given, f"model.variables.{name}", ("first", "rate"))
         naming.check_names(
             {
                 "a covariate": ("covariates", covariates),
                 "a parameter": ("prior", list(parameters)),
                 "a constant": ("model", list(self._constants)),
                 "a compartment": ("model.compartments", list(settings.compartments)),
+                "a variable": ("model.variables", list(self._variables)),
                 "a reaction": ("model.reactions", list(settings.reactions)),
                 "a `let`": ("model.let", list(settings.let)),
             }
         )
-        if max(len(settings.compartments), len(settings.reactions)) * math.prod(groups.shape) > limits.NETWORK_SIZE:
+        most = len(self._variables) + max(len(settings.compartments), len(settings.reactions))
+        if most * math.prod(groups.shape) > limits.NETWORK_SIZE:
             raise SpecError(
                 "model", f"the limit is {limits.NETWORK_SIZE:,} compartments, and reactions, over all groups"
             )
         self._numbers = naming.evaluate_constants(self._constants, groups)
         self._scope = Scope(groups, "a compartment, a `let`, a constant, a covariate or a parameter in the prior")
+        self._scope.names |= {"time": Value.of(TIME), "dt": Value.of(DT)}
         self._scope.names |= {name: Value.named("covariate", name, ()) for name in map(python_name, covariates)}
         for name, labels in parameters.items():
             self._scope.names[python_name(name)] = naming.parameter(python_name(name), labels, groups)
-        for name in map(python_name, self._constants):
-            self._scope.names[name] = naming.constant(name, self._numbers.names[name])
+        self._scope.names |= {name: self._numbers.names[name] for name in map(python_name, self._constants)}
+        self._others = self._values_to_equilibrate([*covariates, *parameters, *self._constants, *settings.let])
+        self._put_others_in_place([*covariates, *parameters])
         self._sizes = {
             name: Value.named("compartment", name, groups.shape, grouped=True)
-            for name in map(python_name, settings.compartments)
+            for name in map(python_name, (*settings.compartments, *self._variables))
         }
         self._scope.names |= self._sizes
-        symbols = [symbol for value in self._sizes.values() for symbol in value.terms.flat]
-        self._places = {symbol: place for place, symbol in enumerate(symbols)}
+        symbols = [each for value in self._sizes.values() for each in value.terms.flat]
+        self._places = {each: place for place, each in enumerate(symbols)}
+
+    def _values_to_equilibrate(self, names: Sequence[str]) -> dict[str, Value]:
+        given, others = self._settings.block("equilibrate"), {}
+        for name, value in given.items() if isinstance(given, dict) else ():
+            with at(f"model.equilibrate.{name}"):
+                if name not in names:
+                    problem = "only a constant, a parameter, a covariate or a `let` can be given another value."
+                    raise InputError(f"{problem} {suggest(name, names)}")
+                others[name] = self._scope.value(value)
+        return others
+
+    def _define(self, name: str, value: Value) -> None:
+        """While the first steady state is sought, it may have another value."""
+        if name in self._others:
+            with at(f"model.equilibrate.{name}"):
+                chosen = self._groups.combine("where", Value.of(EQUILIBRATING), self._others[name], value)
+            value = replace(chosen, labels=value.labels)
+        self._scope.names[python_name(name)] = value
+
+    def _put_others_in_place(self, inputs: Sequence[str]) -> None:
+        """A constant that is defined by one with another value follows it."""
+        for name in inputs:
+            self._define(name, self._scope.names[python_name(name)])
+        for name in naming.in_order(self._constants, "model") if self._others else ():
+            self._define(name, self._scope.value(self._constants[name]))
 
     def _fixed(self, given: Any, key: str, subject: str, other_way: str = "") -> float:
         """The value of a number, or of an expression of constants."""
@@ -94,7 +130,7 @@ class Parser:
                     f"constant, which is a key of `model` itself.{advice}"
                 )
             value = self._numbers.value(given)
-            if not value.is_scalar or not math.isfinite(number := value.terms.item()):
+            if not value.is_scalar or not math.isfinite(number := value.terms.item().value):
                 raise InputError(f"should be one finite number; it is {given!r:.60}")
         return number
 
@@ -105,8 +141,9 @@ class Parser:
             scope.names[python_name(name)] = Value.named("count", python_name(name), change.shape, grouped=True)
         for name in naming.in_order(settings.let, "model.let"):
             with at(f"model.let.{name}"):
-                scope.names[python_name(name)] = scope.name_terms(name, scope.value(settings.let[name]))
-        reactions = tuple(reaction for name, change in changes.items() for reaction in self._reactions(name, change))
+                self._define(name, scope.value(settings.let[name]))
+        reactions = [reaction for name, change in changes.items() for reaction in self._reactions(name, change)]
+        reactions += [reaction for name in self._variables for reaction in self._derivatives(name)]
         observations = tuple(self._observation(column, given) for column, given in settings.observe.items())
         events = [event for i, given in enumerate(settings.events) for event in self._events(i, given)]
         initial = self._initial()
@@ -117,23 +154,21 @@ class Parser:
             if name not in self._other_keys and python_name(name) not in scope.used | self._numbers.used:
                 raise SpecError(f"model.{name}", f"no expression uses this constant.{naming.mistaken_key(name)}")
         return Network(
-            compartments=tuple(Compartment(symbol, self._label(symbol)) for symbol in self._places),
-            reactions=reactions,
-            lets=scope.lets,
-            initial=initial,
+            compartments=tuple(
+                Compartment(each, self._label(each), initial[each], typed_name(each.name) in self._variables)
+                for each in self._places
+            ),
+            reactions=tuple(reactions),
             observations=observations,
             events=tuple(sorted(events, key=lambda event: event.time)),
-            constants={
-                symbol: self._numbers.names[name].terms[symbol.index]
-                for name in map(python_name, self._constants)
-                for symbol in scope.names[name].terms.flat
-            },
             method=settings.method or ("euler" if max_dt else "exact"),
             max_dt=max_dt,
+            limits=Limits(settings.max_events, settings.max_steps, settings.ode_tolerance),
+            equilibrates=settings.block("equilibrate") not in (None, False),
         )
 
-    def _label(self, symbol: Symbol, axes: Sequence[bool] | None = None) -> str:
-        return self._groups.label(typed_name(symbol.name), symbol.index, axes)
+    def _label(self, part: Symbol, axes: Sequence[bool] | None = None) -> str:
+        return self._groups.label(typed_name(part.name), part.index, axes)
 
     def _compartments(self, party: Party) -> Terms:
         if party.name not in self._sizes:
@@ -147,15 +182,16 @@ class Parser:
             if isinstance(given, dict):
                 check_keys(given, key, ("change", "rate"), ("noise_sd",))
             text, rate, noise_sd = reaction_parts(given)
-            takes, gives = ([(party.amount, self._compartments(party)) for party in side] for side in read_change(text))
+            change = read_change(text)
+            takes, gives = ([(party.amount, self._compartments(party)) for party in side] for side in change[:2])
         shape = np.broadcast_shapes(*(terms.shape for _, terms in (*takes, *gives)))
-        return _Change(takes, gives, shape, rate, noise_sd)
+        return _Change(takes, gives, shape, rate, noise_sd, change.reversible)
 
     def _terms(self, given: Any, key: str, shape: Sequence[int], subject: str) -> Terms:
         """Of an expression that is evaluated between the rows."""
         with at(key):
             terms = self._groups.fitted(self._scope.value(given), shape, subject)
-            if counts := sorted(s.name for s in reached(terms.flat, self._scope.lets) if s.kind == "count"):
+            if counts := sorted(s.name for s in symbols_in(terms.flat) if s.kind == "count"):
                 raise InputError(
                     f"'{typed_name(counts[0])}' is a reaction's count since the row before, which only `observe` can "
                     "use. For a running total, let the reaction add to a compartment."
@@ -167,58 +203,71 @@ class Parser:
         rates = self._terms(change.rate, key, shape, "this reaction")
         noise = None if change.noise_sd is None else self._terms(change.noise_sd, f"{key}.noise_sd", shape, "it")
         for index in np.ndindex(*shape):
-            symbol, sides = Symbol("count", python_name(name), index), [Counter[int](), Counter[int]()]
+            count, sides = symbol("count", python_name(name), index), [Counter[int](), Counter[int]()]
             for counts, side in zip(sides, (change.takes, change.gives), strict=True):
-                for count, terms in side:
-                    counts[self._places[np.broadcast_to(terms, shape)[index]]] += count
-            label = self._label(symbol, [size > 1 for size in shape])
-            noise_sd = None if noise is None or noise.item(index) == 0 else noise.item(index)
-            yield Reaction(symbol, label, dict(sides[0]), dict(sides[1]), rates.item(index), noise_sd, str(change.rate))
+                for amount, terms in side:
+                    counts[self._places[np.broadcast_to(terms, shape)[index]]] += amount
+            label = self._label(count, [size > 1 for size in shape])
+            noise_sd = None if noise is None or noise.item(index) is ZERO else noise.item(index)
+            takes, gives = map(dict, sides)
+            yield Reaction(count, label, takes, gives, rates.item(index), noise_sd, str(change.rate), change.reversible)
+
+    def _derivatives(self, name: str) -> Iterator[Reaction]:
+        given, states = self._variables[name]["rate"], self._sizes[python_name(name)].terms
+        rates = self._terms(given, f"model.variables.{name}.rate", states.shape, name)
+        for state, rate in zip(states.flat, rates.flat, strict=True):
+            count = symbol("derivative", state.name, state.index)
+            yield Reaction(count, self._label(state), {}, {self._places[state]: 1}, rate, None, str(given), True)
 
     def _observation(self, column: str, given: Any) -> Observation:
         key, one = f"model.observe.{column}", (1,) * len(self._groups.shape)
         if isinstance(given, dict):
-            named = [name for name in LAWS if name != EXACTLY]
-            if (law := given.get("dist")) not in named:
-                problem = f"{law!r:.60} is not known" if "dist" in given else "`dist` is missing"
-                raise SpecError(f"{key}.dist", f"{problem}. {suggest(law, named)}")
-            check_keys(given, key, ("dist", *LAWS[law].arguments))
-            parts = {f"{key}.{name}": given[name] for name in LAWS[law].arguments}
+            named = [name for name in DISTRIBUTIONS if name != EXACTLY]
+            if (distribution := given.get("dist")) not in named:
+                problem = f"{distribution!r:.60} is not known" if "dist" in given else "`dist` is missing"
+                raise SpecError(f"{key}.dist", f"{problem}. {suggest(distribution, named)}")
+            check_keys(given, key, ("dist", *DISTRIBUTIONS[distribution].arguments))
+            parts = {f"{key}.{name}": given[name] for name in DISTRIBUTIONS[distribution].arguments}
         else:
-            law, parts = EXACTLY, {key: given}
+            distribution, parts = EXACTLY, {key: given}
         arguments = []
         for part, expression in parts.items():
             with at(part):
                 arguments.append(self._groups.fitted(self._scope.value(expression), one, "a column").item())
-        return Observation(column, law, tuple(arguments))
+        return Observation(column, distribution, tuple(arguments))
 
     def _events(self, entry: int, given: Any) -> Iterator[Event]:
         key = f"model.events.{entry}"
         check_keys(given, key, ("at", "set"))
         if not isinstance(given["set"], dict) or not given["set"]:
             raise SpecError(f"{key}.set", "should give compartments their new sizes, as in {S: S / 2}")
-        sizes: dict[int, Term] = {}
+        sizes: dict[int, Node] = {}
         for target, expression in given["set"].items():
             with at(f"{key}.set.{target}"):
                 symbols = self._compartments(read_place(target))
             terms = self._terms(expression, f"{key}.set.{target}", symbols.shape, target)
-            if any(self._places[symbol] in sizes for symbol in symbols.flat):
+            if any(self._places[each] in sizes for each in symbols.flat):
                 raise SpecError(f"{key}.set.{target}", "this event sets that compartment twice")
-            sizes |= {self._places[symbol]: term for symbol, term in zip(symbols.flat, terms.flat, strict=True)}
+            sizes |= {self._places[each]: size for each, size in zip(symbols.flat, terms.flat, strict=True)}
         for time in given["at"] if isinstance(given["at"], list) else [given["at"]]:
             yield Event(self._fixed(time, f"{key}.at", "an event's time", _TO_FIT_A_TIME), sizes, entry)
 
-    def _initial(self) -> dict[Symbol, Term]:
-        sizes: dict[Symbol, Term] = {}
-        for name, given in self._settings.compartments.items():
-            terms = self._terms(given, f"model.compartments.{name}", self._groups.shape, name)
+    def _initial(self) -> dict[Node, Node]:
+        """The first size of each compartment, which may be typed in terms of the others."""
+        blocks = {name: (given, f"model.compartments.{name}") for name, given in self._settings.compartments.items()}
+        blocks |= {name: (given["first"], f"model.variables.{name}.first") for name, given in self._variables.items()}
+        sizes: dict[Symbol, Node] = {}
+        for name, (given, key) in blocks.items():
+            terms = self._terms(given, key, self._groups.shape, name)
             sizes |= zip(self._sizes[python_name(name)].terms.flat, terms.flat, strict=True)
-        every = {**self._scope.lets, **sizes}
-        uses = {symbol: [used for used in symbols_in(term) if used in every] for symbol, term in every.items()}
+        uses = {each: [used for used in symbols_in([size]) if used in sizes] for each, size in sizes.items()}
+        found: dict[Node, Node] = {}
         try:
-            return {symbol: every[symbol] for symbol in graphlib.TopologicalSorter(uses).static_order()}
+            for each in graphlib.TopologicalSorter(uses).static_order():
+                found[each] = substituted([sizes[each]], {used: found[used] for used in uses[each]})[0]
         except graphlib.CycleError as error:
-            first = next(symbol for symbol in error.args[1] if symbol in sizes)
-            cycle = " uses ".join(symbol.name for symbol in error.args[1][::-1] if symbol.name.isidentifier())
-            key = f"model.compartments.{typed_name(first.name)}"
-            raise SpecError(key, f"the first size is defined in a cycle: {cycle}") from None
+            cycle = [typed_name(each.name) for each in error.args[1][::-1]]
+            raise SpecError(
+                blocks[cycle[0]][1], f"the first size is defined in a cycle: {' uses '.join(cycle)}"
+            ) from None
+        return found

@@ -1,25 +1,14 @@
-"""Reading the text of expressions and reactions. Nothing that a user typed is ever run."""
+"""Reading the text of reactions."""
 
-import ast
-import keyword
 import re
-import unicodedata
-import warnings
 from typing import Any, NamedTuple
 
 from abcsmc import limits
-from abcsmc.errors import InputError, named_character
-from abcsmc.priors.expressions import check_size
+from abcsmc.errors import InputError
+from abcsmc.expressions.reading import python_name, split_labels
 
-_SIGNS = str.maketrans(
-    {"^": "**", "\u00d7": "*", "\u00b7": "*", "\u00f7": "/", "\u2264": "<=", "\u2265": ">=", "\u2192": "->"}
-    | dict.fromkeys("\u2212\u2010\u2011\u2013\u2014", "-")
-)
-LOGICAL_WORDS = ("and", "or", "not")
-# `lambda` is a natural name for a rate, and Python would not parse it.
-_KEYWORD = re.compile(rf"\b({'|'.join(word for word in keyword.kwlist if word not in LOGICAL_WORDS)})\b(?!__)")
-_LABELS = re.compile(r"(?<=[\w)\]])\[([^\[\]]*)\]")
 _PARTY = re.compile(r"\s*(?:(?P<count>[0-9]{1,6})\s*\*?\s*)?(?P<name>[^\W\d]\w*)\s*(?:\[(?P<labels>[^\[\]]*)\])?\s*")
+_ARROW = r"(<?--?>|[\u2192\u2194\u21cc])"
 _NOTHING = ("", "0", "\u2205")
 
 
@@ -29,60 +18,6 @@ class Party(NamedTuple):
     amount: int
     name: str
     labels: tuple[str, ...]
-
-
-def python_name(name: str) -> str:
-    """A name as it stands in a tree, and in source."""
-    name = unicodedata.normalize("NFKC", name)
-    return f"{name}__" if keyword.iskeyword(name) else name
-
-
-def typed_name(name: str) -> str:
-    return name[:-2] if name.endswith("__") and keyword.iskeyword(name[:-2]) else name
-
-
-def split_labels(text: str) -> tuple[str, ...]:
-    return tuple(label.strip().strip("'\"") for label in text.split(","))
-
-
-def _nesting(tree: ast.AST) -> int:
-    """A run such as a + b + c is one level, however long it is."""
-    waiting, deepest = [(tree, 1)], 0
-    while waiting:
-        node, depth = waiting.pop()
-        deepest, left = max(deepest, depth), node.left if isinstance(node, ast.BinOp) else None
-        waiting += [(child, depth + (child is not left)) for child in ast.iter_child_nodes(node)]
-    return deepest
-
-
-def _cause(text: str) -> str:
-    if odd := next((c for c in text if not c.isascii() and not f"_{c}".isidentifier()), None):
-        return f": it holds {named_character(odd)}"
-    if text.count("(") != text.count(")"):
-        return ": its brackets do not match. Inside { }, put an expression that has a comma in quotes"
-    if re.search(r"[\w)] +(?!(and|or|not)\b)[\w(]", re.sub(r"\b(and|or|not)\b", "&", text)):
-        return ". Write * for a product, and where(test, a, b) for a choice"
-    return ". Join tests with `and` and `or`" if "&&" in text or "||" in text else ""
-
-
-def read_expression(text: str) -> ast.expr:
-    """The labels between square brackets become one string."""
-    check_size(text)
-    pieces = _LABELS.split(" ".join(text.split()))
-    plain = "".join(
-        f"[{piece!r}]" if i % 2 else _KEYWORD.sub(r"\1__", piece.translate(_SIGNS)) for i, piece in enumerate(pieces)
-    )
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(plain, mode="eval").body
-    except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
-        raise InputError(
-            f"cannot read {text[:77] + '...' * (len(text) > 77)!r} as arithmetic{_cause(plain)}."
-        ) from None
-    if _nesting(tree) > limits.NETWORK_NESTING:
-        limit = f"the limit of {limits.NETWORK_NESTING} levels"
-        raise InputError(f"the expression nests operations deeper than {limit}. Name its parts under `let`.")
-    return tree
 
 
 def reaction_parts(given: Any) -> tuple[str, Any, Any]:
@@ -119,16 +54,19 @@ def read_place(text: str) -> Party:
     return parties[0]
 
 
-def read_change(text: str) -> tuple[list[Party], list[Party]]:
-    """What it takes, and what it gives."""
+class Change(NamedTuple):
+    takes: list[Party]
+    gives: list[Party]
+    reversible: bool
+
+
+def read_change(text: str) -> Change:
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(f"the change is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters")
-    sides = re.split(r"--?>|\u2192", text)
-    if len(sides) != 2 or "<-" in text:
-        raise InputError(
-            f"a change has one arrow, as in `S -> I`; it is {text!r:.60}. Write each step or direction as a reaction."
-        )
-    takes, gives = map(_read_side, sides)
+    sides = re.split(_ARROW, text)
+    if len(sides) != 3 or any("<-" in side for side in sides[::2]):
+        raise InputError(f"a change has one arrow, as in `S -> I`; it is {text!r:.60}. Write each step as a reaction.")
+    takes, gives = map(_read_side, sides[::2])
     if not takes and not gives:
         raise InputError("this change names no compartment. Write `-> S` for an arrival, or `I ->` for a loss.")
-    return takes, gives
+    return Change(takes, gives, sides[1] not in ("->", "-->", "\u2192"))

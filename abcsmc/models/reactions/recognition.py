@@ -11,11 +11,14 @@ from abcsmc.models.definition import APPLIED_TO_DATA, LEADING_ARGUMENTS
 
 def holds_reactions(block: Any, folder: Path) -> bool:
     """To a Python model or a command, `reactions` and `compartments` are only options."""
-    if not isinstance(block, Mapping) or "command" in block or not {"reactions", "compartments"} & set(block):
+    if not isinstance(block, Mapping) or "command" in block:
+        return False
+    has_variables = {"variables", "observe"} <= set(block)
+    if not (has_variables or {"reactions", "compartments"} & set(block)):
         return False
     if "file" not in block:
         return "function" not in block and not isinstance(block.get("name"), str)
-    if not {"reactions", "compartments"} <= set(block) or "function" in block:
+    if not (has_variables or {"reactions", "compartments"} <= set(block)) or "function" in block:
         return False
     with suppress(OSError, SyntaxError, ValueError):
         tree = ast.parse((folder / Path(str(block["file"])).expanduser()).read_bytes())

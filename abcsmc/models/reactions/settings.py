@@ -1,23 +1,31 @@
 """The keys of a `model` block that holds reactions."""
 
-from typing import Annotated, Any
+import functools
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from abcsmc.models.reactions.network import Method
 from abcsmc.models.user.file import OwnModel
 from abcsmc.options import Count, Positive
 
+LATER_KEYS: dict[str, Any] = {"variables": dict, "equilibrate": dict | bool}
+"""Those that came after the first release with reactions, and what they hold."""
+
 
 class ReactionModel(OwnModel):
     """Compartments and reactions. Any other key is a constant."""
 
-    compartments: Annotated[dict[str, Any], Field(min_length=1)]
+    compartments: dict[str, Any] = Field(default={})
     """The first size of each, as in {S: N - 1, I: 1, R: 0}."""
-    reactions: Annotated[dict[str, Any], Field(min_length=1)]
+    reactions: dict[str, Any] = Field(default={})
     """Each has a name, as in `recovery: I -> R at gamma * I`. The long form is {change, rate, noise_sd}."""
+    variables: Any = None
+    """For `ode`: states of any sign, each given by its derivative, as in {V: {first: -65, rate: (rest - V) / tau}}."""
     observe: dict[str, Any]
-    """For each column of the data, a law such as {dist: poisson, mean: recovery}, or an expression seen exactly."""
+    """For each column of the data, a distribution, as in {dist: poisson, mean: recovery}, or an exact expression."""
     method: Method | None = None
     """How the network is run. By default `euler` if there is a `max_dt`, and else `exact`."""
     max_dt: Positive | str | None = None
@@ -28,6 +36,8 @@ class ReactionModel(OwnModel):
     """Labels, as in {age: [young, old]}. Every compartment and reaction becomes a vector over them."""
     events: list[Any] = Field(default=[])
     """Changes at fixed times, as in [{at: 30, set: {S: S / 2}}]."""
+    equilibrate: Any = None
+    """For `ode`: begin at the steady state that is reached with these values in place of the usual ones: {dose: 0}."""
     max_events: Count = 10_000_000
     """For `exact`: a run with more events than this between two rows is stopped, and counted as rejected."""
     max_steps: Count = 20_000
@@ -37,4 +47,30 @@ class ReactionModel(OwnModel):
     file: str | None = None
     """A Python file with `summaries` or `distance`, which are applied to simulations and to the data."""
     compile: bool = True
-    """Compile with numba."""
+    """Compile the functions in `file` with numba."""
+
+    @model_validator(mode="after")
+    def _require_states(self) -> Self:
+        for key in () if self.block("variables") else ("compartments", "reactions"):
+            if not getattr(self, key):
+                raise ValueError(f"`{key}` is {'empty' if key in self.model_fields_set else 'missing'}")
+        return self
+
+    @functools.cached_property
+    def constants(self) -> dict[str, Any]:
+        """A key of a later release is one too if an expression uses it, so that an older spec keeps its meaning."""
+        given = [key for key in LATER_KEYS if key in self.model_fields_set]
+        words = set(_words_in([value for _, value in self])) if given else set()
+        own = [key for key in given if key in words or not isinstance(getattr(self, key), LATER_KEYS[key])]
+        return dict(self.model_extra or {}) | {key: getattr(self, key) for key in own}
+
+    def block(self, key: str) -> Any:
+        """What one of LATER_KEYS holds, or None if it is not given or is a constant."""
+        return None if key in self.constants else getattr(self, key)
+
+
+def _words_in(given: Any) -> Iterator[str]:
+    if isinstance(given, str):
+        yield from re.findall(r"\w+", given)
+    for item in given.values() if isinstance(given, dict) else given if isinstance(given, list) else ():
+        yield from _words_in(item)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcsmc.models.protocol import BOARD, HELPERS, WANTED
+from abcsmc.models.protocol import BLOCK, BOARD, HELPERS, MOST_PARTICLES, WANTED
 from abcsmc.models.running.runtime import Runtime, call, try_call
 from abcsmc.numerics.addresses import address_of, floats_at
 from abcsmc.numerics.jit import Floats, Integers, compiled, copy_into, inlined, inner
@@ -24,7 +24,6 @@ from abcsmc.numerics.threads import (
 )
 from abcsmc.numerics.vector_math import fill_normal
 
-BLOCK = 500  # particles; enough to spread a block's fixed costs, and few enough to stay in the nearest cache
 _VECTOR = 4  # blocks begin at multiples of this, so that their loops have no odd ends
 _WORTH_SHARING = 15  # nanoseconds for a particle; quicker work costs more to move to another core than to do
 _IDLE_TURNS = 2100  # a helper waits about 20 ms for another step
@@ -46,7 +45,7 @@ class Steps(NamedTuple):
 
 def block_room(state_size: int) -> int:
     """The numbers in one block's own `io`."""
-    return (2 * state_size + 2) * (BLOCK + _VECTOR)
+    return (2 * state_size + 2) * MOST_PARTICLES
 
 
 @inlined

@@ -4,13 +4,16 @@ import importlib
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from abcsmc.models.columns import Columns
 from abcsmc.models.compiling.returned import Matcher
 from abcsmc.models.compiling.routines import assemble
 from abcsmc.models.definition import UserCode
 from abcsmc.models.user.code import load_user_code
+
+if TYPE_CHECKING:
+    from abcsmc.models.reactions.program import NetworkProgram
 
 Functions = Mapping[str, Callable[..., Any]]
 _loaded: dict[str, Functions] = {}
@@ -33,8 +36,8 @@ class Program:
     """What a user's functions are matched with. None for a built-in model."""
     tabular: bool = False
     """Whether the data have several rows and several columns."""
-    source: str = ""
-    """The code that was written for a network of reactions."""
+    network: "NetworkProgram | None" = None
+    """It serves the routines that have no source."""
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Names this program in the tables of what a process has loaded."""
 
@@ -50,10 +53,6 @@ def remember_functions(program: Program, functions: Functions) -> None:
 
 def load_functions(program: Program) -> Functions:
     if program.token not in _loaded:
-        if program.source:
-            from abcsmc.models.reactions.loading import load_source  # with numba, which other workers do without
-
-            load_source(program.source)  # which can then be imported
         own = load_user_code(program.user_code) if program.user_code else None
         _loaded[program.token] = {
             role: getattr(importlib.import_module(module) if module else own, name)

@@ -59,12 +59,13 @@ class Session:
         address = ctypes.cast(self._callback, ctypes.c_void_p).value
         self.runtime = Runtime(
             routines=np.full(protocol.ROUTINE_COUNT + 1, address, np.int64),
-            context=executable.context,
+            context=executable.context.copy() if program.network else executable.context,
             theta=_private_array(len(program.parameters), np.float64),
             stream=_private_array(2 * STREAM_WORDS, np.uint64),
             tally=_private_array(protocol.TALLY_SIZE, np.int64),
         )
         self.runtime.tally[protocol.STOP_ON_ERROR] = program.stop_on_error
+        self._network: Any = None
         self._abandoned, self._calls_before = False, 0
         self._cause: BaseException | tuple[Request, str] | None = None
 
@@ -128,6 +129,9 @@ class Session:
             if tally[protocol.FAULT]:
                 self._cause = self._cause or (self._request(routine, arguments, copy=True), "")
                 return math.nan
+            if (network := self._program.network) and not self._network:
+                self._network = network.link(self.runtime.stream)
+                self.runtime.context[protocol.SIMULATOR] = self._network.address
             address = routine_address(self._program, routine)
             if address is None:
                 return self._ask_worker(self._request(routine, arguments, copy=False))

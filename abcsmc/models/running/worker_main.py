@@ -6,6 +6,7 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, NoReturn
 
@@ -38,7 +39,12 @@ class _Server:
         self._functions = list(functions.values())
         if "initial" in functions:
             functions = {**functions, "initial": self._following_latent_stream(functions["initial"])}
-        self._routines = {number: define_routine(program, number, functions) for number in program.routines}
+        self._network = program.network.link() if program.network else None
+        functions = {**functions, "network_path": self._network_path}
+        self._routines = {
+            number: define_routine(program, number, functions) if source else partial(self._network_routine, number)
+            for number, source in program.routines.items()
+        }
         self._generators = [np.random.Generator(np.random.SFC64()) for _ in range(2)]
         self._latent = "steered" in functions or "log_transition" in functions
         self._code = code = program.user_code
@@ -48,6 +54,13 @@ class _Server:
                 importlib.import_module("numba")  # a call that imported it would find its generators unseeded
             sys.path.insert(0, str(code.file.parent))
             os.chdir(code.inputs.calls_start or ".")
+
+    def _network_routine(self, number: int, rng: Any, _: Any, given: Any, io: Any, step: int, limit: float) -> float:
+        assert self._network
+        return self._network.call(number, rng, given[0], io, step)
+
+    def _network_path(self, rng: Any, given: Any, path: Any, first_row: int) -> None:
+        self._network_routine(protocol.PATH, rng, None, given, path, first_row, np.inf)
 
     def _following_latent_stream(self, initial: Callable[..., Any]) -> Callable[..., Any]:
         """A chain of paths draws its initial state again and again from the latent stream, and needs the same one."""

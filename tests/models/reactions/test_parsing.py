@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from abcsmc.errors import SpecError
+from abcsmc.expressions.graph import symbol
 from abcsmc.models.reactions.description import conserved_sums, describe
-from abcsmc.models.reactions.terms import Symbol
-from tests.models.reactions.networks import network_of, rates_at
+from tests.support.networks import network_of, rates_at
 
 SIR = """
     compartments: {S: N - I, I: 1, R: 0}
@@ -72,7 +72,7 @@ def test_groups_agree_with_numpy():
         contact=contact.tolist(),
         mixing=mixing.tolist(),
     )
-    beta = {Symbol("parameter", "beta", (i,)): value for i, value in enumerate([10.0, 1.0])}
+    beta = {symbol("parameter", "beta", (i,)): value for i, value in enumerate([10.0, 1.0])}
     rates = rates_at(network, sizes.ravel(), beta)
     expected = [*(2 * contact @ sizes @ mixing.T * [1, 10]).ravel(), *sizes.sum(axis=0) * [7, 5]]
     np.testing.assert_allclose(list(rates.values()), [*expected, (contact.T @ sizes)[1, 1] + contact[0, 2]])
@@ -97,7 +97,7 @@ def recovery(text):
         (recovery("I -> R at sin(t) * I"), "reactions.recovery", "Did you mean 'time'"),
         (recovery("I -> D at I"), "reactions.recovery", "'D' is not under `compartments`"),
         (recovery("I -> R"), "reactions.recovery", "CHANGE at RATE"),
-        (recovery("I <-> R at I"), "reactions.recovery", "one arrow"),
+        (recovery("I <- R at I"), "reactions.recovery", "one arrow"),
         (recovery("0.5 I -> R at I"), "reactions.recovery", "whole numbers"),
         (recovery("I -> R at 2 I"), "reactions.recovery", "Write * for a product"),
         (recovery("I -> R at infection"), "reactions.recovery", "only `observe`"),

@@ -5,34 +5,98 @@ step brings into a compartment cannot leave it in the same step.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from abcsmc.numerics.addresses import address_of, floats_at
+from abcsmc.expressions.emission import LANES
+from abcsmc.expressions.kernels import Kernels
+from abcsmc.numerics.addresses import address_of, matrix_at
 from abcsmc.numerics.block_draws import WORKSPACE_ROWS, Workspace, fill_binomial, fill_gamma, fill_poisson, workspace_in
-from abcsmc.numerics.jit import Floats, Integers, hot_loop, inlined
-from abcsmc.numerics.streams import STREAM_WORDS, generator, rekey
+from abcsmc.numerics.jit import Floats, Integers, inlined
+from abcsmc.numerics.streams import generator
+from abcsmc.numerics.structs import IntegerMatrix, Struct, struct_at
 from abcsmc.numerics.vector_math import chance_within
+from abcsmc.solvers.system import AT_DT, BAD_RATE, Dynamics, Solver, System, call_words, is_late, run_kernel
 
-Plan = tuple[Integers, Integers, Integers]
 LARGEST_SIZE = 2.0**53  # beyond it a float cannot count, so the run is stopped
-NOWHERE = -1
-SPARE_ROWS = 1 + WORKSPACE_ROWS + STREAM_WORDS  # one allocation for all, because a single path would feel several
+_NOWHERE = -1
 _ROUNDING = 1e-15
 _LARGEST_SHAPE = 1e32  # noise of a larger shape is lost in rounding
 
 
+class EulerMultinomial(Struct):
+    """The rates have a row for each reaction, and then one of sds for each of those in `noisy`."""
+
+    system: System
+    size: int
+    find_rates: int
+    find_rates_of_block: int
+    leaves: Integers  # the compartment for whose members a reaction competes. Rivals stand together, and _NOWHERE last
+    noisy: Integers
+    changes: IntegerMatrix  # rows of a reaction, a place in the state and an amount, in order of reaction
+    own_rates: Floats  # of one particle
+    room: Floats
+
+
+def _leaves(change: Mapping[int, float]) -> int:
+    """The compartment for whose members a reaction competes, if it takes just one member of one."""
+    taken = {place: amount for place, amount in change.items() if amount < 0}
+    return next(iter(taken)) if list(taken.values()) == [-1] else _NOWHERE
+
+
+def plan_euler(kernels: Kernels, dynamics: Dynamics, most_particles: int) -> Solver:
+    leaves = list(map(_leaves, dynamics.changes))
+    order = sorted(range(len(leaves)), key=lambda j: (leaves[j] == _NOWHERE, leaves[j]))
+    noisy = {row: sd for row, j in enumerate(order) if (sd := dynamics.noise_sds[j]) is not None}
+    rates = [*(dynamics.rates[j] for j in order), *noisy.values()]
+    single, block = kernels.add(rates, dynamics.states), kernels.add_for_block(rates, dynamics.states)
+    changes = [(row, *change) for row, j in enumerate(order) for change in dynamics.changes[j].items()]
+
+    def allocate(system: System) -> EulerMultinomial:
+        return EulerMultinomial(
+            system=system,
+            size=len(dynamics.states),
+            find_rates=kernels.address(single),
+            find_rates_of_block=kernels.address(block),
+            leaves=[leaves[j] for j in order],
+            noisy=list(noisy),
+            changes=np.reshape(changes, (-1, 3)),
+            own_rates=np.zeros(len(rates)),
+            room=np.zeros((len(rates) + 1 + WORKSPACE_ROWS) * most_particles),
+        )
+
+    return Solver(_advance, allocate)
+
+
 @inlined
-def _first_bad(states: Floats, rates: Floats) -> tuple[int, float]:
-    """The row and the value of a rate that is negative or not finite, in a run that has not been stopped."""
+def _find_rates(euler: EulerMultinomial, states: Floats, rates: Floats) -> None:
+    system, count = euler.system, states.shape[1]
+    run_kernel(system, system.prepare_step, system.y, euler.own_rates)
+    if count == 1:
+        run_kernel(system, euler.find_rates, states, rates)
+    elif count >= LANES and euler.find_rates_of_block:
+        call_words(euler.find_rates_of_block, states, rates, system.values, count)
+    else:
+        for i in range(count):
+            for place in range(len(states)):
+                system.y[place] = states[place, i]
+            run_kernel(system, euler.find_rates, system.y, euler.own_rates)
+            for row in range(len(rates)):
+                rates[row, i] = euler.own_rates[row]
+
+
+@inlined
+def _first_bad(states: Floats, rates: Floats) -> int:
+    """A particle that has not been stopped, and has a rate that is negative or not finite."""
     for row in range(len(rates)):
         doubtful = 0
         for i in range(rates.shape[1]):
             doubtful += not 0.0 <= rates[row, i] < math.inf
         for i in range(rates.shape[1] if doubtful else 0):
             if not 0.0 <= rates[row, i] < math.inf and not math.isnan(states[0, i]):
-                return row, rates[row, i]
-    return NOWHERE, 0.0
+                return i
+    return _NOWHERE
 
 
 @inlined
@@ -103,11 +167,10 @@ def _draw_alone(
 
 
 @inlined
-def _draw_counts(
-    rng: np.random.Generator, states: Floats, rates: Floats, dt: float, plan: Plan, spare: Floats, work: Workspace
-) -> None:
+def _draw_counts(euler: EulerMultinomial, states: Floats, rates: Floats, spare: Floats, work: Workspace) -> None:
     """And take from the compartments what they lose."""
-    leaves, noisy, changes = plan
+    rng, dt = generator(euler.system.stream), euler.system.values[AT_DT]
+    leaves, noisy, changes = euler.leaves, euler.noisy, euler.changes
     for k in range(len(noisy)):
         _add_noise(rng, rates[noisy[k]], rates[len(leaves) + k], dt, spare, work)
     first = end = 0
@@ -115,7 +178,7 @@ def _draw_counts(
         begin = end
         while end < len(changes) and changes[end, 0] == row:
             end += 1
-        if leaves[row] == NOWHERE:
+        if leaves[row] == _NOWHERE:
             _draw_alone(rng, states, rates[row], changes[begin:end], dt, work)
         elif row + 1 == len(leaves) or leaves[row + 1] != leaves[row]:
             _draw_exits(rng, states[leaves[row]], rates[first : row + 1], dt, spare, work)
@@ -138,21 +201,20 @@ def _add_gains(states: Floats, counts: Floats, changes: Integers) -> None:
             states[place, i] = math.nan
 
 
-@hot_loop
-def take_step(
-    key: int, states: Floats, room: Floats, dt: float, leaves: Integers, noisy: Integers, changes: Integers
-) -> tuple[int, float]:
-    """Returns the row and the value of a bad rate, and then changes nothing. Otherwise the row is NOWHERE.
+_euler_at = struct_at(EulerMultinomial)
 
-    `room` has a row of rates for each reaction, one of sds for each of those in `noisy`, and SPARE_ROWS. `leaves` is
-    the compartment for whose members a reaction competes: rivals stand together, and those with NOWHERE last.
-    `changes` has rows of a reaction, a place in the state and an amount, in order of reaction.
-    """
-    rates, rest = room[: len(leaves) + len(noisy)], room[len(leaves) + len(noisy) :]
-    bad = _first_bad(states, rates)
-    if bad[0] == NOWHERE:
-        stream = floats_at(address_of(rest[1 + WORKSPACE_ROWS :]), STREAM_WORDS).view(np.uint64)
-        rekey(stream, key, 0)
-        _draw_counts(generator(stream), states, rates, dt, (leaves, noisy, changes), rest[0], workspace_in(rest[1:]))
-        _add_gains(states, rates, changes)
-    return bad
+
+def _advance(solver: int, address: int, count: int, is_new: int) -> int:
+    euler = _euler_at(solver)
+    system, states, rows = euler.system, matrix_at(address, euler.size, count), len(euler.own_rates)
+    room = matrix_at(address_of(euler.room), rows + 1 + WORKSPACE_ROWS, count)
+    _find_rates(euler, states, room[:rows])
+    bad = _first_bad(states, room[:rows])
+    if bad != _NOWHERE:
+        for place in range(len(states)):
+            system.y[place] = states[place, bad]
+        system.status = BAD_RATE
+    elif not is_late(system):
+        _draw_counts(euler, states, room[:rows], room[rows], workspace_in(room[rows + 1 :]))
+        _add_gains(states, room[:rows], euler.changes)
+    return system.status

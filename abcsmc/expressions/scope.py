@@ -1,4 +1,4 @@
-"""What each name stands for, and the flattening of an expression over the groups into scalar terms."""
+"""What each name stands for, and the flattening of an expression over the groups into nodes."""
 
 import ast
 import math
@@ -11,18 +11,17 @@ import numpy as np
 
 from abcsmc import limits
 from abcsmc.errors import InputError, suggest
-from abcsmc.models.reactions.reading import read_expression, split_labels, typed_name
-from abcsmc.models.reactions.shapes import Groups, Terms, Value
-from abcsmc.models.reactions.terms import DT, FUNCTIONS, TIME, Operation, Symbol, Term, operate, total
-from abcsmc.priors.expressions import quoted
+from abcsmc.expressions.graph import matrix_product, number, total
+from abcsmc.expressions.operators import FUNCTIONS
+from abcsmc.expressions.reading import quoted, read_expression, split_labels, typed_name
+from abcsmc.expressions.shapes import Groups, Terms, Value
 
 _SIGNS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.Mod: "mod"},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
     **{ast.And: "and", ast.Or: "or", ast.Not: "not", ast.USub: "negative"},
 }
-_BUILT_IN: dict[str, Term] = {"time": TIME, "dt": DT, "pi": math.pi, "inf": math.inf}
-_DEEPEST = 50  # Python cannot compile source that nests much over 100 brackets, and some operators add two
+_BUILT_IN = {"pi": math.pi, "inf": math.inf}
 _OTHER_WORDS = {"t": "time", "ifelse": "where", "if": "where", "ln": "log", "pow": "^"}
 
 
@@ -34,27 +33,20 @@ class Scope:
         self._holds = holds
         self.used: set[str] = set()
         self.names = {name: Value.of(term) for name, term in _BUILT_IN.items()}
-        self.lets: dict[Symbol, Term] = {}
-        self._depths: dict[ast.AST, int] = {}
+        self._operations = 0
 
-    def name_terms(self, name: str, value: Value) -> Value:
-        """Give each of the value's terms a `let`, so that it is computed once however often it is used."""
-        terms = value.terms.copy()
-        for index in np.ndindex(*terms.shape):
-            if isinstance(terms[index], Operation):
-                symbol = Symbol("let", name, index)
-                self.lets[symbol], terms[index] = terms.item(index), symbol
-        if len(self.lets) > limits.NETWORK_TERMS:
-            raise InputError(f"over the groups, this passes the limit of {limits.NETWORK_TERMS:,} named values")
-        return replace(value, terms=terms)
-
-    def _shared(self, value: Value) -> Value:
-        return self.name_terms(f"#{len(self.lets)}", value)
+    def _combine(self, operator: str, *values: Value) -> Value:
+        self._operations += max(value.terms.size for value in values)
+        if self._operations > limits.EXPRESSION_OPERATIONS:
+            raise InputError(f"over the groups, this passes the limit of {limits.EXPRESSION_OPERATIONS:,} operations")
+        return self.groups.combine(operator, *values)
 
     def value(self, given: Any) -> Value:
         """Of a number, an expression, a list of those, or a mapping from labels to those."""
         if isinstance(given, str):
             return self._flatten(read_expression(given))
+        if isinstance(given, list) and given and all(isinstance(item, int | float) for item in given):
+            return Value(np.array(list(map(number, given)), object))
         if isinstance(given, list) and given:
             return self._stack([self.value(item) for item in given])
         if isinstance(given, dict) and given:
@@ -84,22 +76,16 @@ class Scope:
         while isinstance(node, ast.BinOp) and type(node.op) in _SIGNS:
             run.append(node)
             node = node.left
-        value = self._shallow(node, self._operation(node))
+        value = self._operation(node)
         for step in reversed(run):
-            value = self._shallow(step, self.groups.combine(_SIGNS[type(step.op)], value, self._flatten(step.right)))
+            value = self._combine(_SIGNS[type(step.op)], value, self._flatten(step.right))
         return value
 
-    def _shallow(self, node: ast.expr, value: Value) -> Value:
-        """Names a part that has grown deep. The arithmetic and its order stay the same."""
-        depth = 1 + max((self._depths.pop(child, 0) for child in ast.iter_child_nodes(node)), default=0)
-        self._depths[node] = depth % _DEEPEST
-        return self._shared(value) if depth == _DEEPEST else value
-
     def _operation(self, node: ast.expr) -> Value:
-        combine = self.groups.combine
+        combine = self._combine
         match node:
-            case ast.Constant(value=int() | float() as number):
-                return Value.of(float(number) if number < 10**308 else math.inf)
+            case ast.Constant(value=int() | float() as typed):
+                return Value.of(float(typed) if typed < 10**308 else math.inf)
             case ast.Name(id=name):
                 return self._look_up(name)
             case ast.List(elts=[_, *_] as items):
@@ -111,12 +97,11 @@ class Scope:
             case ast.UnaryOp() if type(node.op) in _SIGNS:
                 return combine(_SIGNS[type(node.op)], self._flatten(node.operand))
             case ast.BinOp(op=ast.MatMult()):
-                return self._product(self._shared(self._flatten(node.left)), self._shared(self._flatten(node.right)))
+                return self._product(self._flatten(node.left), self._flatten(node.right))
             case ast.BoolOp():
                 return self._chain(_SIGNS[type(node.op)], [self._flatten(item) for item in node.values])
             case ast.Compare() if all(type(sign) in _SIGNS for sign in node.ops):
                 sides = [self._flatten(side) for side in (node.left, *node.comparators)]
-                sides[1:-1] = map(self._shared, sides[1:-1])
                 tests = zip(node.ops, pairwise(sides), strict=True)
                 return self._chain("and", [combine(_SIGNS[type(sign)], *pair) for sign, pair in tests])
             case ast.Call(func=ast.Name(id=name), keywords=[]):
@@ -138,7 +123,7 @@ class Scope:
         if len(values) > 2:
             half = len(values) // 2
             values = [self._chain(operator, values[:half]), self._chain(operator, values[half:])]
-        return reduce(lambda left, right: self.groups.combine(operator, left, right), values)
+        return reduce(lambda left, right: self._combine(operator, left, right), values)
 
     def _call(self, name: str, arguments: list[ast.expr]) -> Value:
         if name in ("sum", "mean"):
@@ -150,7 +135,7 @@ class Scope:
             )
         if len(arguments) != (count := FUNCTIONS[name].arity):
             raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}")
-        return self.groups.combine(name, *map(self._flatten, arguments))
+        return self._combine(name, *map(self._flatten, arguments))
 
     def _reduce(self, name: str, arguments: list[ast.expr]) -> Value:
         groups = list(self.groups.labels)
@@ -163,12 +148,12 @@ class Scope:
                 added, count = Value(np.expand_dims(_added(terms, axis), axis), grouped=True), terms.shape[axis]
             case _:
                 raise InputError(f"{name} takes one vector, and may take the name of a group after it")
-        return self._shared(added if name == "sum" else self.groups.combine("/", added, Value.of(float(count))))
+        return added if name == "sum" else self._combine("/", added, Value.of(count))
 
     def _product(self, left: Value, right: Value) -> Value:
         """A matrix has a row for each group that is acted on, and a column for each that acts."""
         if left.terms.squeeze().ndim == right.terms.squeeze().ndim == 1:
-            return self._shared(Value.of(total(list(self.groups.combine("*", left, right).terms.flat))))
+            return Value.of(total(self._combine("*", left, right).terms.flat))
         if _is_matrix(right) and not _is_matrix(left):
             left, right = replace(right, terms=right.terms.T), left
         if not _is_matrix(left) or right.is_scalar:
@@ -177,10 +162,11 @@ class Scope:
         if not self.groups.shape or rows != columns:
             raise InputError(f"{left.describe()} does not fit {self.groups.describe()}.")
         axis = left.axis if left.axis is not None else self.groups.axis_of(rows, left)
-        vector = self.groups.spread(right)
-        lines = np.moveaxis(vector, axis, -1)[..., None, :]
-        products = np.frompyfunc(lambda weight, term: operate("*", weight, term), 2, 1)(left.terms, lines)
-        return self._shared(Value(np.moveaxis(_added(products, -1), -1, axis), grouped=True))
+        lines = np.moveaxis(self.groups.spread(right), axis, -1)
+        products = np.empty((*lines.shape[:-1], rows), object)
+        for index in np.ndindex(*lines.shape[:-1]):
+            products[index] = matrix_product(left.terms.tolist(), np.broadcast_to(lines[index], rows).tolist())
+        return Value(np.moveaxis(products, -1, axis), grouped=True)
 
 
 def _is_matrix(value: Value) -> bool:

@@ -2,8 +2,22 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from abcsmc.models.reactions.laws import LAWS
+from abcsmc.distributions.table import DISTRIBUTIONS
+from abcsmc.expressions.graph import number
+from abcsmc.models import protocol
 from tests.support.harness import assert_mean
+from tests.support.networks import Runner, generator
+
+
+def log_density(name, *numbers):
+    return DISTRIBUTIONS[name].log_density(*map(number, numbers)).value
+
+
+def drawn(name, arguments, count):
+    seen = {"dist": name} | dict(zip(DISTRIBUTIONS[name].arguments, arguments, strict=True))
+    runner = Runner("{compartments: {X: 0}, reactions: {r: -> X at 0}}", range(count + 1), observe={"y": seen})
+    runner.linked.call(protocol.SUMMARISE, generator(1), np.zeros(1), values := np.empty(count), 0)
+    return values
 
 
 class RoundedNormal:
@@ -30,11 +44,10 @@ class RoundedNormal:
     ],
 )
 def test_the_draw_and_the_density_are_one_law(name, arguments, reference):
-    law, rng = LAWS[name], np.random.default_rng(1)
-    draws = np.array([law.draw(rng, *arguments) for _ in range(4000)])
+    law, draws = DISTRIBUTIONS[name], drawn(name, arguments, 4000)
     for y in (0.0, 1.0, 3.0, 6.0)[law.values == "positive" :]:
         expected = reference.logpmf(y) if law.values == "counts" else reference.logpdf(y)
-        assert law.log_density(y, *arguments) == pytest.approx(expected)
+        assert log_density(name, y, *arguments) == pytest.approx(expected)
         assert_mean(draws <= y, reference.cdf(y), reference_error=1e-3)
 
 
@@ -43,11 +56,10 @@ def test_the_draw_and_the_density_are_one_law(name, arguments, reference):
     [("poisson", (0.0,)), ("negative_binomial", (0.0, 2.0)), ("binomial", (0.0, 1.0)), ("rounded_normal", (0.0, 0.0))],
 )
 def test_nothing_to_see_gives_0_for_certain(name, arguments):
-    law = LAWS[name]
     with np.errstate(all="ignore"):
-        assert law.log_density(0.0, *arguments) == pytest.approx(0, abs=1e-12)
-        assert law.log_density(1.0, *arguments) == -np.inf
-    assert law.draw(np.random.default_rng(1), *arguments) == 0
+        assert log_density(name, 0.0, *arguments) == pytest.approx(0, abs=1e-12)
+        assert log_density(name, 1.0, *arguments) == -np.inf
+    assert not drawn(name, arguments, 20).any()
 
 
 @pytest.mark.parametrize("gap", [10, 29, 31, 500])
@@ -56,4 +68,4 @@ def test_a_rounded_normal_keeps_its_far_tails(gap):
         -np.expm1(stats.norm.logsf(gap + 0.5) - stats.norm.logsf(gap - 0.5))
     )
     for y in (1000 - gap, 1000 + gap):
-        assert LAWS["rounded_normal"].log_density(y, 1000, 1.0) == pytest.approx(expected, abs=1e-6)
+        assert log_density("rounded_normal", y, 1000, 1.0) == pytest.approx(expected, abs=1e-6)

@@ -1,6 +1,5 @@
-"""The law of one Euler step. The rates are worked out in Python, so all the networks share one compiled step."""
+"""The law of one Euler step."""
 
-import inspect
 import math
 
 import numpy as np
@@ -8,28 +7,19 @@ import pytest
 from scipy import stats
 
 from abcsmc.errors import InputError
-from abcsmc.models.reactions.loading import load_source
-from abcsmc.models.reactions.source import write_source
-from tests.models.reactions.networks import network_of, path_of
 from tests.support.harness import assert_mean
+from tests.support.networks import Runner, generator, single
 
 COUNT = 20_000
 
 
-def stepped(text, dt=0.5, count=COUNT, states=None, **more):
-    """The states after one step of a block, by name."""
-    network = network_of(text, max_dt=dt)
-    module = load_source(write_source(network, []))
-    given = {"_constants": np.array(list(network.constants.values())), "_rng": np.random.default_rng(1)}
-    given |= {"time": 3.0, "dt": dt} | more
-
-    def call(function):
-        return function(*(given[name] for name in inspect.signature(function.py_func).parameters))
-
-    given["_states"] = np.tile(call(module.initial)[:, None], count) if states is None else np.array(states, float)
-    with np.errstate(all="ignore"):
-        call(module.transition_all)
-    return dict(zip((part.label for part in network.state), given["_states"], strict=True))
+def stepped(text, states=None):
+    """The states after one step of a half from time 3, by name, made in blocks."""
+    runner, rng = Runner(text, [3, 3.5] if states is None else [2.5, 3, 3.5], max_dt=0.5), generator(1)
+    given = np.zeros((len(runner.names), COUNT)) if states is None else np.array(states, float)
+    blocks = np.array_split(given, math.ceil(given.shape[1] / 500), axis=1)
+    after = np.hstack([runner.step(block, int(states is not None), rng)[0] for block in blocks])
+    return dict(zip(runner.names, after, strict=True))
 
 
 def assert_moments(values, law):
@@ -104,18 +94,15 @@ def test_each_particle_has_its_own_rates_and_shares_those_of_the_time():
 
 
 def test_a_single_path_has_the_same_law():
-    network, rng = (
-        network_of("{compartments: {X: 300}, reactions: {death: X -> at X}, max_dt: 1}"),
-        np.random.default_rng(2),
-    )
-    paths = np.array([path_of(network, [0, 0.1, 2, 5], rng)[:, 0] for _ in range(1500)])
+    runner, rng = single(300, "euler", [0, 0.1, 2, 5], {"max_dt": 10}, death="X -> at X"), generator(2)
+    paths = np.array([runner.path(rng)[:, 0] for _ in range(1500)])
     for values, time in zip(paths.T, (0.1, 2, 5), strict=True):
         assert_moments(values, stats.binom(300, math.exp(-time)))
 
 
 def test_events_reach_every_particle_before_it_moves():
     text = "{compartments: {X: 0}, reactions: {death: X -> at 0 * X}, events: [{at: 3, set: {X: X / 2}}]}"
-    after = stepped(text, states=[[10, 40, 6]], _event_times=np.array([3.0]), _event_kinds=np.array([0]))
+    after = stepped(text, states=[[10, 40, 6]])
     assert after["X"].tolist() == [5, 20, 3]
 
 
@@ -128,10 +115,11 @@ def test_events_reach_every_particle_before_it_moves():
         ("{change: X ->, rate: X, noise_sd: 6 - X}", "the `noise_sd` of `bad` is -1 at time 3"),
     ],
 )
-def test_a_bad_rate_in_one_particle_names_its_reaction(bad, message):
+@pytest.mark.parametrize("others", [1, 30])
+def test_a_bad_rate_in_one_particle_names_its_reaction(bad, message, others):
     text = f"compartments: {{X: 0}}\nreactions:\n  birth: -> X at 1\n  bad: {bad}\n  death: X -> at X"
     with pytest.raises(InputError, match=message):
-        stepped(text, states=[[1, 2, 7, 3]])
+        stepped(text, states=[[1, 2, 7, *[3] * others]])
 
 
 def test_a_run_that_explodes_is_stopped_and_leaves_the_others_alone():
@@ -152,9 +140,8 @@ def test_a_run_that_explodes_is_stopped_and_leaves_the_others_alone():
     ],
 )
 def test_a_block_is_weighed_as_its_particles_are(law):
-    text = f"{{compartments: {{X: 0}}, reactions: {{death: X -> at X}}, observe: {{a: {law}, b: X}}, max_dt: 1}}"
-    module = load_source(write_source(network_of(text), []))
-    states, found, y = np.array([[0, 3, 4, 2000, math.nan]]), np.empty(5), np.array([4, math.nan])
-    with np.errstate(all="ignore"):
-        module.log_observation_all(y, states, found, 1.0)
-        np.testing.assert_array_equal(found, [module.log_observation(y, state, 1.0) for state in states.T])
+    text = f"{{compartments: {{X: 0}}, reactions: {{death: X -> at 0 * X}}, observe: {{a: {law}}}, max_dt: 1}}"
+    runner, states = Runner(text, [0, 1, 2], y=[4]), np.array([[0, 3, 4, 2000, math.nan] * 5])
+    alone = [runner.step([[state]], 1, generator(1))[1][0] for state in states[0]]
+    assert np.isfinite(alone).any()
+    np.testing.assert_allclose(runner.step(states, 1, generator(1))[1], alone, rtol=1e-11)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcsmc.errors import InputError, suggest
-from abcsmc.models.reactions.terms import Kind, Symbol, Term, operate
+from abcsmc.expressions.graph import Operand, as_node, operate, symbol
 from abcsmc.text import listed
 
 Terms = NDArray[Any]
@@ -25,14 +25,14 @@ class Value:
     """Those of a vector parameter that does not run over a group."""
 
     @classmethod
-    def of(cls, term: Term) -> "Value":
-        return cls(np.array(term, object))
+    def of(cls, term: Operand) -> "Value":
+        return cls(np.array(as_node(term), object))
 
     @classmethod
-    def named(cls, kind: Kind, name: str, shape: Sequence[int], *, grouped: bool = False) -> "Value":
+    def named(cls, kind: str, name: str, shape: Sequence[int], *, grouped: bool = False) -> "Value":
         terms = np.empty(shape, object)
         for index in np.ndindex(*shape):
-            terms[index] = Symbol(kind, name, index)
+            terms[index] = symbol(kind, name, index)
         return cls(terms, grouped)
 
     @property

@@ -1,0 +1,1 @@
+"""Each distribution once: its arguments, its density and its draw."""

@@ -1,0 +1,68 @@
+"""Networks from YAML, and their routines called straight from Python."""
+
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+from abcsmc.expressions.graph import evaluate
+from abcsmc.models import protocol
+from abcsmc.models.reactions.definition import define_from_reactions
+from abcsmc.models.reactions.parsing import Parser
+from abcsmc.models.reactions.program import network_program
+from abcsmc.models.reactions.settings import ReactionModel
+from abcsmc.spec.validation import validate
+from abcsmc.spec.yaml_reader import parse_yaml
+from abcsmc.tables.source import load_table
+
+
+def _settings(text, changes):
+    return validate(ReactionModel, {"observe": {}} | parse_yaml(textwrap.dedent(text), "test")[0] | changes, "model")
+
+
+def network_of(text, parameters=None, **changes):
+    return Parser(_settings(text, changes), parameters or {}).network()
+
+
+def rates_at(network, sizes, given=()):
+    values = {**dict(given), **dict(zip(network.places, map(float, sizes), strict=False))}
+    return {
+        each.label: float(rate) for each, rate in zip(network.reactions, evaluate(network.rates, values), strict=True)
+    }
+
+
+def generator(seed):
+    return np.random.Generator(np.random.SFC64(seed))
+
+
+class Runner:
+    """A network that starts at the first of `times`, and has a row at each of the others. `y` is every row's data."""
+
+    def __init__(self, text, times, y=(1,), **changes):
+        settings = _settings(text, changes)
+        if not settings.observe:
+            settings = _settings(text, changes | {"observe": {"y": 0}})
+        cells = ",".join("NA" if np.isnan(value) else str(value) for value in y)
+        rows = [f"time,{','.join(settings.observe)}", *(f"{float(time)!r},{cells}" for time in times[1:])]
+        Path("rows.csv").write_text("\n".join(rows))
+        table = load_table({"file": "rows.csv", "time": "time", "start": float(times[0])}, Path())
+        self.definition = define_from_reactions(settings, table, Path(), {})
+        self.linked, self._rows = network_program(self.definition, [], {}).link(), len(times) - 1
+        self.names = self.definition.state_names
+
+    def path(self, rng=None):
+        """The states at each row."""
+        rows = np.full((self._rows + 1, len(self.names) + len(self.definition.outcome)), np.nan)
+        self.linked.call(protocol.PATH, rng or generator(0), np.zeros(1), rows.ravel(), 0)
+        return rows[1:, : len(self.names)]
+
+    def step(self, states, point, rng):
+        """One step of a filter, of states as (name, particle). Returns the new ones, and their log weights."""
+        states = np.array(states, float)
+        io = np.concatenate([states.ravel(), np.zeros(states.size + 2 * states.shape[1])])
+        self.linked.call(protocol.BOOTSTRAP_STEP, rng, np.zeros(1), io, point)
+        return io[states.size : 2 * states.size].reshape(states.shape), io[2 * states.size :][: states.shape[1]]
+
+
+def single(size, method, times, limits=(), **reactions):
+    return Runner("{}", times, compartments={"X": size}, reactions=reactions, method=method, **dict(limits))
