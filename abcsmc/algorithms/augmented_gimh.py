@@ -4,6 +4,7 @@ The chain holds theta and the simulator's latent draws u, and its target is prio
 proposes a new u from p, accepted with w' / w, and then a new theta with u held.
 """
 
+from abcsmc.algorithms.advice import ChainAdvice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.steered import SteeredEstimator
 from abcsmc.sampling.base import Needs, Problem
@@ -20,7 +21,7 @@ class Settings(GroupSettings, ChainSettings):
     pass
 
 
-@algorithm(Settings, _NEEDS)
+@algorithm(Settings, _NEEDS, ChainAdvice(estimate_size="group_size"))
 def augmented_gimh(settings: Settings, problem: Problem) -> MetropolisChains:
     """gimh with the simulator's latent draws kept in the chain, and moved in turn with the parameters. Exact."""
     # A group shares its latent draws, so a larger one cannot be relied on to lower the noise.

@@ -4,6 +4,7 @@ A steered simulation always matches the data, and its weight w has the likelihoo
 proposal q weighs prior(theta) w / q(theta), and the mean of those weights is the evidence.
 """
 
+from abcsmc.algorithms.advice import Advice, Outcome
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.steered import SteeredEstimator
 from abcsmc.options import Count
@@ -17,7 +18,15 @@ class Settings(ImportanceSettings, GroupSettings):
     """Steered simulations for each parameter value."""
 
 
-@algorithm(Settings, SteeredEstimator.needs)
+class _Advice(Advice):
+    def larger_sample(self, outcome: Outcome) -> list[str]:
+        return ["set `proposal: adaptive`"] if outcome.settings.get("proposal") == "prior" else []
+
+    def lighter_weights(self, outcome: Outcome) -> list[str]:
+        return self.larger_sample(outcome) + super().lighter_weights(outcome)
+
+
+@algorithm(Settings, SteeredEstimator.needs, _Advice(("simulations",), estimate_size="group_size"))
 def dc_abc(settings: Settings, problem: Problem) -> ImportanceSampling:
     """Importance sampling with a steered simulator. Exact, and it gives the evidence."""
     return ImportanceSampling(settings, SteeredEstimator(settings, problem))

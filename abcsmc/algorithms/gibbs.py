@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from abcsmc.algorithms.advice import ChainAdvice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.models import protocol
 from abcsmc.numerics.jit import Floats
@@ -50,7 +51,7 @@ class _CheckedChains(PathChains):
             )
 
 
-@algorithm(PathSettings, _NEEDS)
+@algorithm(PathSettings, _NEEDS, ChainAdvice(alternative="pmmh"))
 def gibbs(settings: PathSettings, problem: Problem) -> PathChains:
     """Gibbs sampling of hidden states and parameters, for a state-space model with exact conditionals."""
     places = problem.model.binder.parameters_of("conditional_likelihood")

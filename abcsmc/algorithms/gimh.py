@@ -1,4 +1,4 @@
-"""Grouped independence Metropolis-Hastings (Beaumont 2003).
+"""Grouped independence Metropolis-Hastings (Beaumont 2003), the first pseudo-marginal method.
 
 Metropolis-Hastings on prior(theta) x the mean weight of a group of steered simulations. The current estimate is kept
 until a move is accepted, which makes the chain exact for any size of group (Andrieu and Roberts 2009).
@@ -6,6 +6,7 @@ until a move is accepted, which makes the chain exact for any size of group (And
 
 from typing import Any
 
+from abcsmc.algorithms.advice import ChainAdvice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.steered import SteeredEstimator
 from abcsmc.sampling.base import Problem
@@ -20,7 +21,7 @@ class Settings(GroupSettings, BlockwiseSettings):
     pass
 
 
-@algorithm(Settings, SteeredEstimator.needs)
+@algorithm(Settings, SteeredEstimator.needs, ChainAdvice(estimate_size="group_size"))
 def gimh(settings: Settings, problem: Problem) -> Chains[Any]:
     """Grouped independence Metropolis-Hastings on a steered simulator. Exact."""
     return chains_on(settings, SteeredEstimator(settings, problem), target_noise=_TARGET_NOISE)

@@ -11,6 +11,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from abcsmc.algorithms.advice import ChainAdvice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.errors import SpecError
 from abcsmc.numerics.chain_diagnostics import mean_ess
@@ -41,7 +42,7 @@ class _Ensemble(PathChains):
         return replace(sample, ess_limit=limit)
 
 
-@algorithm(Settings, NEEDS_DENSITIES)
+@algorithm(Settings, NEEDS_DENSITIES, ChainAdvice(alternative="pmmh"))
 def interacting_mh(settings: Settings, problem: Problem) -> PathChains:
     """Like hybrid_mh, but each chain takes candidates from all chains, for states and parameters. Exact."""
     if settings.chains < 2:

@@ -5,6 +5,7 @@ Metropolis-Hastings on prior(theta) x likelihood(theta), with proposals that the
 
 from typing import Any
 
+from abcsmc.algorithms.advice import ChainAdvice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.exact import ExactEstimator, ExactSettings
 from abcsmc.sampling.base import Problem
@@ -16,7 +17,7 @@ class Settings(ExactSettings, BlockwiseSettings):
     pass
 
 
-@algorithm(Settings, ExactEstimator.needs)
+@algorithm(Settings, ExactEstimator.needs, ChainAdvice(alternative="tempered_smc"))
 def mcmc(settings: Settings, problem: Problem) -> Chains[Any]:
     """Adaptive Metropolis-Hastings on a `log_likelihood` that you write down, or on an ODE's. Exact."""
     return chains_on(settings, ExactEstimator(settings, problem))

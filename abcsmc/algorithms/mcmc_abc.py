@@ -4,6 +4,7 @@ Metropolis-Hastings on prior(theta) x the mean of K(distance / tolerance) over a
 from an accepted draw, which a small SMC-ABC run of its own finds.
 """
 
+from abcsmc.algorithms.advice import ChainAdvice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.errors import SpecError
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, KernelSettings
@@ -24,7 +25,7 @@ class Settings(ChainSettings, KernelSettings):
     """The kernel's bandwidth. It may be left out if there is a budget."""
 
 
-@algorithm(Settings, AbcEstimator.needs)
+@algorithm(Settings, AbcEstimator.needs, ChainAdvice(estimate_size="group_size", has_tolerance=True))
 def mcmc_abc(settings: Settings, problem: Problem) -> MetropolisChains:
     """Markov chain Monte Carlo with an ABC kernel."""
     if settings.tolerance is None and not problem.has_budget:

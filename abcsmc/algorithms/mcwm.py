@@ -4,6 +4,7 @@ Metropolis-Hastings on the mean weight of a group of steered simulations, with b
 at every step. The chain never sticks, but its target is the posterior only as the group grows.
 """
 
+from abcsmc.algorithms.advice import ChainAdvice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.steered import SteeredEstimator
 from abcsmc.sampling.base import Problem
@@ -19,7 +20,7 @@ class Settings(GroupSettings, ChainSettings):
     pass
 
 
-@algorithm(Settings, SteeredEstimator.needs)
+@algorithm(Settings, SteeredEstimator.needs, ChainAdvice(estimate_size="group_size"))
 def mcwm(settings: Settings, problem: Problem) -> MetropolisChains:
     """Monte Carlo within Metropolis: gimh with the current estimate renewed at every step. Approximate."""
     estimator = SteeredEstimator(settings, problem)

@@ -5,6 +5,7 @@ from a Gaussian q samples q(theta) p(x_t | x_(t-1), theta) for each t. The densi
 divided by q, and the product of these factors is importance sampled.
 """
 
+from abcsmc.algorithms.advice import Advice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.abc.kernel import AbcKernel, euclidean_kernel
 from abcsmc.models import protocol
@@ -17,7 +18,11 @@ def _transition_kernel(values: Floats, row: int) -> AbcKernel:
     return euclidean_kernel(values, routine=protocol.NEXT_VALUE, step=row)
 
 
-@algorithm(PiecewiseSettings, needs_routine(protocol.NEXT_VALUE, "a `next_value` function"))
+@algorithm(
+    PiecewiseSettings,
+    needs_routine(protocol.NEXT_VALUE, "a `next_value` function"),
+    Advice(("particles",), has_tolerance=True),
+)
 def piecewise_abc(settings: PiecewiseSettings, problem: Problem) -> PiecewiseAbc:
     """Piecewise ABC for a Markov series: approximate, but it needs no summaries and can match counts exactly."""
     return PiecewiseAbc(settings, problem, _transition_kernel)

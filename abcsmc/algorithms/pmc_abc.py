@@ -8,6 +8,7 @@ Weighing a draw by the sum of all proposals (Cornuet et al. 2012) would be less 
 were fitted to that very draw, which makes tail draws too light and the posterior too narrow.
 """
 
+from abcsmc.algorithms.advice import Advice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, AbcSettings
 from abcsmc.sampling.base import Problem
@@ -22,7 +23,7 @@ class Settings(PmcSettings, AbcSettings):
     pass
 
 
-@algorithm(Settings, AbcEstimator.needs)
+@algorithm(Settings, AbcEstimator.needs, Advice(("particles",), has_tolerance=True, alternative="smc_abc"))
 def pmc_abc(settings: Settings, problem: Problem) -> Pmc:
     """Population Monte Carlo ABC. It needs the fewest simulations when there are few parameters."""
     estimator = AbcEstimator(settings, problem, settings.target)

@@ -1,10 +1,15 @@
 """The algorithms. Each is the function of its name in the module of its name, imported only when needed."""
 
 import importlib
+import pkgutil
+from pathlib import Path
 
 from abcsmc.algorithms.algorithm import Algorithm
 
-ALGORITHMS = (
+_SUPPORT = {"advice", "algorithm", "registry"}
+_FOUND = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])} - _SUPPORT
+# Lists show these first, in this order. An algorithm need not be named here.
+_LISTED_FIRST = (
     "smc_abc",
     "pmc_abc",
     "rejection",
@@ -19,10 +24,8 @@ ALGORITHMS = (
     "pmmh",
     "mcmc",
     "tempered_smc",
-    "gibbs",
-    "hybrid_mh",
-    "interacting_mh",
 )
+ALGORITHMS = (*_LISTED_FIRST, *sorted(_FOUND.difference(_LISTED_FIRST)))
 
 
 def algorithm_named(name: str) -> Algorithm:

@@ -4,6 +4,7 @@ Draw theta from the prior and simulate. A draw weighs K(distance / tolerance), w
 those within the tolerance. The mean weight is the evidence. Without a tolerance, the closest draws set it.
 """
 
+from abcsmc.algorithms.advice import Advice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, KernelSettings
 from abcsmc.likelihoods.abc.stored import StoredAbcEstimator
@@ -15,7 +16,11 @@ class Settings(RejectionSettings, KernelSettings):
     pass
 
 
-@algorithm(Settings, or_stored(AbcEstimator.needs))
+@algorithm(
+    Settings,
+    or_stored(AbcEstimator.needs),
+    Advice(("particles", "simulations", "share"), has_tolerance=True, alternative="smc_abc"),
+)
 def rejection(settings: Settings, problem: Problem) -> AcceptReject:
     """Rejection sampling from the prior. Independent draws, and the simplest to trust."""
     if stored := problem.model.definition.stored:

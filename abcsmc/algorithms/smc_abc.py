@@ -12,6 +12,7 @@ That is all with `moves: 1`, as published. By default step 3 is repeated until t
 more simulations than importance sampling would, that reaches the last tolerances (`sampling/importance/handover.py`).
 """
 
+from abcsmc.algorithms.advice import Advice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, AbcSettings
 from abcsmc.sampling.base import Problem
@@ -27,7 +28,7 @@ class Settings(AbcSmcSettings, AbcSettings):
     pass
 
 
-@algorithm(Settings, AbcEstimator.needs)
+@algorithm(Settings, AbcEstimator.needs, Advice(("particles",), has_tolerance=True))
 def smc_abc(settings: Settings, problem: Problem) -> AbcSmc | MovesThenDraws:
     """Adaptive sequential Monte Carlo ABC. The first choice for a plain simulator."""
     estimator = AbcEstimator(settings, problem, settings.target)

@@ -4,6 +4,7 @@ Metropolis-Hastings on prior(theta) N(s; m, C), where s is the data's summaries,
 covariance of the summaries of a group of simulations at theta.
 """
 
+from abcsmc.algorithms.advice import ChainAdvice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.synthetic import SyntheticEstimator
 from abcsmc.sampling.base import Problem
@@ -15,7 +16,7 @@ class Settings(GroupSettings, ChainSettings):
     pass
 
 
-@algorithm(Settings, SyntheticEstimator.needs)
+@algorithm(Settings, SyntheticEstimator.needs, ChainAdvice(estimate_size="group_size"))
 def synthetic_likelihood(settings: Settings, problem: Problem) -> MetropolisChains:
     """MCMC on a Gaussian fitted to simulated summaries. It needs no tolerance."""
     return MetropolisChains(settings, SyntheticEstimator(settings, problem))

@@ -7,6 +7,7 @@ posterior, and the product of the mean weights estimates the evidence.
 
 from typing import Literal
 
+from abcsmc.algorithms.advice import Advice, Outcome
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.errors import SpecError
 from abcsmc.likelihoods.registry import LIKELIHOODS, NEEDS_ANY, offered_by
@@ -29,7 +30,15 @@ class Settings(*_OWN_SETTINGS, TemperingSettings):  # type: ignore[misc]
     """By default the first of these that the model offers."""
 
 
-@algorithm(Settings, NEEDS_ANY)
+class _Advice(Advice):
+    def estimate_sizes(self, outcome: Outcome) -> list[str]:
+        keys = ["group_size", "filter_particles"]
+        if name := outcome.settings.get("likelihood") or outcome.evidence_basis.get("likelihood"):
+            return [key for key in keys if key in LIKELIHOODS[name].Settings.model_fields]
+        return [key for key in keys if outcome.settings.get(key)] or keys
+
+
+@algorithm(Settings, NEEDS_ANY, _Advice(("particles",)))
 def tempered_smc(settings: Settings, problem: Problem) -> TemperedSmc:
     """Tempered sequential Monte Carlo on any likelihood but ABC's. It gives the evidence."""
     offered = offered_by(problem.model)

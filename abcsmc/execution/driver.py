@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from abcsmc.execution.watchdog import Watchdog
 from abcsmc.models import protocol
 from abcsmc.models.running.session import close_sessions
 from abcsmc.numerics.streams import derive_key
-from abcsmc.sampling.base import Cost, Progress, Sample, Stop
+from abcsmc.sampling.base import Progress, Sample, Stop
 from abcsmc.spec.experiment import Experiment
 
 _HOPELESS_SIMULATIONS = 1000
@@ -27,6 +27,14 @@ _WATCH_SECONDS = 0.1
 _LARGEST_CHECKPOINT_SHARE = 0.01
 _FIRST_PACE, _LARGEST_PACE, _PIECE_SECONDS = 2, 10**9, 0.5
 _TIME_TO_SPARE = 0.9
+
+
+class Cost(NamedTuple):
+    simulations: float
+    seconds: float
+
+    def plus(self, other: "Cost", times: float = 1.0) -> "Cost":
+        return Cost(self.simulations + times * other.simulations, self.seconds + times * other.seconds)
 
 
 @dataclass

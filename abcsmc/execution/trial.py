@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from statistics import median_low
 
 from abcsmc.errors import SimulatorError
-from abcsmc.execution.driver import Driver, Ledger, OutOfBudget, Surroundings
+from abcsmc.execution.driver import Cost, Driver, Ledger, OutOfBudget, Surroundings
+from abcsmc.execution.rehearsal import rehearse
 from abcsmc.models import protocol
 from abcsmc.models.compiling.compiler import python_reason
 from abcsmc.models.running.session import close_sessions
-from abcsmc.sampling.base import Cost
+from abcsmc.sampling.mcmc.chains import Chains
 from abcsmc.spec.experiment import Experiment
 
 _ENOUGH_SECONDS, _ENOUGH_SIMULATIONS = 0.5, 200_000
@@ -64,10 +65,13 @@ def _driver(experiment: Experiment, ledger: Ledger, around: Surroundings, stopwa
     return Driver(brief, 0, ledger, around, stopwatch.look)
 
 
-def _rehearse(experiment: Experiment, around: Surroundings, seconds: float) -> Cost | None:
+def _rehearse(experiment: Experiment, around: Surroundings, seconds: float, seconds_each: float) -> Cost | None:
+    sampler = experiment.sampler
+    if not (isinstance(sampler, Chains) and sampler.rough_pilot() * seconds_each < seconds):
+        return None
     driver = _driver(experiment, Ledger(), around, _Stopwatch(experiment, seconds))
     with suppress(_Enough, OutOfBudget):
-        return experiment.sampler.rehearse(driver, driver.spent)
+        return rehearse(driver, sampler)
     return None
 
 
@@ -85,8 +89,7 @@ def try_experiment(experiment: Experiment, around: Surroundings, rehearsal_secon
                 advice = experiment.model.explain_failures()
                 raise SimulatorError(f"all {made:,} simulations failed or gave NaN. {advice}")
             each = stopwatch.seconds_each
-            if not whole_task and experiment.sampler.rough_rehearsal() * each < rehearsal_seconds:
-                whole_task = _rehearse(experiment, around, rehearsal_seconds)
+            whole_task = whole_task or _rehearse(experiment, around, rehearsal_seconds, each)
     finally:
         close_sessions(experiment.model.program)
     return Trial(made, failed, ledger.seconds, each, python_reason(experiment.model.program), whole_task)

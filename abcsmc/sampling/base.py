@@ -91,14 +91,6 @@ class Run(Protocol):
         """Name, in the progress line, work that the trace does not show. It holds until the step ends."""
 
 
-class Cost(NamedTuple):
-    simulations: float
-    seconds: float
-
-    def plus(self, other: "Cost", times: float = 1.0) -> "Cost":
-        return Cost(self.simulations + times * other.simulations, self.seconds + times * other.seconds)
-
-
 class SelfCheck(NamedTuple):
     """A sampler's test of its own result. One that fails is a warning."""
 
@@ -201,11 +193,3 @@ class Sampler(ABC, Generic[State]):
     @abstractmethod
     def rough_simulations(self) -> tuple[float, bool]:
         """For `abcsmc check`: about how many simulations a task makes, and whether that is only a lower bound."""
-
-    def rough_rehearsal(self) -> float:
-        """The fewest simulations that `rehearse` is likely to make."""
-        return math.inf
-
-    def rehearse(self, run: Run, spent: Callable[[], Cost]) -> Cost | None:
-        """For `abcsmc check`: what a task costs, measured on a small part of each stage. `spent` is the meter."""
-        return None

@@ -147,6 +147,19 @@ def test_a_table_is_not_told_to_simulate(stored):
     assert advice.for_heavy_weights(posterior) == "Add simulations to the table."
 
 
+@pytest.mark.parametrize(
+    ("likelihood", "text"),
+    [("exact", "Run more seeds."), ("filter", "Raise `filter_particles`."), ("steered", "Raise `group_size`.")],
+)
+def test_tempering_is_told_only_of_its_own_likelihoods_size(stored, likelihood, text):
+    posterior = with_spec(stored, algorithm=default_settings("tempered_smc") | {"likelihood": likelihood})
+    assert advice.for_heavy_weights(posterior) == text
+
+
+def test_an_algorithm_of_a_later_release_gets_advice_that_suits_any(stored):
+    assert advice.for_small_sample(with_spec(stored, algorithm={"name": "unheard_of"})) == "Run more seeds."
+
+
 def test_normality_is_as_its_scale_says():
     rng = np.random.default_rng(1)
     count = 100_000

@@ -5,14 +5,13 @@ the pieces within one follow the clock. A subclass says what an iteration is, an
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from abcsmc.numerics.jit import Floats
-from abcsmc.sampling.base import Cost, Problem, Progress, Run, Sample, Sampler, Stop
+from abcsmc.sampling.base import Problem, Progress, Run, Sample, Sampler, Stop
 from abcsmc.sampling.budget import affordable, ran_out
 from abcsmc.sampling.mcmc.length import FEWEST_DRAWS, ChainLength, Lengths
 from abcsmc.sampling.rows import layout_of
@@ -21,8 +20,6 @@ from abcsmc.sampling.smc.pilot_runs import Pilot, Pilots, PilotsState
 ChainState = TypeVar("ChainState")
 """The chains as they stand, with their tuning."""
 _MOST_BLOCKS = 64
-_REHEARSED_TUNINGS, _REHEARSED_WINDOW = 3, 20  # a size grows eightfold at most in each, which is then enough
-_TELLING_SECONDS, _TELLING_SHARE = 0.2, 0.05  # a window that takes this long, or this share of the run, shows its pace
 
 
 class Window(NamedTuple):
@@ -163,27 +160,6 @@ class Chains(Sampler[McmcState], Generic[ChainState]):
         history = np.concatenate(state.kept, axis=1)
         return self.finish(run, state.current, history.reshape(-1, history.shape[2]))
 
-    def rough_rehearsal(self) -> float:
+    def rough_pilot(self) -> float:
+        """About how many simulations one pilot run makes."""
         return self.pilots.first.rough_simulations()[0] if self.pilots else 0.0
-
-    def rehearse(self, run: Run, spent: Callable[[], Cost]) -> Cost | None:
-        """Only at the posterior are an estimate's size and time, and the share of moves that need one, the run's."""
-        pilots = self.pilots.rehearsed(run) if self.pilots else None
-        if self.pilots and not pilots:
-            return None
-        one_pilot, current = spent(), self.launch(run, pilots)
-        burn_in = self.lengths.burn_in(lambda wanted: wanted)
-        for tuning in range(_REHEARSED_TUNINGS if burn_in else 0):
-            window = Window((tuning - _REHEARSED_TUNINGS) * _REHEARSED_WINDOW, _REHEARSED_WINDOW, 1, burn_in)
-            current, rows = self.advance(run, current, window)
-            current, _ = self.close_window(run, current, tuning, rows)
-        opening, iterations = spent().plus(one_pilot, self.chains - 1), burn_in + self.lengths.iterations
-        window = Window(0, _REHEARSED_WINDOW, self.thin, burn_in)
-        while True:
-            before = spent()
-            current, _ = self.advance(run, current, window)
-            cost = spent().plus(before, -1)
-            if cost.seconds > _TELLING_SECONDS or window.length > _TELLING_SHARE * iterations:
-                break
-            window = window._replace(start=window.start + window.length, length=2 * window.length)
-        return opening.plus(cost, iterations / window.length + self.closing_cost / max(cost.simulations, 1))

@@ -114,7 +114,7 @@ class MetropolisChains(Chains[MetropolisState]):
 
     def rough_simulations(self) -> tuple[float, bool]:
         estimates = self.lengths.rough_total * (1 if self.extra == KEEP_ESTIMATE else 2)
-        simulations = estimates * self.estimator.rough_cost + self.chains * self.rough_rehearsal() + self.closing_cost
+        simulations = estimates * self.estimator.rough_cost + self.chains * self.rough_pilot() + self.closing_cost
         return simulations, self.estimator.least_size is not None
 
     def iteration_cost(self, current: MetropolisState) -> int:

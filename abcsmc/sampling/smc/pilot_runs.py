@@ -96,13 +96,6 @@ class Pilots:
         state = self._begin_another(run, state)
         return state, None if state.done else {"pilot": state.attempts}
 
-    def rehearsed(self, run: Run) -> PilotsState | None:
-        """The first pilot alone, standing for all. None if it falls short."""
-        state = self.first.start(run)
-        while not (stop := self.first.stop(run, state)):
-            state, _ = self.first.step(run, state)
-        return None if stop.shortfall else PilotsState(None, math.inf, (state,) * self.wanted, done=True)
-
     def failure(self, run: Run, state: PilotsState) -> Stop | None:
         """Only the first pilot's shortfall ends the run. A later one that falls short is tried again."""
         stop = None if state.finished else self.first.stop(run, state.current)
