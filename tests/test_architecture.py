@@ -1,6 +1,7 @@
 """Imports point one way, as docs/architecture.md says. Those inside functions count too."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -83,6 +84,18 @@ def test_every_part_has_a_layer():
 @pytest.mark.parametrize("part", DEPTH)
 def test_imports_point_down(part):
     assert not [place for place, (other, *_) in own_imports_of(part) if other != part and DEPTH[other] <= DEPTH[part]]
+
+
+def test_no_modules_import_one_another_in_a_cycle():
+    modules = {path.relative_to(PACKAGE).with_suffix("").parts for path in PACKAGE.rglob("*.py")}
+    imports = graphlib.TopologicalSorter()
+    for part in DEPTH:
+        for place, words in own_imports_of(part):
+            # The last word is a module, or a name in the module or package before it.
+            choices = (*words,), (*words, "__init__"), (*words[:-1],), (*words[:-1], "__init__")
+            imported = next(choice for choice in choices if choice in modules)
+            imports.add(place.partition(".py:")[0], "/".join(imported))
+    imports.prepare()  # raises CycleError, which names the modules
 
 
 @pytest.mark.parametrize("part", DEPTH)

@@ -34,7 +34,7 @@ def _print_variants(tasks: Sequence["TaskStatus"], states: Sequence[str]) -> Non
 def status(path: Folder, as_json: Json = False) -> None:
     """Show which tasks are done, running, failed, unfinished, missing or damaged."""
     from abcsmc.execution.status import STATES, damaged_merges, study_status
-    from abcsmc.results.damage import DamagedResultError
+    from abcsmc.results.seals import DamagedResultError
 
     tasks = study_status(path)
     counts = dict.fromkeys(STATES, 0) | Counter(task.state for task in tasks)

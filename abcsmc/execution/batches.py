@@ -11,7 +11,7 @@ import numpy as np
 
 from abcsmc.execution.pools import Kernel, Piece, Pool
 from abcsmc.models import protocol
-from abcsmc.models.running.session import Executable
+from abcsmc.models.running.executable import Executable
 
 _POLL_SECONDS = 0.1
 

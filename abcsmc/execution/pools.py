@@ -14,7 +14,8 @@ from abcsmc.execution.clock import working_time
 from abcsmc.execution.watchdog import note_piece
 from abcsmc.models.compiling.compiler import python_reason
 from abcsmc.models.running.blocks import compile_helping, help_with_blocks
-from abcsmc.models.running.session import Executable, borrow_session, busy_sessions
+from abcsmc.models.running.executable import Executable
+from abcsmc.models.running.session import borrow_session, busy_sessions
 
 Kernel = Callable[..., tuple[np.ndarray, ...]]
 _LOOK_SECONDS = 0.002  # how often one of the idle threads looks for a filter to help with

@@ -10,8 +10,9 @@ from abcsmc.errors import InputError
 from abcsmc.execution.checkpoints import DamagedCheckpointError, read_header
 from abcsmc.execution.folders import TaskFiles, known_tasks
 from abcsmc.execution.locks import holder_state
-from abcsmc.results.damage import DamagedResultError, is_damaged
+from abcsmc.results.damage import is_damaged
 from abcsmc.results.format import MERGED_FILE
+from abcsmc.results.seals import DamagedResultError
 
 STATES = ("done", "running", "failed", "unfinished", "missing", "damaged")
 

@@ -12,10 +12,11 @@ from abcsmc.execution.locks import task_lock
 from abcsmc.execution.packaging import origin_of, package, placed_in
 from abcsmc.files import PARTIAL_SUFFIX
 from abcsmc.models import protocol
-from abcsmc.results.damage import is_damaged, seal
+from abcsmc.results.damage import is_damaged
 from abcsmc.results.format import MERGED_FILE
 from abcsmc.results.identity import Identity, changed_keys, conflicts, identity_of, is_derived
 from abcsmc.results.reading import open_result, read_origin
+from abcsmc.results.seals import seal
 from abcsmc.results.writing import write_seed
 from abcsmc.spec.experiment import Experiment
 from abcsmc.spec.study import Study, Variant

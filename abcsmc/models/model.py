@@ -15,10 +15,11 @@ from abcsmc.models.compiling.binding import Binder, plain_function
 from abcsmc.models.compiling.routines import write_routines
 from abcsmc.models.definition import Definition
 from abcsmc.models.reactions.program import network_program
+from abcsmc.models.running.executable import Executable
 from abcsmc.models.running.failures import first_failure
 from abcsmc.models.running.program import Program, remember_functions
 from abcsmc.models.running.runtime import call_once
-from abcsmc.models.running.session import Executable, borrow_session
+from abcsmc.models.running.session import borrow_session
 from abcsmc.models.user.code import code_hashes
 from abcsmc.models.user.code_digests import meaning_digest
 from abcsmc.numerics.jit import Floats

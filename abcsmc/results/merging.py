@@ -14,10 +14,10 @@ import numpy as np
 
 from abcsmc.errors import AbcsmcError, InputError
 from abcsmc.files import PARTIAL_SUFFIX, replacing
-from abcsmc.results.damage import seal
 from abcsmc.results.format import Ending, Group, Origin, dimensions
 from abcsmc.results.identity import Identity, conflicts, identity_of, require_one_experiment
 from abcsmc.results.reading import DATA_GROUPS, open_result, read_endings, read_group, read_origin
+from abcsmc.results.seals import seal
 from abcsmc.results.writing import GroupWriter, group_writer, write_header
 
 _STACKED = ("posterior", "sample_stats", "log_likelihood")

@@ -13,7 +13,6 @@ import h5py
 import numpy as np
 
 from abcsmc.errors import InputError
-from abcsmc.results.damage import DamagedResultError, check_seal
 from abcsmc.results.format import (
     FORMAT_VERSION,
     MERGED_FILE,
@@ -25,6 +24,7 @@ from abcsmc.results.format import (
     SeedResult,
     dimensions,
 )
+from abcsmc.results.seals import DamagedResultError, check_seal
 from abcsmc.results.vectors import by_element, vector_axes
 
 DATA_GROUPS = tuple(name for name in ROW_DIMENSION if name != "seeds")

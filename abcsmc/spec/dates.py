@@ -5,8 +5,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from abcsmc.models.bytecode import instructions
 from abcsmc.models.compiling.binding import named_arguments, plain_function
-from abcsmc.models.compiling.reachable import Reach, instructions
+from abcsmc.models.compiling.reachable import Reach
 from abcsmc.models.definition import Definition
 from abcsmc.models.reactions.settings import ReactionModel
 from abcsmc.results.format import FROM

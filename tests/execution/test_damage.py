@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import abcsmc
-from abcsmc.results.damage import check_seal, is_damaged
+from abcsmc.results.damage import is_damaged
+from abcsmc.results.seals import check_seal
 from tests.support import GAUSSIAN, assert_same_draws, cli, fit, write
 from tests.support.execution import QUICK, interrupt
 from tests.support.small_runs import small_spec

@@ -16,7 +16,7 @@ from abcsmc.execution.dask.local import LocalDask
 from abcsmc.execution.dask.tasks import dismiss_remotely, run_remotely
 from abcsmc.execution.pools import Kernel, Piece, PoolError
 from abcsmc.execution.reporter import Reporter
-from abcsmc.models.running.session import Executable
+from abcsmc.models.running.executable import Executable
 from abcsmc.version import __version__
 
 CONNECT_SECONDS = 15.0

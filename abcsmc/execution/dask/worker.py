@@ -18,7 +18,8 @@ from abcsmc.errors import AbcsmcError, InputError, SimulatorError
 from abcsmc.execution.pools import Piece, ThreadPool
 from abcsmc.execution.reporter import Reporter
 from abcsmc.execution.watchdog import Watchdog
-from abcsmc.models.running.session import Executable, close_sessions
+from abcsmc.models.running.executable import Executable
+from abcsmc.models.running.session import close_sessions
 from abcsmc.models.user.code import unpack_user_code
 
 _WATCH_SECONDS = 0.5

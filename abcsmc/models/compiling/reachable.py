@@ -13,30 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from abcsmc.models.bytecode import code_objects, names_read
 from abcsmc.models.compiling.binding import plain_function
 from abcsmc.models.user.inputs import is_library
 from abcsmc.models.user.installed import is_known_package, package_stamp
 
 _MISSING = object()
-
-
-def _code_objects(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _code_objects(constant)
-
-
-def instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """With those of the functions and comprehensions inside it."""
-    for each in _code_objects(code):
-        yield from dis.get_instructions(each)
-
-
-def names_read(code: CodeType) -> list[str]:
-    """Of variables and attributes alike."""
-    loads = (each.argval for each in instructions(code) if each.opname.startswith(("LOAD_", "IMPORT_")))
-    return sorted({name for name in loads if isinstance(name, str)})
 
 
 def numba_implementations(function: FunctionType) -> list[Any]:
@@ -59,7 +41,7 @@ def _values_read(function: FunctionType) -> Iterator[Any]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # it has no value yet
             yield cell.cell_contents
-    for code in _code_objects(function.__code__):
+    for code in code_objects(function.__code__):
         value = _MISSING
         for instruction in dis.get_instructions(code):
             if instruction.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
@@ -162,7 +144,7 @@ class Reach:
                 self._visit(part, inside=True)
 
     def _visit_code(self, function: FunctionType, *, inside: bool) -> None:
-        for code in _code_objects(function.__code__):
+        for code in code_objects(function.__code__):
             self._note(code.co_code, code.co_names, code.co_varnames)
             self._visit(tuple(item for item in code.co_consts if not isinstance(item, CodeType | frozenset)))
             self._note([sorted(map(repr, item)) for item in code.co_consts if isinstance(item, frozenset)])

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +11,10 @@ from abcsmc.errors import AbcsmcError, InputError, SimulatorError
 from abcsmc.models import protocol
 from abcsmc.models.compiling.values import ColumnError, ReturnError
 from abcsmc.models.protocol import Reply, Request
+from abcsmc.models.running.executable import Executable
 from abcsmc.models.running.worker import Worker
 from abcsmc.numerics.streams import STREAM_WORDS
 from abcsmc.priors.prior import draw_prior
-
-if TYPE_CHECKING:
-    from abcsmc.models.running.session import Executable
 
 _PROBES, _PROBE_SECONDS, _REPLAY_SECONDS = 30, 5.0, 20.0
 _FILTER_STEPS = (protocol.BOOTSTRAP_STEP, protocol.GUIDED_STEP)
@@ -34,7 +31,7 @@ def _plain(cause: str) -> str:
     return cause.removeprefix(f"{ColumnError.__name__}: ").removeprefix(f"{ReturnError.__name__}: ")
 
 
-def _ask(worker: Worker, executable: "Executable", request: Request) -> Reply:
+def _ask(worker: Worker, executable: Executable, request: Request) -> Reply:
     """A filter is run from its start up to the step, since its states depend on the parameters."""
     steps = range(request.step + 1) if request.routine in _FILTER_STEPS else [request.step]
     columns, deadline = executable.program.columns, time.monotonic() + _PROBE_SECONDS
@@ -50,7 +47,7 @@ def _ask(worker: Worker, executable: "Executable", request: Request) -> Reply:
     return reply
 
 
-def _probe(worker: Worker, executable: "Executable", routine: int, io: np.ndarray, step: int) -> Iterator[Reply]:
+def _probe(worker: Worker, executable: Executable, routine: int, io: np.ndarray, step: int) -> Iterator[Reply]:
     """A routine's replies at parameters drawn from the prior, for a few seconds at most."""
     if executable.prior is None:
         return
@@ -63,7 +60,7 @@ def _probe(worker: Worker, executable: "Executable", routine: int, io: np.ndarra
             return
 
 
-def _advice(worker: Worker, executable: "Executable", cause: str, request: Request) -> str:
+def _advice(worker: Worker, executable: Executable, cause: str, request: Request) -> str:
     if cause.startswith(_SLIPS) or request.routine == protocol.DISTANCE:
         return "Mend the model."
     failed = 0
@@ -76,19 +73,19 @@ def _advice(worker: Worker, executable: "Executable", cause: str, request: Reque
     return "Mend the model, or narrow the prior."
 
 
-def replaying(executable: "Executable") -> closing[Worker]:
+def replaying(executable: Executable) -> closing[Worker]:
     """A process of its own, in which even compiled functions run as Python and so can tell their line."""
     return closing(Worker(executable.program, replaying=True))
 
 
-def failure_error(executable: "Executable", position: str, request: Request, cause: str) -> AbcsmcError:
+def failure_error(executable: Executable, position: str, request: Request, cause: str) -> AbcsmcError:
     """`cause` is empty if the call failed in compiled code, which cannot tell it."""
     with replaying(executable) as worker:
         cause = cause or worker.ask(request, executable.context, _REPLAY_SECONDS).failure or _COMPILED_ONLY
         return _explained(worker, executable, position, request, cause)
 
 
-def _explained(worker: Worker, executable: "Executable", position: str, request: Request, cause: str) -> AbcsmcError:
+def _explained(worker: Worker, executable: Executable, position: str, request: Request, cause: str) -> AbcsmcError:
     if (request.routine, request.step) == (protocol.SUMMARISE, protocol.OBSERVED_SUMMARIES):
         return InputError(f"the model's `summaries` failed on the data: {_plain(cause)}")
     if cause.startswith(ColumnError.__name__):
@@ -99,7 +96,7 @@ def _explained(worker: Worker, executable: "Executable", position: str, request:
     return SimulatorError(f"the model failed at {position}: {cause}\n{executable.hint}{advice}")
 
 
-def wrong_size(executable: "Executable", got: int, wanted: int) -> str:
+def wrong_size(executable: Executable, got: int, wanted: int) -> str:
     """The end of a sentence about a simulation."""
     columns = executable.program.columns
     layout = f" ({columns.describe()})" if columns and len(columns.names) > 1 else ""
@@ -109,7 +106,7 @@ def wrong_size(executable: "Executable", got: int, wanted: int) -> str:
     )
 
 
-def first_failure(executable: "Executable", routine: int, size: int, step: int) -> str:
+def first_failure(executable: Executable, routine: int, size: int, step: int) -> str:
     """Why a routine fails at parameters drawn from the prior, where failures were only counted, if it does."""
     with replaying(executable) as worker:
         for reply in _probe(worker, executable, routine, np.zeros(size), step):

@@ -7,7 +7,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,33 +15,19 @@ from abcsmc.errors import InputError, SimulatorError
 from abcsmc.models import protocol
 from abcsmc.models.compiling.compiler import fail_trial, is_on_trial, routine_address
 from abcsmc.models.protocol import Request
+from abcsmc.models.running.executable import Executable
 from abcsmc.models.running.failures import failure_error, replaying, wrong_size
 from abcsmc.models.running.program import Program
 from abcsmc.models.running.runtime import CALLBACK, RoutineFault, Runtime, WrongSize
 from abcsmc.models.running.worker import Worker
-from abcsmc.numerics.jit import Floats, Integers
+from abcsmc.numerics.jit import Integers
 from abcsmc.numerics.streams import STREAM_WORDS
-from abcsmc.priors.prior import Prior
 from abcsmc.priors.tails import is_remote
 from abcsmc.priors.vectors import is_helper
 from abcsmc.text import listed
 
 _VALUES_SHOWN = 40
 _CACHE_LINE_NUMBERS = 16
-
-
-class Executable(NamedTuple):
-    """All that a thread, here or on another machine, needs to run a model."""
-
-    program: Program
-    context: Floats
-    reports: int
-    hint: str = ""
-    """A likely cause of a failure, to go before the usual advice."""
-    prior: Prior | None = None
-    """For trying other parameters after a failure."""
-    is_fitted: bool = False
-    """A sampler chooses the parameters, so a failure far out in the prior's tail only rejects them."""
 
 
 def _private_array(size: int, dtype: type) -> np.ndarray:

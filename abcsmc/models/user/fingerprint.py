@@ -16,7 +16,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from abcsmc.models.compiling.reachable import instructions
+from abcsmc.models.bytecode import instructions
 from abcsmc.models.user.inputs import is_library
 from abcsmc.models.user.pickling import PROTOCOL, is_own_code, is_own_module, shared_objects
 

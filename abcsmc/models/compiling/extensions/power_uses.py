@@ -7,7 +7,7 @@ from typing import Any
 
 from numba.core import ir, types
 
-from abcsmc.models.compiling.reachable import instructions
+from abcsmc.models.bytecode import instructions
 
 INEXACT_POWER = "an integer power may need more digits than a float has. If it does not, write 10.0**k for 10**k"
 _WHOLE_OPERATORS = ("%", "//", "&", "|", "^", "<<", ">>")

@@ -12,9 +12,10 @@ import numba
 from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
+from abcsmc.models.bytecode import names_read
 from abcsmc.models.compiling.binding import plain_function
 from abcsmc.models.compiling.extensions.stand_ins import stand_in
-from abcsmc.models.compiling.reachable import names_read, numba_implementations
+from abcsmc.models.compiling.reachable import numba_implementations
 from abcsmc.models.user.inputs import is_library
 
 
