@@ -14,8 +14,9 @@ from abcsmc.models import protocol
 from abcsmc.numerics.jit import Floats
 from abcsmc.sampling.base import Problem, Run, Sample, needs_routine
 from abcsmc.sampling.budget import affordable
-from abcsmc.sampling.mcmc.paths.kernel import Schedule, advance_groups
+from abcsmc.sampling.mcmc.paths.kernel import advance_groups
 from abcsmc.sampling.mcmc.paths.sampler import PathChains, PathSettings, PathState
+from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.rows import LOG_LIKELIHOOD, LOG_PRIOR
 
 _CHECK_SWEEPS, _FEWEST_CHECKED = 5, 30
@@ -41,8 +42,8 @@ class _CheckedChains(PathChains):
         rows = rows[: affordable(run, len(rows), _CHECK_SWEEPS)]
         if len(rows) < _FEWEST_CHECKED:
             return
-        schedule = Schedule(start=0, length=_CHECK_SWEEPS, burn_in=0, thin=_CHECK_SWEEPS, path_thin=0)
-        arguments = self.problem.prior, self.plain_sweep, current.walk, schedule
+        window = Window(start=0, length=_CHECK_SWEEPS, thin=_CHECK_SWEEPS, burn_in=0)
+        arguments = self.problem.prior, self.plain_sweep, current.walk, window, 0
         after = run.map(advance_groups, len(rows), *arguments, rows=(rows[:, None],), cost=_CHECK_SWEEPS)[0]
         if _drifts(rows, after[:, 0]):
             run.warn(

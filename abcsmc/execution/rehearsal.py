@@ -7,7 +7,8 @@ import math
 from typing import Any
 
 from abcsmc.execution.driver import Cost, Driver
-from abcsmc.sampling.mcmc.chains import Chains, Window
+from abcsmc.sampling.mcmc.chains import Chains
+from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.smc.pilot_runs import Pilots, PilotsState
 
 _TUNINGS, _WINDOW = 3, 20  # a size grows eightfold at most in each, which is then enough

@@ -34,5 +34,5 @@ def log_proposal_density(proposal: Mixture, rows: Floats) -> Floats:
 
 
 def multiples(start: int, length: int, of: int) -> int:
-    """How many rows a stretch of iterations records, if it keeps one in `of`. 0 keeps none."""
+    """How many rows a window of iterations records, if it keeps one in `of`. 0 keeps none."""
     return (start + length) // of - start // of if of else 0

@@ -6,7 +6,7 @@ the pieces within one follow the clock. A subclass says what an iteration is, an
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -14,20 +14,13 @@ from abcsmc.numerics.jit import Floats
 from abcsmc.sampling.base import Problem, Progress, Run, Sample, Sampler, Stop
 from abcsmc.sampling.budget import affordable, ran_out
 from abcsmc.sampling.mcmc.length import FEWEST_DRAWS, ChainLength, Lengths
+from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.rows import layout_of
 from abcsmc.sampling.smc.pilot_runs import Pilot, Pilots, PilotsState
 
 ChainState = TypeVar("ChainState")
 """The chains as they stand, with their tuning."""
 _MOST_BLOCKS = 64
-
-
-class Window(NamedTuple):
-    start: int
-    """Iterations are numbered from the end of the burn-in, so that thinning starts there."""
-    length: int
-    thin: int
-    burn_in: int
 
 
 @dataclass(frozen=True)

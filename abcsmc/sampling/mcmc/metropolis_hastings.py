@@ -25,9 +25,10 @@ from abcsmc.sampling.kernels.metropolis_tuning import (
 )
 from abcsmc.sampling.kernels.pseudo_marginal import is_near, measure_noise, resize_for_noise
 from abcsmc.sampling.likelihood import Estimator, Likelihood
-from abcsmc.sampling.mcmc.chains import Chains, McmcState, Window
+from abcsmc.sampling.mcmc.chains import Chains, McmcState
 from abcsmc.sampling.mcmc.length import ChainLength, Start, burn_in_of
 from abcsmc.sampling.mcmc.starts import given_values, living_starts
+from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.proposals.transform_choice import choose_scales
 from abcsmc.sampling.rows import ACCEPTED, LOG_LIKELIHOOD, TRIED
 from abcsmc.sampling.smc.pilot_runs import Pilot, PilotsState, pilot_particles

@@ -17,7 +17,7 @@ from abcsmc.sampling.base import Progress, Run, Sampler, State, Stop
 from abcsmc.sampling.kernels.independent import NothingFitsError
 from abcsmc.sampling.particles import distinct_points, equally_weighted_rows
 
-_PARTICLES_PER_PARAMETER = 20  # and twice that besides: about the fewest whose halves can each fit a Gaussian
+_PARTICLES_PER_PARAMETER = 20  # and twice that besides: about the fewest whose two folds can each fit a Gaussian
 _ATTEMPTS_EACH = 2  # a small pilot is now and then trapped, but seldom twice
 _TRAPPED_LOG_EVIDENCE = 15.0  # this far below the best, a pilot sits in a mode that holds no mass
 _SHARE_OF_BUDGET = 0.4  # for all the pilots together

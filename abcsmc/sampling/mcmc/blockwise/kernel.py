@@ -18,6 +18,7 @@ from abcsmc.priors.scales import from_scale, to_scale
 from abcsmc.priors.standardised import standardise, unstandardise
 from abcsmc.sampling.base import Run
 from abcsmc.sampling.likelihood import Likelihood, estimate_unit
+from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.rows import ACCEPTED, LOG_LIKELIHOOD, LOG_PRIOR, POINT, SQUARED_JUMP, TRIED, multiples
 
 ALONG = 0  # a step along a direction
@@ -45,12 +46,9 @@ class Updates(NamedTuple):
     modes: Floats  # (mode, CENTRE or SPREAD, coordinate). The spread is 0 for a coordinate in which they do not differ
 
 
-class Schedule(NamedTuple):
-    start: int  # the first iteration's number; the burn-in's are below 0
-    iterations: int
-    thin: int
-    tuned_at: int
-    annealing: int  # for so many iterations after `tuned_at`
+class Adaptation(NamedTuple):
+    tuned_at: int  # the iteration of the last tuning, from which the steps' adaptation fades
+    annealing: int  # for so many iterations after that
 
 
 class ChainArrays(NamedTuple):
@@ -203,7 +201,8 @@ def _advance(
     prior: Prior,
     likelihood: Any,
     updates: Updates,
-    schedule: Schedule,
+    window: Window,
+    adaptation: Adaptation,
     chains: ChainArrays,
     history: Floats,
     work: _Work,
@@ -217,9 +216,9 @@ def _advance(
             now.terms[column] = place_one(prior, column, now.point, now.theta)
         for part in range(len(now)):
             copy_into(trial[part], now[part])
-        for iteration in range(schedule.start, schedule.start + schedule.iterations):
-            age, own_key = iteration - schedule.tuned_at, subkey(subkey(key, first + i), iteration)
-            power = _FIRST_POWER ** (1 - age / schedule.annealing) if age < schedule.annealing else 1.0
+        for iteration in range(window.start, window.start + window.length):
+            age, own_key = iteration - adaptation.tuned_at, subkey(subkey(key, first + i), iteration)
+            power = _FIRST_POWER ** (1 - age / adaptation.annealing) if age < adaptation.annealing else 1.0
             gain, before, estimated = 1 / math.sqrt(1 + age / _GAIN_ITERATIONS), _failures(runtime.tally), 0
             for number in range(len(updates.table)):
                 update, turn = updates.table[number], number * _GOLDEN + iteration * updates.shares[number]
@@ -237,7 +236,7 @@ def _advance(
                     steps[number] *= math.exp(gain * (accepted - _BEST_ACCEPTANCE))
             _count_as_whole(runtime.tally, before, estimated * likelihood.cost, len(now.unit_logs))
             row[LOG_PRIOR], row[LOG_LIKELIHOOD] = now.terms.sum(), now.unit_logs.sum()
-            if (iteration + 1) % schedule.thin == 0:
+            if (iteration + 1) % window.thin == 0:
                 copy_into(history[i, recorded], row)
                 recorded += 1
 
@@ -254,14 +253,15 @@ def _advance_piece(
     prior: Prior,
     likelihood: Likelihood,
     updates: Updates,
-    schedule: Schedule,
+    window: Window,
+    adaptation: Adaptation,
 ) -> tuple[Floats, ...]:
     chains = ChainArrays(rows.copy(), unit_logs.copy(), steps.copy(), counts.copy())
-    history = np.empty((len(rows), multiples(schedule.start, schedule.iterations, schedule.thin), rows.shape[1]))
+    history = np.empty((len(rows), multiples(window.start, window.length, window.thin), rows.shape[1]))
     keys, logs = np.zeros(likelihood.payload_size), np.zeros(unit_logs.shape[1])
     trial = _Side(np.zeros(prior.dimension), runtime.theta, np.zeros(prior.width), keys, logs)
     work = _Work(np.zeros(prior.width), trial, np.zeros(likelihood.scratch_size))
-    _advance(runtime, key, first, prior, likelihood, updates, schedule, chains, history, work)
+    _advance(runtime, key, first, prior, likelihood, updates, window, adaptation, chains, history, work)
     return *chains, history
 
 
@@ -275,11 +275,17 @@ def iteration_cost(likelihood: Likelihood, updates: Updates, units: int) -> int:
 
 
 def advance(
-    run: Run, prior: Prior, likelihood: Likelihood, updates: Updates, chains: ChainArrays, schedule: Schedule
+    run: Run,
+    prior: Prior,
+    likelihood: Likelihood,
+    updates: Updates,
+    chains: ChainArrays,
+    window: Window,
+    adaptation: Adaptation,
 ) -> tuple[ChainArrays, Floats]:
     """And the rows that were recorded, as (chain, draw, row)."""
-    cost = schedule.iterations * iteration_cost(likelihood, updates, chains.unit_logs.shape[1])
-    arguments = prior, likelihood, updates, schedule
+    cost = window.length * iteration_cost(likelihood, updates, chains.unit_logs.shape[1])
+    arguments = prior, likelihood, updates, window, adaptation
     *moved, history = run.map(
         _advance_piece, len(chains.rows), *arguments, rows=chains, cost=cost, key=run.key("chains")
     )

@@ -17,14 +17,15 @@ from abcsmc.sampling.kernels.independent import NothingFitsError
 from abcsmc.sampling.kernels.pseudo_marginal import is_near, resize_for_noise
 from abcsmc.sampling.likelihood import Estimator, Likelihood
 from abcsmc.sampling.mcmc.blockwise import kernel
-from abcsmc.sampling.mcmc.blockwise.kernel import IMPOSSIBLE, ChainArrays, Schedule, Updates, new_keys, unit_logs_at
+from abcsmc.sampling.mcmc.blockwise.kernel import IMPOSSIBLE, Adaptation, ChainArrays, Updates, new_keys, unit_logs_at
 from abcsmc.sampling.mcmc.blockwise.modes import Modes, covering, find_modes
 from abcsmc.sampling.mcmc.blockwise.plan import UpdatePlan, nested_columns, unit_columns
 from abcsmc.sampling.mcmc.blockwise.pseudo_marginal import excess_noise
 from abcsmc.sampling.mcmc.blockwise.tuning import first_updates, fitted_updates, rationed, usual_shares, with_jumps
-from abcsmc.sampling.mcmc.chains import Chains, McmcState, Window
+from abcsmc.sampling.mcmc.chains import Chains, McmcState
 from abcsmc.sampling.mcmc.metropolis_hastings import ChainSettings, MetropolisChains
 from abcsmc.sampling.mcmc.starts import given_values, head_rows, placed
+from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.rows import ACCEPTED, LOG_LIKELIHOOD, TRIED
 
 _BURN_IN = 1500  # sweeps: each moves every parameter, so more parameters need no more of them
@@ -136,9 +137,11 @@ class BlockwiseChains(Chains[BlockwiseState]):
             current = self._fixed(current)
         anneals = current.stage == "search" and not self.given
         annealing = int(_ANNEALED_SHARE * _TUNING_POINTS[0] * window.burn_in) * anneals
-        schedule = Schedule(window.start, window.length, window.thin, window.start - current.age, annealing)
+        adaptation = Adaptation(window.start - current.age, annealing)
         prior = self.problem.prior
-        chains, history = kernel.advance(run, prior, current.likelihood, current.updates, current.chains, schedule)
+        chains, history = kernel.advance(
+            run, prior, current.likelihood, current.updates, current.chains, window, adaptation
+        )
         return replace(current, chains=chains, age=current.age + window.length), history
 
     def _resized(self, run: Run, current: BlockwiseState, rows: Floats, *, settled: bool) -> BlockwiseState:

@@ -16,6 +16,7 @@ from abcsmc.models.running.runtime import Runtime, call
 from abcsmc.numerics.jit import Floats, Integers, copy_into, hot_loop, inlined, inner
 from abcsmc.numerics.streams import STREAM_WORDS, draw_key, generator, rekey, subkey
 from abcsmc.priors.prior import NOT_SAMPLED, Prior, constant_normal, coordinate_of, is_logged, is_plain_or_logged, place
+from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.rows import ACCEPTED, LOG_LIKELIHOOD, LOG_PRIOR, POINT, TRIED, multiples
 
 
@@ -38,14 +39,6 @@ class Walk(NamedTuple):
 
     steps: Floats  # (basis, vector, coordinate)
     duals: Floats  # a move's length in such steps is its dot product with these
-
-
-class Schedule(NamedTuple):
-    start: int  # iterations are numbered from the end of the burn-in
-    length: int
-    burn_in: int
-    thin: int  # the parameters are recorded when the iteration's number plus 1 is a multiple of this
-    path_thin: int  # and likewise whole rows; 0 for none
 
 
 @inlined
@@ -172,7 +165,8 @@ def _advance(
     prior: Prior,
     sweep: Sweep,
     walk: Walk,
-    schedule: Schedule,
+    window: Window,
+    path_thin: int,
     rows: Floats,
     counts: Floats,
     moved: Floats,
@@ -183,8 +177,8 @@ def _advance(
 ) -> None:
     rng, payload = generator(runtime.stream), _payload_start(runtime, prior)
     recorded = recorded_paths = 0
-    for iteration in range(schedule.start, schedule.start + schedule.length):
-        age = iteration + schedule.burn_in
+    for iteration in range(window.start, window.start + window.length):
+        age = iteration + window.burn_in
         interaction, basis = sweep.interaction * 0.5 ** (age / sweep.half_life), age % 2
         for i in range(len(rows)):
             row = rows[i]
@@ -210,11 +204,11 @@ def _advance(
                 if j == i:
                     counts[TRIED, basis, k] += 1
                     counts[ACCEPTED, basis, k] += accepted
-        if (iteration + 1) % schedule.thin == 0:
+        if (iteration + 1) % window.thin == 0:
             for i in range(len(rows)):
                 copy_into(history[i, recorded], rows[i, :payload])
             recorded += 1
-        if schedule.path_thin and (iteration + 1) % schedule.path_thin == 0:
+        if path_thin and (iteration + 1) % path_thin == 0:
             for i in range(len(rows)):
                 copy_into(paths[i, recorded_paths], rows[i])
             recorded_paths += 1
@@ -229,12 +223,13 @@ def advance_groups(
     prior: Prior,
     sweep: Sweep,
     walk: Walk,
-    schedule: Schedule,
+    window: Window,
+    path_thin: int,
 ) -> tuple[Floats, ...]:
     """A kernel, for rows as (group, chain, row).
 
     For each group: its rows, the counts of its own random-walk steps, how often each time's state changed, and
-    the records of its parameters and of whole rows.
+    the records of its parameters and of whole rows. Those are thinned by `path_thin`, where 0 keeps none.
     """
     groups = np.array(groups, order="C")
     count, chains, width = groups.shape
@@ -243,10 +238,10 @@ def advance_groups(
         groups,
         np.zeros((count, 2, *walk.steps.shape[:2])),
         np.zeros((count, sweep.times)),
-        np.empty((count, chains, multiples(schedule.start, schedule.length, schedule.thin), payload)),
-        np.empty((count, chains, multiples(schedule.start, schedule.length, schedule.path_thin), width)),
+        np.empty((count, chains, multiples(window.start, window.length, window.thin), payload)),
+        np.empty((count, chains, multiples(window.start, window.length, path_thin), width)),
     )
     trial, io = np.zeros(payload + 1), np.zeros(sweep.io_size)
     for number, arrays in enumerate(zip(*outputs, strict=True), first):
-        _advance(runtime, key, number * chains, prior, sweep, walk, schedule, *arrays, trial, io)
+        _advance(runtime, key, number * chains, prior, sweep, walk, window, path_thin, *arrays, trial, io)
     return outputs

@@ -12,11 +12,12 @@ from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import covariance_factor
 from abcsmc.priors.prior import Prior
 from abcsmc.sampling.base import PathCount, Problem, Progress, Run, Sample, States, default_path_count, needs_routine
-from abcsmc.sampling.mcmc.chains import Chains, McmcState, Window
+from abcsmc.sampling.mcmc.chains import Chains, McmcState
 from abcsmc.sampling.mcmc.length import ChainLength, Start
-from abcsmc.sampling.mcmc.paths.kernel import Schedule, Sweep, Walk, advance_groups
+from abcsmc.sampling.mcmc.paths.kernel import Sweep, Walk, advance_groups
 from abcsmc.sampling.mcmc.paths.starts import TRIES_EACH, starting_rows
 from abcsmc.sampling.mcmc.starts import given_values
+from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.proposals.spread import first_steps
 from abcsmc.sampling.rows import ACCEPTED, LOG_LIKELIHOOD, LOG_PRIOR, TRIED
 
@@ -111,8 +112,8 @@ class PathChains(Chains[PathState]):
         # Dropping every other path keeps them evenly spaced and few, however long the chains turn out to be.
         while (window.start + window.length) // path_thin > self.paths_each:
             paths, path_thin = paths[:, 1::2], 2 * path_thin
-        schedule = Schedule(window.start, window.length, window.burn_in, window.thin, 0 if burning else path_thin)
-        arguments, cost = (self.problem.prior, self.sweep, current.walk, schedule), window.length * self._group_size
+        arguments = self.problem.prior, self.sweep, current.walk, window, 0 if burning else path_thin
+        cost = window.length * self._group_size
         groups, counts, changes, *records = run.map(
             advance_groups, len(current.groups), *arguments, rows=(current.groups,), cost=cost, key=run.key("chains")
         )
