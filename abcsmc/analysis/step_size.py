@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from abcsmc.analysis.solver_check import solver_warning, solves_an_ode
 from abcsmc.analysis.synthetic import for_a_while, prior_source
 from abcsmc.errors import InputError
 from abcsmc.models import protocol
@@ -68,6 +69,14 @@ def _compare(experiment: Experiment, finer: Model) -> str | None:
 
 
 def step_warning(experiment: Experiment) -> str | None:
+    if solves_an_ode(model := experiment.model):
+        theta = _fitting_parameters(model, prior_source(experiment))
+        if doubt := solver_warning(model, [] if theta is None else [theta], is_fitted=False):
+            return doubt
+    return _halving_warning(experiment)
+
+
+def _halving_warning(experiment: Experiment) -> str | None:
     model, schedule = experiment.model, experiment.model.definition.schedule
     if not schedule or not schedule.max_dt or not model.offers(protocol.PATH):
         return None

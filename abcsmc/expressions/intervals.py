@@ -24,6 +24,7 @@ from abcsmc.expressions.operators import OPERATORS
 Bounds = tuple[Node, Node]
 _PEAKS = {"sin": math.pi / 2, "cos": 0.0}
 _TESTS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
+_OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 _UNBOUNDED = number(-math.inf), number(math.inf)
 
 
@@ -74,14 +75,17 @@ def _apply(operator: str, *operands: Bounds) -> Bounds:
             return where(pole, -math.inf, least_ratio), where(pole, math.inf, most_ratio)
         case "^":
             # A power is monotonic on each side of 0, so its ends and 0 hold its extremes.
-            is_whole = operate("==", operate("floor", other_low), other_high)
-            low = where(is_whole, low, _most(low, 0))  # only a whole power of a negative number is defined
+            # Only a whole power of a negative number is defined, so one that moves may be anything.
+            is_wild = (low < 0) & (other_low < other_high)
+            low = where(operate("==", operate("floor", other_low), other_low), low, _most(low, 0))
             ends_low, ends_high = _corners("^", (low, high), operands[1])
             at_zero = _least(_most(low, 0), high) ** other_low
-            return _least(ends_low, at_zero), _most(ends_high, at_zero)
+            return where(is_wild, -math.inf, _least(ends_low, at_zero)), where(
+                is_wild, math.inf, _most(ends_high, at_zero)
+            )
         case "mod":
             first_turn, last_turn = _apply("floor", _apply("/", *operands))
-            wraps = (first_turn < last_turn) | (other_low < other_high)
+            wraps = ~(last_turn - first_turn < 1) | (other_low < other_high)
             return (
                 where(wraps, _least(other_low, 0), operate("mod", low, other_low)),
                 where(wraps, _most(other_high, 0), operate("mod", high, other_low)),
@@ -98,10 +102,11 @@ def _apply(operator: str, *operands: Bounds) -> Bounds:
 def _test(operator: str, *operands: Bounds) -> Bounds:
     """Whether a comparison or a logical operation is surely true, and whether it may be."""
     (low, high), (other_low, other_high) = operands[0], operands[-1]
+    # Put this way round, a bound that is NaN leaves the answer open.
     if operator in ("<", "<="):
-        return operate(operator, high, other_low), operate(operator, low, other_high)
+        return operate(operator, high, other_low), ~operate(_OPPOSITES[operator], low, other_high)
     if operator in (">", ">="):
-        return operate(operator, low, other_high), operate(operator, high, other_low)
+        return operate(operator, low, other_high), ~operate(_OPPOSITES[operator], high, other_low)
     if operator == "!=":
         return _truth((low - other_high, high - other_low))
     if operator in ("==", "not"):
@@ -120,7 +125,7 @@ def _most(*operands: Operand) -> Node:
 
 
 def _holds_zero(bounds: Bounds) -> Node:
-    return (bounds[0] <= 0) & (bounds[1] >= 0)
+    return ~((bounds[0] > 0) | (bounds[1] < 0))
 
 
 def _truth(bounds: Bounds) -> Bounds:
@@ -129,4 +134,5 @@ def _truth(bounds: Bounds) -> Bounds:
 
 def _passes(low: Node, high: Node, angle: float) -> Node:
     """Whether the interval holds the angle, or one that is whole turns from it."""
-    return operate("<", *(operate("floor", (end - angle) / (2 * math.pi)) for end in (low, high)))
+    first_turn, last_turn = (operate("floor", (end - angle) / (2 * math.pi)) for end in (low, high))
+    return ~(last_turn - first_turn < 1)

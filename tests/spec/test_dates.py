@@ -34,7 +34,7 @@ def spec_of(times, prior=None, data=None, **changes):
 def value_of(text, times, **data):
     """As a constant."""
     network = experiment_of(spec_of(times, data=data, observe={"y": "k"}, k=text)).model.definition.network
-    return next(iter(network.constants.values()))
+    return network.observations[0].arguments[0].value
 
 
 @pytest.mark.parametrize(

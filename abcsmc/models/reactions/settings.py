@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Iterator
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
@@ -49,12 +49,17 @@ class ReactionModel(OwnModel):
     compile: bool = True
     """Compile the functions in `file` with numba."""
 
-    @model_validator(mode="after")
-    def _require_states(self) -> Self:
-        for key in () if self.block("variables") else ("compartments", "reactions"):
-            if not getattr(self, key):
-                raise ValueError(f"`{key}` is {'empty' if key in self.model_fields_set else 'missing'}")
-        return self
+    @model_validator(mode="before")
+    @classmethod
+    def _require_states(cls, block: Any) -> Any:
+        for key in (
+            () if isinstance(block.get("variables"), dict) and block["variables"] else ("compartments", "reactions")
+        ):
+            if not block.get(key):
+                raise ValueError(
+                    f"`{key}` is {'empty' if key in block else 'missing'}. {cls.model_fields[key].description}"
+                )
+        return block
 
     @functools.cached_property
     def constants(self) -> dict[str, Any]:
