@@ -10,7 +10,9 @@ SUMMARISE, DISTANCE, STEER, STEER_PROPOSING, NEXT_VALUE = range(5)
 BOOTSTRAP_STEP, GUIDED_STEP, PATH = range(5, 8)
 START_PATH, PATH_DENSITY, OFFER_STATES, METROPOLIS_SWEEP, GIBBS_SWEEP, GAUSSIAN_TERMS = range(8, 14)
 LOG_LIKELIHOOD = 14
-ROUTINE_COUNT = 15
+# Like LOG_LIKELIHOOD, whose value it returns. It adds the unit's derivative by each column of theta to `io`.
+GRADIENT = 15
+ROUTINE_COUNT = 16
 
 # The place in the context for the address of a network's simulator, which each thread has of its own.
 SIMULATOR = 1
