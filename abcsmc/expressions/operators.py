@@ -12,7 +12,7 @@ Rule = Callable[..., Any]
 
 class Operator(NamedTuple):
     evaluate: Callable[..., Any]
-    """On numpy's arrays, and compiled on single numbers. Truth is 1 and falsehood 0."""
+    """On numpy's arrays. Truth is 1 and falsehood 0."""
     code: str | Rule
     """An LLVM instruction or intrinsic, a function of `libm` or of `scipy.special`, or the same in other operators."""
     partials: Rule | None
@@ -27,13 +27,37 @@ class Operator(NamedTuple):
         return self.evaluate.nin if isinstance(self.evaluate, np.ufunc) else self.evaluate.__code__.co_argcount
 
 
-def _special(name: str) -> Callable[[Any], Any]:
-    def evaluate(a: Any) -> Any:
+def _special(name: str, arity: int = 1) -> Callable[..., Any]:
+    def call(*operands: Any) -> Any:
         import scipy.special  # slow to import
 
-        return getattr(scipy.special, name)(a)
+        return getattr(scipy.special, name)(*operands)
 
-    return evaluate
+    by_arity: list[Callable[..., Any]] = [lambda a: call(a), lambda a, b: call(a, b), lambda a, b, c: call(a, b, c)]
+    return by_arity[arity - 1]
+
+
+def _by_shape(f: Rule, tail: Rule, shape: Any) -> Any:
+    """A central difference, since the derivative of a tail by a shape has no closed form."""
+    step = 1e-5 * f("min", shape, f("sqrt", shape))
+    return (tail(shape + step) - tail(shape - step)) / (2 * step)
+
+
+def _gamma_tail(name: str, function: str, sign: int) -> Operator:
+    def partials(f: Rule, y: Any, a: Any, x: Any) -> list[Any]:
+        density = f("exp", f("times", a - 1, f("log", x)) - x - f("log_gamma", a))
+        return [_by_shape(f, lambda shape: f(name, shape, x), a), sign * density]
+
+    return Operator(_special(function, 2), f"special.{function}", partials)
+
+
+def _beta_partials(f: Rule, y: Any, a: Any, b: Any, x: Any) -> list[Any]:
+    constant = f("log_gamma", a) + f("log_gamma", b) - f("log_gamma", a + b)
+    return [
+        _by_shape(f, lambda shape: f("beta_below", shape, b, x), a),
+        _by_shape(f, lambda shape: f("beta_below", a, shape, x), b),
+        f("exp", f("times", a - 1, f("log", x)) + f("times", b - 1, f("log1p", -x)) - constant),
+    ]
 
 
 def _modulo(f: Rule, a: Any, b: Any) -> Any:
@@ -118,5 +142,11 @@ OPERATORS = FUNCTIONS | {
         _special("gammaln"), "special.gammaln", lambda f, y, a: [f("digamma", a)], in_lanes="fast_log_gamma"
     ),
     "digamma": Operator(_special("psi"), "special.__pyx_fuse_1psi", None),
+    "scaled_erfc": Operator(
+        _special("erfcx"), "special.__pyx_fuse_1erfcx", lambda f, y, a: [2 * a * y - 2 / math.sqrt(math.pi)]
+    ),
+    "gamma_below": _gamma_tail("gamma_below", "gammainc", 1),
+    "gamma_above": _gamma_tail("gamma_above", "gammaincc", -1),
+    "beta_below": Operator(_special("betainc", 3), "special.__pyx_fuse_0betainc", _beta_partials),
 }
 JUMPING = ("<", "<=", ">", ">=", "==", "!=", "floor", "ceil", "round")

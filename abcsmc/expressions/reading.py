@@ -5,6 +5,7 @@ import keyword
 import re
 import unicodedata
 import warnings
+from collections.abc import Sequence
 from itertools import accumulate
 
 from abcsmc import limits
@@ -17,7 +18,11 @@ _SIGNS = str.maketrans(
 LOGICAL_WORDS = ("and", "or", "not")
 # `lambda` is a natural name for a rate, and Python would not parse it.
 _KEYWORD = re.compile(rf"\b({'|'.join(word for word in keyword.kwlist if word not in LOGICAL_WORDS)})\b(?!__)")
-_LABELS = re.compile(r"(?<=[\w)\]])\[([^\[\]]*)\]")
+_LABELS = re.compile(r"""(?<=[\w)\]])(?<!\band)(?<!\bor)(?<!\bnot) ?\[( ?'[^']*' ?| ?"[^"]*" ?|[^\[\]]*)\]""")
+
+
+def plain_signs(text: str) -> str:
+    return " ".join(text.split()).translate(_SIGNS)
 
 
 def python_name(name: str) -> str:
@@ -69,10 +74,13 @@ def quoted(node: ast.expr) -> str:
         return "an operation here"
 
 
-def read_expression(text: str) -> ast.expr:
-    """The labels between square brackets become one string."""
+def read_expression(text: str, own_words: Sequence[str] = (), *, any_depth: bool = False) -> ast.expr:
+    """The labels between square brackets become one string. `own_words` are logical words that a user has as names."""
     check_size(text)
-    pieces = _LABELS.split(" ".join(text.split()))
+    marked = " ".join(text.split())
+    for word in own_words:
+        marked = re.sub(rf"""(?<![\w'"]){word}(?![\w'"])(?<!\[{word}(?=\]))""", f"{word}__", marked)
+    pieces = _LABELS.split(marked)
     plain = "".join(
         f"[{piece!r}]" if i % 2 else _KEYWORD.sub(r"\1__", piece.translate(_SIGNS)) for i, piece in enumerate(pieces)
     )
@@ -83,7 +91,7 @@ def read_expression(text: str) -> ast.expr:
         raise InputError(
             f"cannot read {text[:77] + '...' * (len(text) > 77)!r} as arithmetic{_cause(plain)}."
         ) from None
-    if _nesting(tree) > limits.EXPRESSION_NESTING:
+    if not any_depth and _nesting(tree) > limits.EXPRESSION_NESTING:
         limit = f"the limit of {limits.EXPRESSION_NESTING} levels"
         raise InputError(f"the expression nests operations deeper than {limit}. Name its parts under `let`.")
     return tree

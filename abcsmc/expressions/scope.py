@@ -1,10 +1,7 @@
 """What each name stands for, and the flattening of an expression over the groups into nodes."""
 
 import ast
-import math
 from dataclasses import replace
-from functools import reduce
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,27 +9,19 @@ import numpy as np
 from abcsmc import limits
 from abcsmc.errors import InputError, suggest
 from abcsmc.expressions.graph import matrix_product, number, total
-from abcsmc.expressions.operators import FUNCTIONS
-from abcsmc.expressions.reading import quoted, read_expression, split_labels, typed_name
+from abcsmc.expressions.language import BUILT_IN, OTHER_WORDS, Language
+from abcsmc.expressions.reading import read_expression, split_labels, typed_name
 from abcsmc.expressions.shapes import Groups, Terms, Value
 
-_SIGNS: dict[type, str] = {
-    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.Mod: "mod"},
-    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
-    **{ast.And: "and", ast.Or: "or", ast.Not: "not", ast.USub: "negative"},
-}
-_BUILT_IN = {"pi": math.pi, "inf": math.inf}
-_OTHER_WORDS = {"t": "time", "ifelse": "where", "if": "where", "ln": "log", "pow": "^"}
 
-
-class Scope:
+class Scope(Language[Value]):
     """`holds` says in words what a name may be."""
 
     def __init__(self, groups: Groups, holds: str) -> None:
         self.groups = groups
         self._holds = holds
         self.used: set[str] = set()
-        self.names = {name: Value.of(term) for name, term in _BUILT_IN.items()}
+        self.names = {name: Value.of(term) for name, term in BUILT_IN.items()}
         self._operations = 0
 
     def _combine(self, operator: str, *values: Value) -> Value:
@@ -70,85 +59,33 @@ class Scope:
         parts = [self.groups.within(self.value(given[label]), shape, f"[{label}]") for label in labels]
         return Value(np.concatenate(np.broadcast_arrays(*parts), axis), grouped=True)
 
-    def _flatten(self, node: ast.expr) -> Value:
-        """A run such as a + b + c is taken in a loop, since it may be longer than functions can recur."""
-        run = []
-        while isinstance(node, ast.BinOp) and type(node.op) in _SIGNS:
-            run.append(node)
-            node = node.left
-        value = self._operation(node)
-        for step in reversed(run):
-            value = self._combine(_SIGNS[type(step.op)], value, self._flatten(step.right))
-        return value
+    def _number(self, value: float) -> Value:
+        return Value.of(value)
 
-    def _operation(self, node: ast.expr) -> Value:
-        combine = self._combine
-        match node:
-            case ast.Constant(value=int() | float() as typed):
-                return Value.of(float(typed) if typed < 10**308 else math.inf)
-            case ast.Name(id=name):
-                return self._look_up(name)
-            case ast.List(elts=[_, *_] as items):
-                return self._stack([self._flatten(item) for item in items])
-            case ast.Subscript(slice=ast.Constant(value=str() as labels)):
-                return self.groups.choose(self._flatten(node.value), split_labels(labels))
-            case ast.UnaryOp(op=ast.UAdd()):
-                return self._flatten(node.operand)
-            case ast.UnaryOp() if type(node.op) in _SIGNS:
-                return combine(_SIGNS[type(node.op)], self._flatten(node.operand))
-            case ast.BinOp(op=ast.MatMult()):
-                return self._product(self._flatten(node.left), self._flatten(node.right))
-            case ast.BoolOp():
-                return self._chain(_SIGNS[type(node.op)], [self._flatten(item) for item in node.values])
-            case ast.Compare() if all(type(sign) in _SIGNS for sign in node.ops):
-                sides = [self._flatten(side) for side in (node.left, *node.comparators)]
-                tests = zip(node.ops, pairwise(sides), strict=True)
-                return self._chain("and", [combine(_SIGNS[type(sign)], *pair) for sign, pair in tests])
-            case ast.Call(func=ast.Name(id=name), keywords=[]):
-                return self._call(typed_name(name), node.args)
-        raise InputError(
-            f"{quoted(node)} is not allowed: use numbers, names, + - * / ^ @, comparisons, `and`, `or` and functions."
-        )
+    def _knows(self, name: str) -> bool:
+        return name in self.names
+
+    def _choose(self, value: Value, labels: str, source: ast.expr) -> Value:
+        return self.groups.choose(value, split_labels(labels))
 
     def _look_up(self, name: str) -> Value:
         if name in self.names:
             self.used.add(name)
             return self.names[name]
         typed, known = typed_name(name), [typed_name(other) for other in self.names]
-        near = _OTHER_WORDS.get(typed) or next((other for other in known if other.lower() == typed.lower()), None)
+        near = OTHER_WORDS.get(typed) or next((other for other in known if other.lower() == typed.lower()), None)
         hint = f"Did you mean '{near}'?" if near in known else suggest(typed, known)
         raise InputError(f"'{typed}' is not {self._holds}. {hint}")
 
-    def _chain(self, operator: str, values: list[Value]) -> Value:
-        if len(values) > 2:
-            half = len(values) // 2
-            values = [self._chain(operator, values[:half]), self._chain(operator, values[half:])]
-        return reduce(lambda left, right: self._combine(operator, left, right), values)
-
-    def _call(self, name: str, arguments: list[ast.expr]) -> Value:
-        if name in ("sum", "mean"):
-            return self._reduce(name, arguments)
-        if name not in FUNCTIONS:
-            hint = f"Use {_OTHER_WORDS[name]}." if name in _OTHER_WORDS else suggest(name, [*FUNCTIONS, "sum", "mean"])
-            raise InputError(
-                f"there is no function '{name}'. {'Write * for a product.' if name in self.names else hint}"
-            )
-        if len(arguments) != (count := FUNCTIONS[name].arity):
-            raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}")
-        return self._combine(name, *map(self._flatten, arguments))
-
-    def _reduce(self, name: str, arguments: list[ast.expr]) -> Value:
+    def _sum(self, name: str, value: Value, over: list[ast.expr]) -> tuple[Value, int]:
         groups = list(self.groups.labels)
-        match arguments:
-            case [whole]:
-                terms = self._flatten(whole).terms
-                added, count = Value.of(total(list(terms.flat))), terms.size
-            case [whole, ast.Name(id=group)] if group in groups:
-                terms, axis = self.groups.spread(self._flatten(whole)), groups.index(group)
-                added, count = Value(np.expand_dims(_added(terms, axis), axis), grouped=True), terms.shape[axis]
-            case _:
-                raise InputError(f"{name} takes one vector, and may take the name of a group after it")
-        return added if name == "sum" else self._combine("/", added, Value.of(count))
+        match over:
+            case []:
+                return Value.of(total(list(value.terms.flat))), value.terms.size
+            case [ast.Name(id=group)] if group in groups:
+                terms, axis = self.groups.spread(value), groups.index(group)
+                return Value(np.expand_dims(_added(terms, axis), axis), grouped=True), terms.shape[axis]
+        raise InputError(f"{name} takes one vector, and may take the name of a group after it")
 
     def _product(self, left: Value, right: Value) -> Value:
         """A matrix has a row for each group that is acted on, and a column for each that acts."""

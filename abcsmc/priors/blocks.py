@@ -8,14 +8,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcsmc import limits
+from abcsmc.distributions.families import FIXED, NORMAL, ODDS, SMOOTHED
+from abcsmc.distributions.log_scale import NEAREST_ONE, NEAREST_ZERO
 from abcsmc.errors import InputError
-from abcsmc.priors.densities import FIXED, NORMAL, ODDS, SMOOTHED
-from abcsmc.priors.evaluation import MAX, MIN, NAME, SQRT
-from abcsmc.priors.expressions import Code, Expression, joined, names_in, parse_expression, spread
-from abcsmc.priors.log_scale import NEAREST_ONE, NEAREST_ZERO
+from abcsmc.expressions.graph import (
+    ONE,
+    ZERO,
+    Node,
+    Number,
+    Operand,
+    as_node,
+    evaluate,
+    number,
+    operate,
+    substituted,
+    symbols_in,
+    total,
+)
+from abcsmc.priors.scope import Expression, PriorScope, column_symbol, joined, spread
 from abcsmc.priors.vectors import Shape, Vector, common_shape, element_names, helper_name
 
-_ZERO, _ONE, _LOWEST, _HIGHEST = map(Code.of, (0, 1, -math.inf, math.inf))
+_LOWEST, _HIGHEST = number(-math.inf), number(math.inf)
 _SINGULAR = 1e-12  # a variance given the earlier elements, as a share of the element's own: rounding leaves this much
 _NOT_A_COVARIANCE = "the covariance is singular, or not positive definite"
 
@@ -25,7 +38,7 @@ class Column(NamedTuple):
     owner: str
     """The entry of the spec that it comes from."""
     family: int
-    arguments: Sequence[Code]
+    arguments: Sequence[Node]
     """a, b, c, low and high."""
     logged: bool = False
     problem: str = ""
@@ -33,8 +46,8 @@ class Column(NamedTuple):
     bounds: tuple[float, float] | None = None
     """Where its arguments do not tell them."""
 
-    def fixed_at(self, value: Code | float) -> "Column":
-        return Column(self.name, self.owner, FIXED, [Code.of(value), *[_ZERO] * 4])
+    def fixed_at(self, value: Operand) -> "Column":
+        return Column(self.name, self.owner, FIXED, [as_node(value), *[ZERO] * 4])
 
 
 class Blocks:
@@ -63,39 +76,36 @@ class Blocks:
             return joined([self.parse(item) for item in given])
         if not isinstance(given, str):
             return Expression.of(given)
-        self.used |= names_in(given)
-        return parse_expression(given, self.names, self.keep)
+        scope = PriorScope(self.names, self.keep)
+        expression = scope.parse(given)
+        self.used |= scope.used
+        return expression
 
-    def _append(self, name: str, family: int, arguments: Sequence[Code], *, logged: bool = False) -> Code:
+    def _append(self, name: str, family: int, arguments: Sequence[Node], *, logged: bool = False) -> Node:
         if len(self.columns) >= limits.PARAMETERS:
             raise InputError(f"this is more than the limit of {limits.PARAMETERS:,} parameters, counting each element")
-        arguments = [*arguments, *(_ZERO, _ZERO, _ZERO, _LOWEST, _HIGHEST)[len(arguments) :]]
+        arguments = [*arguments, *(ZERO, ZERO, ZERO, _LOWEST, _HIGHEST)[len(arguments) :]]
         self.columns.append(Column(name, self._owner, family, arguments, logged, self._problem))
-        return Code.column(len(self.columns) - 1)
+        return column_symbol(len(self.columns) - 1)
 
-    def keep(self, code: Code) -> Code:
-        if len(code.rows) == 1 or code.is_constant:
-            return Code.of(float(code)) if code.is_constant else code
-        return self._append(helper_name(f"part {len(self.columns)} of {self._owner}"), FIXED, [code])
+    def keep(self, node: Node) -> Node:
+        if not node.operands:
+            return node
+        return self._append(helper_name(f"part {len(self.columns)} of {self._owner}"), FIXED, [node])
 
     def may_be_below(self, expression: Expression, limit: float) -> bool:
         """True unless each element is a number, or is worked out from fixed ones, and is `limit` or more."""
-        for code in expression.codes:
-            rows: list[tuple[int, float]] = []
-            for operation, operand in code.rows:
-                is_fixed = operation == NAME and self.columns[int(operand)].family == FIXED
-                rows += self.columns[int(operand)].arguments[0].rows if is_fixed else [(operation, operand)]
-            if not (known := Code(tuple(rows))).is_constant or float(known) < limit:
-                return True
-        return False
+        read = {each: self.columns[each.index[0]] for each in symbols_in(expression.nodes)}
+        fixed = {each: column.arguments[0] for each, column in read.items() if column.family == FIXED}
+        return any(not isinstance(node, Number) or node.value < limit for node in substituted(expression.nodes, fixed))
 
     def add(self, family: int, arguments: Sequence[Expression], shape: Shape | None, *, logged: bool = False) -> None:
         """Elements that are independent, given the earlier columns."""
         shape = reduce(common_shape, (argument.shape for argument in arguments), shape)
         by_element = zip(*[spread(argument, shape, self.keep) for argument in arguments], strict=True)
         start, names = len(self.columns), element_names(self._owner, shape)
-        codes = [self._append(name, family, own, logged=logged) for name, own in zip(names, by_element, strict=True)]
-        self.names[self._owner] = Expression(codes, shape)
+        nodes = [self._append(name, family, own, logged=logged) for name, own in zip(names, by_element, strict=True)]
+        self.names[self._owner] = Expression(nodes, shape)
         if shape:
             self.vectors[self._owner] = Vector(start, *shape)
 
@@ -111,16 +121,16 @@ class Blocks:
         self._problem = "every concentration should be above 0"
         own = list(spread(concentration or Expression.of(1), shape, self.keep))
         later = [own[-1]]
-        for code in own[-2:0:-1]:
-            later.append(self.keep(later[-1] + code))
-        left, shares, self.odds[self._owner] = _ONE, [], []
+        for node in own[-2:0:-1]:
+            later.append(self.keep(later[-1] + node))
+        left, shares, self.odds[self._owner] = ONE, [], []
         for name, a, b in zip(element_names(self._owner, shape), own, reversed(later), strict=False):
             self.odds[self._owner].append(len(self.columns))
-            family, arguments = ODDS if concentration else SMOOTHED, [a, b, _ZERO, _ZERO]
+            family, arguments = ODDS if concentration else SMOOTHED, [a, b, ZERO, ZERO]
             odds = self._append(helper_name(f"the odds of {name}"), family, arguments, logged=family == ODDS)
             shares.append(left * (odds / (odds + 1)))
             left = self.keep(left / (odds + 1))
-        inside = [share.then(MAX, NEAREST_ZERO).then(MIN, NEAREST_ONE) for share in (*shares, left)]
+        inside = [operate("min", operate("max", share, NEAREST_ZERO), NEAREST_ONE) for share in (*shares, left)]
         self.add(FIXED, [Expression(inside, shape)], shape)
         place = self.vectors[self._owner].columns
         self.columns[place] = [column._replace(bounds=(0.0, 1.0)) for column in self.columns[place]]
@@ -128,40 +138,40 @@ class Blocks:
     def add_multivariate_normal(self, mean: Expression, covariance: Sequence[Expression], shape: Shape | None) -> None:
         """Each element is normal, about its regression on the earlier ones."""
         size = len(covariance)
-        if any(not row.shape or len(row.codes) != size for row in covariance):
+        if any(not row.shape or len(row.nodes) != size for row in covariance):
             raise InputError(f"the covariance has {size} rows, so each should have {size} numbers")
         shape = common_shape(shape, mean.shape) or Shape.counted(size)
         if len(shape.labels) != size:
             raise InputError(f"the covariance has {size} rows, and the vector has {shape}")
-        matrix = np.array([row.codes for row in covariance], dtype=object)
+        matrix = np.array([row.nodes for row in covariance], dtype=object)
         self._require_symmetry(matrix)
         self._problem = _NOT_A_COVARIANCE
-        means = [self.keep(code) for code in spread(mean, shape, self.keep)]
+        means = [self.keep(node) for node in spread(mean, shape, self.keep)]
         slopes, variances = self._regressions(matrix)
-        sds = [self.keep(Code.of(variance).then(SQRT)) for variance in variances]
-        gaps = [Code.column(len(self.columns) + j) - means[j] for j in range(size)]
+        sds = [self.keep(operate("sqrt", variance)) for variance in variances]
+        gaps = [column_symbol(len(self.columns) + j) - means[j] for j in range(size)]
         centres = [
-            Code.total(
-                [means[k], *(gap * slope for gap, slope in zip(gaps, slopes[k, :k], strict=False) if slope != 0)]
-            )
+            total([means[k], *(gap * slope for gap, slope in zip(gaps, slopes[k, :k], strict=False) if slope != 0)])
             for k in range(size)
         ]
         self.add(NORMAL, [Expression(centres, shape), Expression(sds, shape)], shape)
 
     def _require_symmetry(self, matrix: np.ndarray) -> None:
         """Expressions that agree at arbitrary values are the same."""
-        values = np.random.default_rng(0).random((3, len(self.columns) + 1))
+        rng = np.random.default_rng(0)
+        values = {each: rng.random(3) for each in symbols_in(matrix.flat)}
         for i, j in zip(*np.nonzero(matrix != matrix.T), strict=True):
-            if not np.allclose(matrix[i, j].at(values), matrix[j, i].at(values), rtol=1e-8, atol=0, equal_nan=True):
+            one, other = evaluate([matrix[i, j], matrix[j, i]], values)
+            if not np.allclose(one, other, rtol=1e-8, atol=0, equal_nan=True):
                 cells = f"row {i + 1}, column {j + 1} differs from row {j + 1}, column {i + 1}"
                 raise InputError(f"the covariance is not symmetric: {cells}")
 
     def _regressions(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each element's slopes on the earlier ones, and the variance left. They are code unless all are constant."""
-        constant = all(code.is_constant for code in matrix.flat)
-        matrix = matrix.astype(float) if constant else matrix
+        """Each element's slopes on the earlier ones, and the variance left. They are nodes unless all are constant."""
+        constant = all(isinstance(node, Number) for node in matrix.flat)
+        matrix = np.array([[node.value for node in row] for row in matrix]) if constant else matrix
         kept: Any = np.asarray if constant else np.frompyfunc(self.keep, 1, 1)
-        slopes, variances = np.full_like(matrix, 0.0 if constant else _ZERO), matrix.diagonal().copy()
+        slopes, variances = np.full_like(matrix, 0.0 if constant else ZERO), matrix.diagonal().copy()
         for k in range(len(matrix)):
             if k:
                 # On the earlier elements' residuals, which are independent.

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from abcsmc.distributions.families import FIXED
 from abcsmc.errors import SpecError
+from abcsmc.expressions.graph import Number
+from abcsmc.expressions.tape import tape_of
 from abcsmc.numerics.jit import Floats
 from abcsmc.priors.blocks import Column
-from abcsmc.priors.densities import FIXED
 from abcsmc.priors.prior import ENTRY, NOT_SAMPLED, Prior, draw_prior, parents, settings_at
 from abcsmc.priors.vectors import is_helper
 
@@ -21,14 +23,14 @@ _VALUES_SHOWN = 8
 
 def tabulate(columns: Sequence[Column], mixture: Floats) -> Prior:
     """The table's layout. Nothing may be drawn from it until it has been through `settle_and_try`."""
-    entries, pieces = np.zeros(len(columns), ENTRY), [code for column in columns for code in column.arguments]
+    entries, pieces = np.zeros(len(columns), ENTRY), [tape_of(node) for column in columns for node in column.arguments]
     entries["family"], entries["logged"] = [c.family for c in columns], [c.logged for c in columns]
-    entries["dependent"] = [not all(code.is_constant for code in column.arguments) for column in columns]
+    entries["dependent"] = [not all(isinstance(node, Number) for node in column.arguments) for column in columns]
     sampled = entries["family"] != FIXED
     entries["coordinate"] = np.where(sampled, np.cumsum(sampled) - 1, NOT_SAMPLED)
-    starts = np.cumsum([0, *(len(code.rows) for code in pieces)])
+    starts = np.cumsum([0, *map(len, pieces)])
     entries["code"] = starts[5 * np.arange(len(columns))[:, None] + np.arange(6)]
-    code = np.array([row for piece in pieces for row in piece.rows], np.float64).reshape(-1, 2)
+    code = np.array([row for piece in pieces for row in piece], np.float64).reshape(-1, 2)
     return Prior(entries, code, mixture, int(sampled.sum()))
 
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from abcsmc.distributions.families import FIXED, SMOOTHED
 from abcsmc.errors import InputError, suggest
 from abcsmc.numerics.jit import Floats
 from abcsmc.priors.blocks import Blocks, Column
 from abcsmc.priors.building import Ranges, settle_and_try, tabulate
-from abcsmc.priors.densities import FIXED, SMOOTHED
-from abcsmc.priors.expressions import position_of
 from abcsmc.priors.prior import Prior, settings_at
+from abcsmc.priors.scope import position_of
 from abcsmc.priors.smoothed import NO_MIXTURE, packed
 from abcsmc.priors.vectors import Shape, Vector, is_helper
 

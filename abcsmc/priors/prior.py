@@ -14,10 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abcsmc.numerics.jit import Floats, Integers, compiled, inlined, inner, keep_out_of_line, loops_are_short
-from abcsmc.numerics.streams import STREAM_WORDS, generator, rekey
-from abcsmc.priors.bounded import constrain, unconstrain
-from abcsmc.priors.densities import (
+from abcsmc.distributions.families import (
     BETA,
     FIXED,
     GAMMA,
@@ -26,16 +23,19 @@ from abcsmc.priors.densities import (
     ODDS,
     SMOOTHED,
     SMOOTHED_INTEGER,
-    STUDENT_T,
     WHOLE,
     has_log_scale,
+    is_location_scale,
     is_whole,
     to_log_scale,
 )
-from abcsmc.priors.evaluation import NAME, evaluate, names_used
-from abcsmc.priors.log_scale import draw_coordinate, value_and_kernel
+from abcsmc.distributions.log_scale import draw_coordinate, value_and_kernel
+from abcsmc.distributions.transforms import constrain_within, unconstrain_within
+from abcsmc.distributions.truncation import draw, log_normaliser, truncated_log_kernel
+from abcsmc.expressions.tape import NAME, names_used, run_tape
+from abcsmc.numerics.jit import Floats, Integers, compiled, inlined, inner, keep_out_of_line, loops_are_short
+from abcsmc.numerics.streams import STREAM_WORDS, generator, rekey
 from abcsmc.priors.smoothed import draw_smoothed, smoothed_log_density
-from abcsmc.priors.truncation import draw, log_normaliser, truncated_log_kernel
 
 NOT_SAMPLED = -1
 _LEAST_SHAPE = 1e-305  # its reciprocal must not overflow
@@ -140,7 +140,7 @@ def constant_normal(prior: Prior, index: int) -> tuple[float, float]:
 def _argument(code: Floats, entry: Any, which: int, theta: Floats) -> float:
     first, last = entry.code[which], entry.code[which + 1]
     if last > first + 1:
-        return evaluate(code, first, last, theta)
+        return run_tape(code, first, last, theta)
     return theta[int(code[first, 1])] if code[first, 0] == NAME else code[first, 1]
 
 
@@ -162,7 +162,7 @@ def _evaluate_settings(code: Floats, entry: Any, theta: Floats) -> Settings:
         low, high = np.ceil(low), np.floor(high)
     if entry.family >= SMOOTHED:
         return a, b, c, low, high, 0.0 if low <= high else math.nan
-    if entry.family in (NORMAL, LOGNORMAL, STUDENT_T):
+    if entry.family == LOGNORMAL or is_location_scale(entry.family):
         b = _resolvable(a, b)
     elif entry.family in (GAMMA, BETA, ODDS) and a > 0 and b > 0:
         a, b = max(a, _LEAST_SHAPE), max(b, _LEAST_SHAPE)
@@ -181,7 +181,7 @@ def settings_of(prior: Prior, entry: Any, theta: Floats) -> Settings:
 def location_and_scale(prior: Prior, index: int, theta: Floats) -> tuple[float, float]:
     """Of a column's coordinate, given the earlier columns. NaN for a family that has none."""
     entry = prior.entries[index]
-    if entry.family == LOGNORMAL or (entry.family in (NORMAL, STUDENT_T) and not entry.logged):
+    if entry.family == LOGNORMAL or (is_location_scale(entry.family) and not entry.logged):
         location = _argument(prior.code, entry, 0, theta)
         return location, _resolvable(location, _argument(prior.code, entry, 1, theta))
     return math.nan, math.nan
@@ -217,7 +217,7 @@ def _smoothed_value(mixture: Floats, entry: Any, low: float, high: float, point:
     """The value, and its term of the log density. The last smoothed column has that of them all."""
     keep_out_of_line()
     margin = 0.5 * (entry.family == SMOOTHED_INTEGER)
-    x = constrain(point[entry.coordinate], low - margin, high + margin, math.inf)
+    x = constrain_within(point[entry.coordinate], low - margin, high + margin, math.inf)
     x = min(np.floor(x + 0.5), high) if margin else x
     density = smoothed_log_density(mixture, point) if entry.coordinate == mixture.shape[1] - 2 else 0.0
     return x, density if math.isfinite(x + density) and low <= high else -math.inf
@@ -308,7 +308,7 @@ def point_of(prior: Prior, theta: Floats) -> Floats:
         points[:, logit] = np.log(points[:, logit]) - np.log1p(-points[:, logit])
     for coordinate, index in enumerate(np.flatnonzero(prior.smoothed).tolist()):
         (low, high), margin = bounds_at(prior, index, theta), 0.5 * whole[index]
-        points[:, coordinate] = unconstrain(theta[:, index], low - margin, high + margin)[0]
+        points[:, coordinate] = unconstrain_within(theta[:, index], low - margin, high + margin)[0]
     return points
 
 

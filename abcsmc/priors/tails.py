@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.special import chdtrc
 
+from abcsmc.distributions.families import FIXED
+from abcsmc.distributions.truncation import log_integral
 from abcsmc.numerics.jit import Floats, compiled
-from abcsmc.priors.densities import FIXED
 from abcsmc.priors.prior import Prior, point_of, settings_of
-from abcsmc.priors.truncation import log_integral
 
 _REMOTE_SHARE = 1e-3  # of the prior, at most
 

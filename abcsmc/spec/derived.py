@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abcsmc.distributions.families import FIXED
 from abcsmc.errors import SpecError
+from abcsmc.expressions.graph import evaluate, symbols_in
 from abcsmc.numerics.jit import Floats
 from abcsmc.priors.blocks import Blocks
-from abcsmc.priors.densities import FIXED
-from abcsmc.priors.expressions import Expression
 from abcsmc.priors.parameters import ParsedPrior
+from abcsmc.priors.scope import Expression, column_symbol
 from abcsmc.priors.vectors import Vector, is_helper
 from abcsmc.spec.names import check_name
 from abcsmc.spec.priors import at_key
@@ -35,10 +36,12 @@ class Derived:
     def at(self, theta: Floats, reports: Sequence[Floats]) -> dict[str, Floats]:
         if not (own := self.blocks.columns[self.first :]):
             return {}
-        values = np.ascontiguousarray(np.column_stack([theta, *reports, np.zeros((len(theta), len(own)))]))
-        found = {}
+        given, found = np.column_stack([theta, *reports]).astype(float).T, {}
+        values = {column_symbol(index): column for index, column in enumerate(given)}
         for index, column in enumerate(own, self.first):
-            values[:, index] = found[column.name] = column.arguments[0].at(values)
+            node = column.arguments[0]
+            value = evaluate([node], {each: values[each] for each in symbols_in([node])})[0]
+            values[column_symbol(index)] = found[column.name] = np.full(len(theta), value)
         return {name: found[name] for name in self.names}
 
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, StrictFloat, StrictInt, StrictStr, field_validator, model_validator
+from pydantic import Field, StrictFloat, StrictInt, StrictStr, create_model, field_validator, model_validator
 
+from abcsmc.distributions import families
+from abcsmc.distributions.table import DISTRIBUTIONS, EXACTLY
 from abcsmc.options import Options
-from abcsmc.priors import densities as families
 from abcsmc.priors.blocks import Blocks
-from abcsmc.priors.evaluation import MAX, MIN
-from abcsmc.priors.expressions import Expression, combined, parse_expression
+from abcsmc.priors.scope import Expression, PriorScope, elementwise
 from abcsmc.priors.vectors import Shape
 
 Item = Annotated[StrictFloat | StrictStr, "a number, or arithmetic on earlier parameters"]
@@ -18,6 +18,11 @@ Value = Item | Annotated[list[Item], Field(min_length=1)]
 Size = Annotated[StrictInt, Field(ge=1)] | StrictStr | Annotated[list[StrictStr | StrictInt], Field(min_length=1)]
 Parsed = Mapping[str, Any]
 """The arguments that were given, as expressions."""
+
+
+def _in_a_prior(argument: str) -> str:
+    """`size` makes a prior a vector, so a negative binomial's goes by its other name."""
+    return "shape" if argument == "size" else argument
 
 
 class Law(Options):
@@ -68,7 +73,7 @@ class Distribution(Law):
 
     def arguments(self) -> tuple[str, ...]:
         """The family's a, b and c, as arithmetic on this distribution's own."""
-        return ()
+        return tuple(map(_in_a_prior, families.ENTRIES[self.family].arguments))
 
     def is_scale(self, blocks: Blocks, given: Parsed) -> bool:
         """Whether it may span orders of magnitude, so that samplers had better move its logarithm, or its logit."""
@@ -78,14 +83,14 @@ class Distribution(Law):
     def _bounds(cls, blocks: Blocks, given: Parsed) -> list[Expression]:
         """Held inside the family's support."""
         bounds = []
-        for name, edge, inner in zip(("low", "high"), cls.support, (MAX, MIN), strict=True):
+        for name, edge, inner in zip(("low", "high"), cls.support, ("max", "min"), strict=True):
             bound = given.get(name, Expression.of(edge))
             is_held = name in given and math.isfinite(edge)
-            bounds.append(combined(inner, bound, Expression.of(edge), blocks.keep) if is_held else bound)
+            bounds.append(elementwise(inner, [bound, Expression.of(edge)], blocks.keep) if is_held else bound)
         return bounds
 
     def add_to(self, blocks: Blocks, given: Parsed, shape: Shape | None) -> None:
-        own = [parse_expression(text, given, blocks.keep) for text in (*self.arguments(), "0", "0", "0")[:3]]
+        own = [PriorScope(given, blocks.keep).parse(text) for text in (*self.arguments(), "0", "0", "0")[:3]]
         blocks.add(self.family, [*own, *self._bounds(blocks, given)], shape, logged=self.is_scale(blocks, given))
 
     @classmethod
@@ -116,17 +121,6 @@ class Integer(Uniform):
     family = families.INTEGER
 
 
-class Normal(Distribution):
-    """The normal distribution."""
-
-    family, positive = families.NORMAL, ("sd",)
-    mean: Value
-    sd: Value
-
-    def arguments(self) -> tuple[str, ...]:
-        return "mean", "sd"
-
-
 class HalfNormal(Distribution):
     """The positive half of a normal distribution with mean 0."""
 
@@ -140,19 +134,16 @@ class HalfNormal(Distribution):
 class StudentT(Distribution):
     """Student's t, whose tails are heavier the fewer its degrees of freedom."""
 
-    family, positive = families.STUDENT_T, ("df", "scale")
+    family, positive = families.NUMBERS["student_t"], ("df", "scale")
     df: Value
     location: Value = 0.0
     scale: Value
-
-    def arguments(self) -> tuple[str, ...]:
-        return "location", "scale", "df"
 
 
 class Cauchy(Distribution):
     """Student's t with one degree of freedom."""
 
-    family, positive = families.STUDENT_T, ("scale",)
+    family, positive = families.NUMBERS["student_t"], ("scale",)
     location: Value = 0.0
     scale: Value
 
@@ -163,7 +154,7 @@ class Cauchy(Distribution):
 class HalfCauchy(Distribution):
     """The positive half of a Cauchy distribution about 0."""
 
-    family, support, positive = families.STUDENT_T, (0, math.inf), ("scale",)
+    family, support, positive = families.NUMBERS["student_t"], (0, math.inf), ("scale",)
     scale: Value
 
     def arguments(self) -> tuple[str, ...]:
@@ -171,17 +162,6 @@ class HalfCauchy(Distribution):
 
     def is_scale(self, blocks: Blocks, given: Parsed) -> bool:
         return True
-
-
-class Lognormal(Distribution):
-    """Its logarithm is normal."""
-
-    family, support, positive = families.LOGNORMAL, (0, math.inf), ("log_sd",)
-    log_mean: Value
-    log_sd: Value
-
-    def arguments(self) -> tuple[str, ...]:
-        return "log_mean", "log_sd"
 
 
 class Gamma(Distribution):
@@ -205,17 +185,6 @@ class Gamma(Distribution):
         return blocks.may_be_below(given["shape"], 1)
 
 
-class InverseGamma(Distribution):
-    """Its reciprocal is gamma, with `scale` as the rate."""
-
-    family, support, positive = families.INVERSE_GAMMA, (0, math.inf), ("shape", "scale")
-    shape: Value
-    scale: Value
-
-    def arguments(self) -> tuple[str, ...]:
-        return "shape", "scale"
-
-
 class Exponential(Distribution):
     """The exponential distribution, with mean 1 / rate."""
 
@@ -233,22 +202,9 @@ class Beta(Distribution):
     a: Value
     b: Value
 
-    def arguments(self) -> tuple[str, ...]:
-        return "a", "b"
-
     def is_scale(self, blocks: Blocks, given: Parsed) -> bool:
         # With a shape of a half, about 1e-8 of the mass rounds to the bound.
         return any(blocks.may_be_below(given[shape], 0.5) for shape in ("a", "b"))
-
-
-class Poisson(Distribution):
-    """Whole numbers, by the Poisson distribution."""
-
-    family, support, positive = families.POISSON, (0, math.inf), ("mean",)
-    mean: Value
-
-    def arguments(self) -> tuple[str, ...]:
-        return "mean", "0"
 
 
 class Dirichlet(Law):
@@ -278,21 +234,29 @@ class MultivariateNormal(Law):
         blocks.add_multivariate_normal(given["mean"], given["covariance"], shape)
 
 
+def _from_table(name: str) -> type[Distribution]:
+    entry = DISTRIBUTIONS[name]
+    fields: dict[str, Any] = {_in_a_prior(argument): (Value, ...) for argument in entry.arguments}
+    title, unread = name.title().replace("_", ""), {"use_attribute_docstrings": False}  # it has no source to read
+    law = create_model(title, __base__=Distribution, __doc__=entry.summary, __cls_kwargs__=unread, **fields)
+    law.family, law.support = families.NUMBERS[name], entry.support
+    law.positive = tuple(map(_in_a_prior, entry.positive))
+    return law
+
+
+# A class of its own is only for a special case, a default, a second set of arguments or a choice of scale.
 PRIORS: dict[str, type[Law]] = {
     "uniform": Uniform,
     "log_uniform": LogUniform,
-    "normal": Normal,
-    "half_normal": HalfNormal,
+    "integer": Integer,
+    **{name: _from_table(name) for name in DISTRIBUTIONS if name != EXACTLY},
     "student_t": StudentT,
+    "gamma": Gamma,
+    "beta": Beta,
+    "half_normal": HalfNormal,
     "cauchy": Cauchy,
     "half_cauchy": HalfCauchy,
-    "lognormal": Lognormal,
-    "gamma": Gamma,
-    "inverse_gamma": InverseGamma,
     "exponential": Exponential,
-    "beta": Beta,
-    "integer": Integer,
-    "poisson": Poisson,
     "dirichlet": Dirichlet,
     "multivariate_normal": MultivariateNormal,
 }

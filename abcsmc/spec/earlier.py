@@ -17,6 +17,7 @@ import numpy as np
 from pydantic import Field
 
 from abcsmc import limits
+from abcsmc.distributions.transforms import unconstrain_within
 from abcsmc.errors import InputError
 from abcsmc.models.definition import Definition
 from abcsmc.numerics.cache import load_entry, save_entry, source_digest
@@ -25,10 +26,9 @@ from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import covariance_factor
 from abcsmc.numerics.weights import effective_size, normalise
 from abcsmc.options import Options
-from abcsmc.priors.bounded import unconstrain
-from abcsmc.priors.expressions import names_in
 from abcsmc.priors.parameters import ParsedPrior, Smoothing
 from abcsmc.priors.prior import bounds_at, draw_prior, point_of
+from abcsmc.priors.scope import names_in
 from abcsmc.priors.smoothed import smoothed_log_densities
 from abcsmc.results.format import FROM, Origin, SeedResult
 from abcsmc.results.identity import require_one_experiment
@@ -135,7 +135,7 @@ def _unconstrained(prior: ParsedPrior, theta: Floats, names: Sequence[str], rng:
         x, (low, high) = theta[:, index], bounds_at(prior.table, index, theta)
         if whole[index]:
             x, low, high = x + rng.random(len(x)) - 0.5, low - 0.5, high + 0.5
-        columns.append(np.where((low < x) & (x < high), unconstrain(x, low, high)[0], np.nan))
+        columns.append(np.where((low < x) & (x < high), unconstrain_within(x, low, high)[0], np.nan))
     return np.column_stack(columns)
 
 

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from abcsmc import limits
+from abcsmc.distributions.families import FIXED, SMOOTHED, WHOLE
 from abcsmc.errors import InputError, SpecError, suggest
+from abcsmc.expressions.language import FUNCTION_NAMES
 from abcsmc.priors.blocks import Blocks
 from abcsmc.priors.building import tabulate
-from abcsmc.priors.densities import FIXED, SMOOTHED, WHOLE
-from abcsmc.priors.expressions import FUNCTIONS, Expression
 from abcsmc.priors.parameters import ParsedPrior, Smoothing
+from abcsmc.priors.scope import Expression
 from abcsmc.priors.smoothed import NO_MIXTURE
 from abcsmc.priors.vectors import UNIT, Shape
 from abcsmc.results.format import FROM, Origin
@@ -59,9 +60,9 @@ def _shape(size: Any, groups: Groups) -> Shape | None:
 def _refuse_look_alikes(given: object, key: str) -> None:
     """`normal(0, 1)` and `dunif(0, 5)` are how Stan and JAGS write priors, and [0, 1] how other tools give bounds."""
     call = re.match(r"\s*(\w+)\s*\(", given) if isinstance(given, str) else None
-    if call and call[1] not in FUNCTIONS:
+    if call and call[1] not in (*FUNCTION_NAMES, "not"):
         advice = "Write a distribution with named arguments, such as {dist: uniform, low: 0, high: 1}."
-        functions = f"Arithmetic may use {', '.join(FUNCTIONS)}."
+        functions = f"Arithmetic may use {', '.join(FUNCTION_NAMES)}."
         raise SpecError(key, f"there is no function '{call[1]:.60}'. {advice} {functions}")
     is_pair = isinstance(given, list) and len(given) == 2
     if is_pair or isinstance(given, bool) or not isinstance(given, int | float | str | list | dict):

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from abcsmc.distributions.families import FIXED
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.weights import systematic_resample
-from abcsmc.priors.densities import FIXED
 from abcsmc.priors.parameters import ParsedPrior
 from abcsmc.priors.prior import draw_prior, parents, point_of, settings_at
 from abcsmc.priors.vectors import is_helper

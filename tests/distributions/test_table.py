@@ -41,11 +41,15 @@ class RoundedNormal:
         ("normal", (2.0, 3.0), stats.norm(2, 3)),
         ("rounded_normal", (2.2, 3.0), RoundedNormal(2.2, 3)),
         ("lognormal", (1.0, 0.5), stats.lognorm(0.5, scale=np.e)),
+        ("student_t", (2.0, 3.0, 4.0), stats.t(4, 2, 3)),
+        ("gamma", (2.5, 0.8), stats.gamma(2.5, scale=1.25)),
+        ("inverse_gamma", (3.0, 5.0), stats.invgamma(3, scale=5)),
+        ("beta", (2.0, 5.0), stats.beta(2, 5)),
     ],
 )
 def test_the_draw_and_the_density_are_one_law(name, arguments, reference):
     law, draws = DISTRIBUTIONS[name], drawn(name, arguments, 4000)
-    for y in (0.0, 1.0, 3.0, 6.0)[law.values == "positive" :]:
+    for y in (0.1, 0.5) if law.values == "shares" else (0.0, 1.0, 3.0, 6.0)[law.values == "positive" :]:
         expected = reference.logpmf(y) if law.values == "counts" else reference.logpdf(y)
         assert log_density(name, y, *arguments) == pytest.approx(expected)
         assert_mean(draws <= y, reference.cdf(y), reference_error=1e-3)

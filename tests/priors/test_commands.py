@@ -13,7 +13,9 @@ from scipy import integrate, stats
 
 import abcsmc
 from abcsmc.errors import InputError
+from abcsmc.priors.differentiable import prior_graph
 from abcsmc.priors.prior import draw_prior
+from tests.support.priors import assert_gradient, graph_at
 from abcsmc.priors.unconstrained import constrain_rows, unconstrain_rows
 from abcsmc.spec.earlier import doubts_of_smoothing
 from abcsmc.spec.priors import parse_prior
@@ -197,3 +199,12 @@ def test_a_posterior_beyond_the_earlier_draws_is_doubted(fitted):
     assert not doubts_of_smoothing(prior, theta, None)
     theta[:, 1] = -15
     assert doubts_of_smoothing(prior, theta, None)[0].startswith("100% of the posterior lies beyond")
+
+
+def test_the_graph_of_an_earlier_posterior(fitted):
+    prior = parse_prior({"from": str(fitted[1].path)})
+    graph, draws = prior_graph(prior), draw_prior(prior.table, 20, key=1)
+    density, *theta = graph_at(graph, [graph.log_density, *graph.theta], draws.points)
+    np.testing.assert_allclose(density, draws.log_density)
+    np.testing.assert_allclose(np.transpose(theta), draws.theta)
+    assert_gradient(graph, draws.points[0])

@@ -14,6 +14,7 @@ from abcsmc.spec.priors import parse_prior
 
 DRAWS = 4000
 LEAST_P = 1e-5
+ROUNDED = stats.rv_discrete(values=(range(40), np.diff(stats.norm(2, 3).cdf(np.arange(40) + 0.5), prepend=0)))
 CASES = [
     ({"dist": "uniform", "low": -1, "high": 3}, stats.uniform(-1, 4)),
     ({"dist": "log_uniform", "low": 1e-9, "high": 1e6}, stats.loguniform(1e-9, 1e6)),
@@ -39,6 +40,11 @@ CASES = [
     ({"dist": "integer", "low": -2, "high": 4}, stats.randint(-2, 5)),
     ({"dist": "poisson", "mean": 3.5}, stats.poisson(3.5)),
     ({"dist": "poisson", "mean": 3.5, "low": 10, "high": 12.5}, stats.poisson(3.5)),
+    ({"dist": "binomial", "trials": 12, "chance": 0.3}, stats.binom(12, 0.3)),
+    ({"dist": "binomial", "trials": 12, "chance": 0.3, "low": 9}, stats.binom(12, 0.3)),
+    ({"dist": "negative_binomial", "mean": 6, "shape": 0.7, "high": 4}, stats.nbinom(0.7, 0.7 / 6.7)),
+    ({"dist": "negative_binomial", "mean": 6, "shape": 0.7, "low": 40}, stats.nbinom(0.7, 0.7 / 6.7)),
+    ({"dist": "rounded_normal", "mean": 2, "sd": 3, "low": 1}, ROUNDED),
 ]
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from abcsmc.errors import InputError
 from abcsmc.priors.prior import draw_prior, parents, place_one, point_of
-from abcsmc.priors.scales import fixed_bounds
+from abcsmc.priors.unconstrained import fixed_bounds
 from abcsmc.spec.derived import parse_derived
 from abcsmc.spec.priors import parse_prior
 from tests.support.harness import assert_mean

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcsmc.distributions.transforms import unconstrain_within
 from abcsmc.likelihoods.abc.distances import spreads
 from abcsmc.likelihoods.abc.kernel import AbcKernel
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.regression import robust_fit, whitened
 from abcsmc.numerics.weights import effective_size, normalise, weighted_quantiles
-from abcsmc.priors.bounded import unconstrain
 from abcsmc.priors.prior import bounds_at
 from abcsmc.priors.unconstrained import constrain_rows, real_indices
 from abcsmc.priors.vectors import is_helper
@@ -100,7 +100,7 @@ def _fit(design: _Design, x: Floats, low: Floats, high: Floats, reach: float) ->
     The residuals' density is a histogram with bins of equal weight. So the score asks only that they be
     independent of the gaps, as the adjustment does, and not that they have any one shape.
     """
-    u, log_slope = unconstrain(x, low, high, reach)
+    u, log_slope = unconstrain_within(x, low, high, reach)
     centre, slopes = robust_fit(design.gaps, u, design.weights)
     residuals = u - centre - design.gaps @ slopes
     edges = weighted_quantiles(residuals, design.weights, np.linspace(0, 1, int(2 * design.size**0.5)))

@@ -12,9 +12,15 @@ from abcsmc.tables.table import Series, Table
 def _require_possible_values(table: Table, column: str, seen: Observation) -> None:
     kind = DISTRIBUTIONS[seen.distribution].values
     values = table.numbers(column, missing=True)
-    wrong = values <= 0 if kind == "positive" else (values < 0) | (values % 1 > 0)
-    if kind != "any" and wrong.any():
-        row, needed = int(wrong.argmax()), "values above 0" if kind == "positive" else "whole numbers of 0 or more"
+    wrong, needed = {
+        "counts": ((values < 0) | (values % 1 > 0), "whole numbers of 0 or more"),
+        "integers": (values % 1 > 0, "whole numbers"),
+        "positive": (values <= 0, "values above 0"),
+        "shares": ((values <= 0) | (values >= 1), "values above 0 and below 1"),
+        "any": (abs(values) < 0, "numbers"),
+    }[kind]
+    if wrong.any():
+        row = int(wrong.argmax())
         raise SpecError(
             f"model.observe.{seen.column}",
             f"`{seen.distribution}` gives only {needed}, but {column} is {values[row]:g} in "

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abcsmc.distributions.transforms import constrain_point, unconstrain_point
 from abcsmc.models.running.runtime import Runtime
 from abcsmc.numerics.jit import Floats, copy_few, hot_loop, inlined, loops_are_short, spliced
 from abcsmc.numerics.mixture import (
@@ -21,7 +22,6 @@ from abcsmc.numerics.mixture import (
 )
 from abcsmc.numerics.streams import generator, rekey, subkey
 from abcsmc.priors.prior import Prior, place
-from abcsmc.priors.scales import scale_point, unscale_point
 from abcsmc.sampling.base import Run
 from abcsmc.sampling.likelihood import Likelihood, estimate
 from abcsmc.sampling.rows import ACCEPTED, ESTIMATED, LOG_LIKELIHOOD, LOG_PRIOR, POINT, SQUARED_JUMP, TRIED, multiples
@@ -113,7 +113,7 @@ def _on_scales(moves: Moves, row: Floats, scaled: Floats) -> float:
     """Fill `scaled` from the row's point, unless it is that point, and return the log prior density there."""
     if len(moves.scales) == 0:
         return row[LOG_PRIOR]
-    return row[LOG_PRIOR] + scale_point(moves.scales, row[POINT : POINT + len(scaled)], scaled)
+    return row[LOG_PRIOR] + unconstrain_point(moves.scales, row[POINT : POINT + len(scaled)], scaled)
 
 
 @spliced
@@ -127,7 +127,7 @@ def _propose(
     else:
         add_gaussian(rng, here, moves.small_walk if rng.random() < moves.small_share else moves.walk, there)
     if len(moves.scales):
-        unscale_point(moves.scales, there, point)
+        constrain_point(moves.scales, there, point)
     trial[LOG_PRIOR] = place(prior, point, runtime.theta, rng, from_prior)
     return _on_scales(moves, trial, there)
 

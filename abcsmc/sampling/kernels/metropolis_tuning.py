@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from abcsmc.distributions.transforms import identity_transforms, unconstrain_points
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import build_mixture, covariance_factor, prior_only
-from abcsmc.priors.scales import on_scales, plain_scales
 from abcsmc.sampling.kernels.metropolis import INDEPENDENT, Moves
 from abcsmc.sampling.likelihood import Estimator
 from abcsmc.sampling.proposals.local_mixtures import patches
@@ -39,7 +39,7 @@ def fit_moves(
     if scales is None or not scales.any():
         scales = None
     else:
-        points = on_scales(scales, points)[0]
+        points = unconstrain_points(scales, points)[0]
     dimension, fallback = points.shape[1], fallback_spread(estimator.problem.prior, scales)
     whole = covariance_factor(points, weights, fallback)
     units = np.linalg.norm(whole, axis=1)
@@ -52,7 +52,7 @@ def fit_moves(
         local = units[:, None] * np.linalg.cholesky(np.einsum("k,kij,klj->il", shares, scaled, scaled))
     walk = np.array(_BEST_STEP / math.sqrt(dimension) * local, order="C")
     small_walk = np.diag(_SMALL_STEP / math.sqrt(dimension) * units)
-    scales = plain_scales(0) if scales is None else scales
+    scales = identity_transforms(0) if scales is None else scales
     return Moves(mixture, float(independent_share), walk, small_walk, float(small_share), units, scales)
 
 

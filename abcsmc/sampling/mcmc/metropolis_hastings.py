@@ -10,8 +10,7 @@ from pydantic import Field
 from abcsmc.errors import SpecError
 from abcsmc.numerics.jit import Floats
 from abcsmc.options import Positive
-from abcsmc.priors.scales import fixed_bounds
-from abcsmc.priors.unconstrained import scaled_for_a_bound
+from abcsmc.priors.unconstrained import fixed_bounds, scaled_for_a_bound
 from abcsmc.priors.vectors import parameter_of
 from abcsmc.sampling.base import Progress, Run, Sample
 from abcsmc.sampling.kernels import metropolis

@@ -12,13 +12,13 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from abcsmc.distributions.log_scale import NEAREST_ONE, NEAREST_ZERO
 from abcsmc.errors import SpecError
 from abcsmc.machine import require_memory
 from abcsmc.models import protocol
 from abcsmc.numerics.factor_estimates import MOST_KERNEL_DIMENSIONS, Gaussian
 from abcsmc.numerics.jit import Floats
 from abcsmc.options import Count, NonNegative, Options, Share
-from abcsmc.priors.log_scale import NEAREST_ONE, NEAREST_ZERO
 from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.unconstrained import real_indices
 from abcsmc.priors.vectors import parameter_of

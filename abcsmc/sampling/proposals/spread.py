@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from abcsmc.distributions.transforms import unconstrain_points
 from abcsmc.numerics.jit import Floats
 from abcsmc.priors.prior import Prior, draw_prior
-from abcsmc.priors.scales import on_scales
 
 _FALLBACK_SHARE = 0.02  # of the prior's interquartile range: small, since a collapsed sample is a narrow one
 _FIRST_STEP = 5.0  # in fallback spreads
@@ -14,7 +14,7 @@ def fallback_spread(prior: Prior, scales: Floats | None = None) -> Floats:
     """A step size for a coordinate in which a sample has collapsed: a small share of the prior's spread."""
     draws = draw_prior(prior, 200, key=0)
     points = draws.points[draws.log_density > -np.inf]
-    points = np.sort(points if scales is None else on_scales(scales, points)[0], axis=0)
+    points = np.sort(points if scales is None else unconstrain_points(scales, points)[0], axis=0)
     low, high = points[len(points) // 4], points[3 * len(points) // 4]
     return np.where(high > low, _FALLBACK_SHARE * (high - low), 1.0)
 

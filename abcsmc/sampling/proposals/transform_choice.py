@@ -9,9 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcsmc.distributions.transforms import (
+    ABOVE,
+    ARCSINH,
+    BELOW,
+    BETWEEN,
+    PLAIN,
+    Scale,
+    identity_transforms,
+    unconstrain_points,
+)
 from abcsmc.numerics.jit import Floats, Integers
 from abcsmc.numerics.weights import effective_size
-from abcsmc.priors.scales import ABOVE, ARCSINH, BELOW, BETWEEN, PLAIN, Scale, on_scales, plain_scales
 
 _LEAST_GAIN = 0.01  # in log-likelihood for each point: less would not repay the time that a scale takes
 _CHANCE_GAIN = 3.0  # in log-likelihood for the whole sample: what a needless scale may gain by luck
@@ -64,7 +73,7 @@ def _options(bounds: Floats, points: Floats, weights: Floats, penalty: float) ->
     for (low, high), values in zip(bounds, points.T, strict=True):
         first = len(scales)
         for scale in _candidates(low, high, values):
-            scaled, log_slopes = on_scales(np.array([scale]), values[:, None])
+            scaled, log_slopes = unconstrain_points(np.array([scale]), values[:, None])
             centred = scaled[:, 0] - weights @ scaled[:, 0]
             spread = math.sqrt(weights @ centred**2)
             if scale[0] == PLAIN or (0 < spread < math.inf and np.ptp(values)):
@@ -83,7 +92,7 @@ def choose_scales(bounds: Floats, points: Floats, weights: Floats) -> Floats:
     if dimension > _MOST_TOGETHER:
         return choose_scales_apart(bounds, points, weights)
     if size < _FEWEST_POINTS * (dimension + 1):
-        return plain_scales(dimension)
+        return identity_transforms(dimension)
     options = _options(bounds, points, weights / weights.sum(), _LEAST_GAIN + _CHANCE_GAIN / size)
     # A ridge may straighten only if several scales change at once. So begin from all plain, all log and all logit.
     starts = [[own[min(place, len(own) - 1)] for own in options.of_coordinate] for place in (0, 1, -1)]

@@ -14,7 +14,7 @@ import numpy as np
 
 from abcsmc.numerics.jit import Floats, Integers
 from abcsmc.numerics.weights import effective_size
-from abcsmc.priors.scales import fixed_bounds
+from abcsmc.priors.unconstrained import fixed_bounds
 from abcsmc.sampling.base import Run
 from abcsmc.sampling.budget import affordable
 from abcsmc.sampling.kernels.independent import draw_living

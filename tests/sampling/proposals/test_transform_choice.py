@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from abcsmc.priors.scales import ABOVE, ARCSINH, BELOW, BETWEEN, PLAIN, fixed_bounds, on_scales
+from abcsmc.distributions.transforms import ABOVE, ARCSINH, BELOW, BETWEEN, PLAIN, unconstrain_points
+from abcsmc.priors.unconstrained import fixed_bounds
 from abcsmc.sampling.proposals.transform_choice import choose_scales
 from tests.support import experiment_of, fit
 from tests.support.harness import assert_posterior
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.long
 @pytest.mark.parametrize("scale", [(ABOVE, -3, 0), (BELOW, 0, 4), (BETWEEN, -3, 4), (ARCSINH, 0.2, 0)])
 def test_the_slopes_are_those_of_the_scales(scale):
     x, h = np.random.default_rng(1).uniform(-2.9, 3.9, (50, 1)), 1e-6
-    above, (_, log_slopes), below = (on_scales(np.array([scale]), x + step) for step in (h, 0, -h))
+    above, (_, log_slopes), below = (unconstrain_points(np.array([scale]), x + step) for step in (h, 0, -h))
     np.testing.assert_allclose(np.log(2 * h / (above[0] - below[0]))[:, 0], log_slopes, atol=1e-6)
 
 

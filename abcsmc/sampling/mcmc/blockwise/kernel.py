@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abcsmc.distributions.transforms import constrain, unconstrain
 from abcsmc.models import protocol
 from abcsmc.models.running.runtime import Runtime
 from abcsmc.numerics.jit import Floats, Integers, copy_into, hot_loop, inner, keep_out_of_line, spliced
 from abcsmc.numerics.streams import draw_key, generator, rekey, subkey
+from abcsmc.priors.non_centred import standardise, unstandardise
 from abcsmc.priors.prior import NOT_SAMPLED, Prior, coordinate_of, place_one
-from abcsmc.priors.scales import from_scale, to_scale
-from abcsmc.priors.standardised import standardise, unstandardise
 from abcsmc.sampling.base import Run
 from abcsmc.sampling.likelihood import Likelihood, estimate_unit
 from abcsmc.sampling.mcmc.window import Window
@@ -90,9 +90,9 @@ def _propose(prior: Prior, updates: Updates, update: Any, step: float, now: _Sid
         k = coordinate_of(prior, column)
         if updates.slopes[i] != 0 and update.kind <= STANDARDISED:
             kind, a, b = updates.scales[k, 0], updates.scales[k, 1], updates.scales[k, 2]
-            scaled, log_slope = to_scale(kind, a, b, now.point[k])
-            trial.point[k] = from_scale(kind, a, b, scaled + step * updates.slopes[i])
-            ratio += to_scale(kind, a, b, trial.point[k])[1] - log_slope
+            scaled, log_slope = unconstrain(kind, a, b, now.point[k])
+            trial.point[k] = constrain(kind, a, b, scaled + step * updates.slopes[i])
+            ratio += unconstrain(kind, a, b, trial.point[k])[1] - log_slope
         elif k != NOT_SAMPLED and (update.kind == STANDARDISED or (update.kind == REDRAWN and k == update.lead)):
             standard, log_slope = standardise(prior, column, now.point[k], now.theta)
             if update.kind == REDRAWN:

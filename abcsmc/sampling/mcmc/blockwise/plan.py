@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abcsmc.numerics.jit import Integers
+from abcsmc.priors.non_centred import has_standard_value
 from abcsmc.priors.prior import NOT_SAMPLED, parents
-from abcsmc.priors.standardised import has_standard_value
 from abcsmc.priors.vectors import UNIT
 from abcsmc.sampling.base import Problem
 from abcsmc.sampling.mcmc.blockwise.kernel import ALONG, JUMP, NEW_KEY, REDRAWN, STANDARDISED, UPDATE

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from abcsmc.distributions.transforms import identity_transforms, unconstrain_points
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import covariance_factor
 from abcsmc.priors.prior import Prior
-from abcsmc.priors.scales import fixed_bounds, on_scales, plain_scales
+from abcsmc.priors.unconstrained import fixed_bounds
 from abcsmc.sampling.mcmc.blockwise.kernel import BEST_STEP, JUMP, NEW_KEY, Updates
 from abcsmc.sampling.mcmc.blockwise.plan import Block, UpdatePlan
 from abcsmc.sampling.proposals.spread import fallback_spread, first_steps, whiten
@@ -25,7 +26,12 @@ def first_updates(plan: UpdatePlan, prior: Prior) -> tuple[Updates, Floats]:
     slopes, shares = (prior.coordinates[plan.columns] == leads).astype(float), np.ones(len(plan.table))
     shares[plan.shared.updates] = shares[plan.jump] = 0
     updates = Updates(
-        plan.table, plan.columns, slopes, shares, plain_scales(prior.dimension), np.zeros((0, 2, prior.dimension))
+        plan.table,
+        plan.columns,
+        slopes,
+        shares,
+        identity_transforms(prior.dimension),
+        np.zeros((0, 2, prior.dimension)),
     )
     return updates, first_steps(prior)[plan.table["lead"]]
 
@@ -44,7 +50,7 @@ def with_jumps(plan: UpdatePlan, updates: Updates, modes: Floats) -> Updates:
 
 
 def _scales(plan: UpdatePlan, prior: Prior, points: Floats) -> Floats:
-    bounds, scales, shared = fixed_bounds(prior), plain_scales(prior.dimension), plan.shared.coordinates
+    bounds, scales, shared = fixed_bounds(prior), identity_transforms(prior.dimension), plan.shared.coordinates
     points = points[::_SWEEPS_PER_DRAW]
     if len(shared):
         scales[shared] = choose_scales(bounds[shared], points[:, shared], np.ones(len(points)))
@@ -82,8 +88,8 @@ def fitted_updates(
 ) -> tuple[Updates, Floats]:
     """Directions in which `points` are uncorrelated, and step sizes from which to adapt again."""
     scales = _scales(plan, prior, points)
-    scaled, fallback = on_scales(scales, points)[0], fallback_spread(prior, scales)
-    old, new = on_scales(before.scales, points)[0].std(axis=0), scaled.std(axis=0)
+    scaled, fallback = unconstrain_points(scales, points)[0], fallback_spread(prior, scales)
+    old, new = unconstrain_points(before.scales, points)[0].std(axis=0), scaled.std(axis=0)
     steps = steps * np.divide(new, old, out=np.ones(len(old)), where=(old > 0) & (new > 0))[plan.table["lead"]]
     slopes, coordinates = before.slopes.copy(), prior.coordinates[plan.columns]
 

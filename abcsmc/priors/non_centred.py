@@ -1,20 +1,33 @@
-"""A coordinate's standard value: how far it lies from the centre of its prior, given the earlier columns, in spreads.
+"""Non-centred coordinates: how far each lies from the centre of its prior, given the earlier columns, in spreads.
 
 Any such map keeps a sampler exact, given its slope. It mixes best if the standard value's prior is nearly fixed.
 """
 
 import math
 
+from abcsmc.distributions.families import (
+    BETA,
+    GAMMA,
+    INVERSE_GAMMA,
+    LOCATION_SCALE,
+    LOG_UNIFORM,
+    LOGNORMAL,
+    ODDS,
+    POISSON,
+    UNIFORM,
+    is_location_scale,
+)
+from abcsmc.distributions.log_scale import LEAST_SHAPE
+from abcsmc.distributions.transforms import ABOVE, BETWEEN, PLAIN, constrain, unconstrain
 from abcsmc.numerics.jit import Floats, inlined, inner, keep_out_of_line
-from abcsmc.priors.densities import BETA, FIXED, GAMMA, INTEGER, INVERSE_GAMMA, NORMAL, ODDS, POISSON, STUDENT_T
-from abcsmc.priors.log_scale import LEAST_SHAPE
 from abcsmc.priors.prior import Prior, coordinate_bounds, location_and_scale, settings_of
-from abcsmc.priors.scales import ABOVE, BETWEEN, PLAIN, from_scale, to_scale
+
+_STANDARDISED = (*LOCATION_SCALE, LOGNORMAL, POISSON, GAMMA, INVERSE_GAMMA, BETA, ODDS, UNIFORM, LOG_UNIFORM)
 
 
 def has_standard_value(prior: Prior, column: int) -> bool:
     family = prior.entries[column]["family"]
-    return bool(family < FIXED and family != INTEGER)
+    return bool(family in _STANDARDISED)
 
 
 @inlined
@@ -31,10 +44,10 @@ def _frame(prior: Prior, column: int, theta: Floats) -> tuple[int, float, float]
     centre, spread = location_and_scale(prior, column, theta)
     entry = prior.entries[column]
     family = entry.family
-    if not math.isnan(spread) or family >= FIXED or family == INTEGER:
+    if not math.isnan(spread) or family not in _STANDARDISED:
         return PLAIN, centre, spread
     a, b = settings_of(prior, entry, theta)[:2]
-    if family in (NORMAL, STUDENT_T):
+    if is_location_scale(family):
         return PLAIN, math.log(math.hypot(a, b)), 1.0
     if family == POISSON:
         return PLAIN, a, math.sqrt(a + 0.25)
@@ -53,7 +66,7 @@ def _frame(prior: Prior, column: int, theta: Floats) -> tuple[int, float, float]
 def standardise(prior: Prior, column: int, x: float, theta: Floats) -> tuple[float, float]:
     """The standard value z of the coordinate x, and log dx/dz. Both are NaN for a family that has none."""
     kind, centre, spread = _frame(prior, column, theta)
-    scaled, log_slope = to_scale(float(kind), 0.0, 1.0, x)
+    scaled, log_slope = unconstrain(float(kind), 0.0, 1.0, x)
     return (scaled - centre) / spread, log_slope + math.log(spread)
 
 
@@ -61,5 +74,5 @@ def standardise(prior: Prior, column: int, x: float, theta: Floats) -> tuple[flo
 def unstandardise(prior: Prior, column: int, z: float, theta: Floats) -> tuple[float, float]:
     """The coordinate x at the standard value z, and log dx/dz."""
     kind, centre, spread = _frame(prior, column, theta)
-    x = from_scale(float(kind), 0.0, 1.0, centre + spread * z)
-    return x, to_scale(float(kind), 0.0, 1.0, x)[1] + math.log(spread)
+    x = constrain(float(kind), 0.0, 1.0, centre + spread * z)
+    return x, unconstrain(float(kind), 0.0, 1.0, x)[1] + math.log(spread)

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
+from abcsmc.distributions.families import BETA, GAMMA, INVERSE_GAMMA, LOGNORMAL, ODDS, log_scale_kernel, to_log_scale
+from abcsmc.distributions.truncation import DIRECT_TRIES, quantile
 from abcsmc.numerics.jit import inlined, inner, keep_out_of_line
-from abcsmc.priors.densities import BETA, GAMMA, INVERSE_GAMMA, LOGNORMAL, ODDS, log_scale_kernel, to_log_scale
-from abcsmc.priors.truncation import DIRECT_TRIES, quantile
 
 NEAREST_ZERO, NEAREST_ONE = 1e-300, 1 - 2.0**-53
 LEAST_SHAPE = 1e-3

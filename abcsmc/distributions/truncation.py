@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from abcsmc.numerics.jit import inlined, inner, keep_out_of_line
-from abcsmc.priors.densities import (
+from abcsmc.distributions.families import (
     INTEGER,
     LOG_UNIFORM,
     NORMAL,
-    POISSON,
     UNIFORM,
     draw_other,
     has_log_scale,
+    is_flat,
+    is_whole,
     log_constant,
     log_kernel,
     log_scale_kernel,
@@ -20,9 +20,10 @@ from abcsmc.priors.densities import (
     scaled_erfc,
     to_log_scale,
 )
+from abcsmc.numerics.jit import inlined, inner, keep_out_of_line
 
 DIRECT_TRIES = 10
-_LEAST_MASS = 1e-280  # a smaller one may have underflowed
+LEAST_MASS = 1e-280  # a smaller one may have underflowed
 _NEGLIGIBLE_FALL = 40.0  # of a log density: what lies beyond adds less than rounding does
 _FAR_SDS = 3.0  # from here on, an exponential is a close envelope of a normal tail
 _NODES, _WEIGHTS = (tuple(part.tolist()) for part in np.polynomial.legendre.leggauss(32))
@@ -45,11 +46,11 @@ def _log_far_integral(family: int, a: float, b: float, c: float, low: float, hig
     near, top, way = (low, at_low, 1.0) if at_low > at_high else (high, at_high, -1.0)
     if top == -math.inf:
         return top
-    length, total = 1.0 if family == POISSON else 1e-15 * (abs(near) + 1), 0.0
+    length, total = 1.0 if is_whole(family) else 1e-15 * (abs(near) + 1), 0.0
     while length < high - low and _height(family, a, b, c, near + way * length) > top - _NEGLIGIBLE_FALL:
         length *= 2
     length = min(length, high - low)
-    if family == POISSON:
+    if is_whole(family):
         for step in range(int(length) + 1):
             total += math.exp(_height(family, a, b, c, near + way * step) - top)
         return top + math.log(total)
@@ -62,14 +63,10 @@ def _log_far_integral(family: int, a: float, b: float, c: float, low: float, hig
 def log_integral(family: int, a: float, b: float, c: float, low: float, high: float) -> float:
     """Of `log_kernel` from low to high. Not finite if the arguments describe no distribution."""
     keep_out_of_line()
-    if family == UNIFORM:
-        return math.log(high - low)
-    if family == LOG_UNIFORM:
-        return math.log(math.log(high) - math.log(low))
-    if family == INTEGER:
-        return math.log(high - low + 1)
+    if is_flat(family):
+        return math.log(mass(family, a, b, c, low, high))
     constant, inside = log_constant(family, a, b, c), mass(family, a, b, c, low, high)
-    if inside < _LEAST_MASS and low <= high and math.isfinite(constant):
+    if inside < LEAST_MASS and low <= high and math.isfinite(constant):
         return _log_far_integral(family, a, b, c, low, high)
     return constant + math.log(inside)
 
@@ -92,8 +89,8 @@ def log_normaliser(family: int, a: float, b: float, c: float, low: float, high: 
     if not (b > 0 and low < high):
         return math.nan
     z, width = max(low - a, a - high) / b, (high - low) / b
-    beyond = scaled_erfc((z + width) / math.sqrt(2), 0) * math.exp(-width * (z + width / 2))
-    return math.log(b) + math.log(math.sqrt(math.pi / 2) * (scaled_erfc(z / math.sqrt(2), 0) - beyond))
+    beyond = scaled_erfc((z + width) / math.sqrt(2)) * math.exp(-width * (z + width / 2))
+    return math.log(b) + math.log(math.sqrt(math.pi / 2) * (scaled_erfc(z / math.sqrt(2)) - beyond))
 
 
 @inner
@@ -122,11 +119,11 @@ def quantile(family: int, a: float, b: float, c: float, low: float, high: float,
             middle = math.sinh(0.5 * (math.asinh(left) + math.asinh(right)))
         if middle <= left or middle >= right:
             break
-        if log_integral(family, a, b, c, low, np.floor(middle) if family == POISSON else middle) < wanted:
+        if log_integral(family, a, b, c, low, np.floor(middle) if is_whole(family) else middle) < wanted:
             left = middle
         else:
             right = middle
-    return np.floor(right) if family == POISSON else right
+    return np.floor(right) if is_whole(family) else right
 
 
 @inlined
