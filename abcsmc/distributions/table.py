@@ -173,6 +173,16 @@ def _student_t_tail(y: Node, upper: bool, location: Node, scale: Node, df: Node)
 
 
 @inner
+def _draw_laplace(rng: np.random.Generator, location: float, scale: float) -> float:
+    return location + scale * (rng.standard_exponential() - rng.standard_exponential())
+
+
+def _laplace_tail(y: Node, upper: bool, location: Node, scale: Node) -> Node:
+    z = (y - location if upper else location - y) / scale
+    return where(z > 0, 0.5 * operate("exp", -z), 1 - 0.5 * operate("exp", z))
+
+
+@inner
 def _draw_gamma(rng: np.random.Generator, shape: float, rate: float) -> float:
     return rng.standard_gamma(shape) / rate
 
@@ -314,6 +324,16 @@ DISTRIBUTIONS = {
         _log_student_t,
         _student_t_tail,
         _student_t_constant,
+        is_location_scale=True,
+    ),
+    "laplace": Distribution(
+        "Its density falls exponentially on each side of its location.",
+        {"location": "a finite number", "scale": "above 0"},
+        "any",
+        _draw_laplace,
+        lambda y, location, scale: -operate("abs", y - location) / scale,
+        _laplace_tail,
+        lambda location, scale: _log(2 * scale),
         is_location_scale=True,
     ),
     "gamma": Distribution(

@@ -25,7 +25,7 @@ from abcsmc.priors.prior import Prior, coordinate_bounds, location_and_scale, se
 _STANDARDISED = (*LOCATION_SCALE, LOGNORMAL, POISSON, GAMMA, INVERSE_GAMMA, BETA, ODDS, UNIFORM, LOG_UNIFORM)
 
 
-def has_standard_value(prior: Prior, column: int) -> bool:
+def has_non_centred_form(prior: Prior, column: int) -> bool:
     family = prior.entries[column]["family"]
     return bool(family in _STANDARDISED)
 
@@ -63,7 +63,7 @@ def _frame(prior: Prior, column: int, theta: Floats) -> tuple[int, float, float]
 
 
 @inlined
-def standardise(prior: Prior, column: int, x: float, theta: Floats) -> tuple[float, float]:
+def to_non_centred(prior: Prior, column: int, x: float, theta: Floats) -> tuple[float, float]:
     """The standard value z of the coordinate x, and log dx/dz. Both are NaN for a family that has none."""
     kind, centre, spread = _frame(prior, column, theta)
     scaled, log_slope = unconstrain(float(kind), 0.0, 1.0, x)
@@ -71,7 +71,7 @@ def standardise(prior: Prior, column: int, x: float, theta: Floats) -> tuple[flo
 
 
 @inlined
-def unstandardise(prior: Prior, column: int, z: float, theta: Floats) -> tuple[float, float]:
+def from_non_centred(prior: Prior, column: int, z: float, theta: Floats) -> tuple[float, float]:
     """The coordinate x at the standard value z, and log dx/dz."""
     kind, centre, spread = _frame(prior, column, theta)
     x = constrain(float(kind), 0.0, 1.0, centre + spread * z)

@@ -106,7 +106,7 @@ class Prior(NamedTuple):
 
 
 def parents(prior: Prior) -> list[set[int]]:
-    """For each column, the earlier ones that its `place_one` reads."""
+    """For each column, the earlier ones that its `constrain_column` reads."""
     found = [names_used(prior.code[starts[0] : starts[-1]]) for starts in prior.entries["code"]]
     if smoothed := np.flatnonzero(prior.smoothed).tolist():
         found[smoothed[-1]].update(smoothed[:-1])
@@ -245,15 +245,15 @@ def _placed(prior: Prior, entry: Any, settings: Settings, point: Floats, total: 
 
 
 @inlined
-def place_one(prior: Prior, index: int, point: Floats, theta: Floats) -> float:
-    """Set one column of `theta`, given the earlier ones, and return its term of what `place` returns."""
+def constrain_column(prior: Prior, index: int, point: Floats, theta: Floats) -> float:
+    """Set one column of `theta`, given the earlier ones, and return its term of what `constrain_theta` returns."""
     entry = prior.entries[index]
     theta[index], density = _placed(prior, entry, settings_of(prior, entry, theta), point, 0.0)
     return density if density > -math.inf else -math.inf
 
 
 @inlined
-def place(prior: Prior, point: Floats, theta: Floats, rng: np.random.Generator, redraw: bool) -> float:
+def constrain_theta(prior: Prior, point: Floats, theta: Floats, rng: np.random.Generator, redraw: bool) -> float:
     """Fill `theta` from `point`, first drawn from the prior if `redraw`, and return the point's log density.
 
     Outside the support it is minus infinity, and `theta` is left incomplete.
@@ -318,7 +318,7 @@ def _draw_all(prior: Prior, count: int, key: int) -> tuple[Floats, Floats, Float
     points, theta = np.zeros((count, prior.dimension)), np.zeros((count, len(prior.entries)))
     for i in range(count):
         rekey(stream, key, i)
-        log_density[i] = place(prior, points[i], theta[i], generator(stream), True)
+        log_density[i] = constrain_theta(prior, points[i], theta[i], generator(stream), True)
     stream[0] = 0  # a generator does not keep its stream alive
     return points, theta, log_density
 

@@ -44,7 +44,7 @@ def unconstrain_rows(prior: Prior, theta: Floats) -> tuple[Floats, Floats]:
 
 
 @inner
-def place_unconstrained(prior: Prior, values: Floats, reaches: Floats, theta: Floats) -> float:
+def constrain_reals(prior: Prior, values: Floats, reaches: Floats, theta: Floats) -> float:
     """Set the real parameters of `theta` from `values`, and work out the fixed ones. Integers stay as they are.
 
     Returns the log prior density of `theta`, on the parameters' own scales, without that of smoothed ones.
@@ -68,7 +68,7 @@ def place_unconstrained(prior: Prior, values: Floats, reaches: Floats, theta: Fl
 def _place_rows(prior: Prior, values: Floats, reaches: Floats, theta: Floats) -> Floats:
     log_density = np.empty(len(theta))
     for i in range(len(theta)):
-        log_density[i] = place_unconstrained(prior, values[i], reaches, theta[i])
+        log_density[i] = constrain_reals(prior, values[i], reaches, theta[i])
     return log_density
 
 

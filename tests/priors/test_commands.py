@@ -15,12 +15,12 @@ import abcsmc
 from abcsmc.errors import InputError
 from abcsmc.priors.differentiable import prior_graph
 from abcsmc.priors.prior import draw_prior
-from tests.support.priors import assert_gradient, graph_at
 from abcsmc.priors.unconstrained import constrain_rows, unconstrain_rows
 from abcsmc.spec.earlier import doubts_of_smoothing
 from abcsmc.spec.priors import parse_prior
 from tests.support import GAUSSIAN, cli, fit, write
 from tests.support.harness import assert_mean
+from tests.support.priors import assert_gradient, graph_at
 
 pytestmark = pytest.mark.long
 

@@ -67,6 +67,7 @@ def test_random_priors(name):
     [
         {"dist": "dirichlet", "concentration": ["s", 0.4, 2, "exp(m)"]},
         {"dist": "multivariate_normal", "mean": "m", "covariance": [["s", 0.5], [0.5, 2]]},
+        {"dist": "laplace", "location": "m", "scale": "s", "low": -3},
         {"dist": "cauchy", "location": "m", "scale": 1, "low": 0},
         {"dist": "normal", "mean": "m", "sd": 1, "low": 50},
         {"dist": "normal", "mean": "m", "sd": 1, "low": -50.01, "high": -50},
@@ -102,7 +103,10 @@ def test_mass_next_to_a_bound_is_kept(entry, u, slope):
 
 
 def test_a_gradient_becomes_machine_code():
-    cut = {"x": {"dist": "gamma", "shape": "s", "rate": 1, "low": 1}, "y": {"dist": "beta", "a": "s", "b": 1, "low": 0.5}}
+    cut = {
+        "x": {"dist": "gamma", "shape": "s", "rate": 1, "low": 1},
+        "y": {"dist": "beta", "a": "s", "b": 1, "low": 0.5},
+    }
     graph, kernels = prior_graph(parse_prior(PARENTS | cut)), Kernels()
     name = kernels.add(adjoints([(graph.log_density, ONE)], graph.coordinates), graph.coordinates)
     kernels.compile()

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from abcsmc.numerics.streams import generator
-from abcsmc.priors.prior import draw_prior, place
+from abcsmc.priors.prior import constrain_theta, draw_prior
 from abcsmc.spec.distributions import PRIORS
 from abcsmc.spec.priors import parse_prior
 
@@ -26,6 +26,8 @@ CASES = [
     ({"dist": "student_t", "df": 3.5, "location": 2, "scale": 3}, stats.t(3.5, 2, 3)),
     ({"dist": "student_t", "df": 4, "scale": 2, "low": 30, "high": 90}, stats.t(4, 0, 2)),
     ({"dist": "cauchy", "location": -1, "scale": 0.5, "high": -2}, stats.cauchy(-1, 0.5)),
+    ({"dist": "laplace", "location": 1, "scale": 2}, stats.laplace(1, 2)),
+    ({"dist": "laplace", "location": 1, "scale": 2, "low": 9, "high": 12}, stats.laplace(1, 2)),
     ({"dist": "half_cauchy", "scale": 5}, stats.halfcauchy(0, 5)),
     ({"dist": "lognormal", "log_mean": 1, "log_sd": 0.5}, stats.lognorm(0.5, scale=math.e)),
     ({"dist": "lognormal", "log_mean": 1, "log_sd": 0.5, "high": 0.5}, stats.lognorm(0.5, scale=math.e)),
@@ -50,7 +52,7 @@ CASES = [
 
 @numba.njit
 def placed(prior, point, theta, stream):
-    return place(prior, point, theta, generator(stream), False)
+    return constrain_theta(prior, point, theta, generator(stream), False)
 
 
 def test_every_distribution_has_a_case():

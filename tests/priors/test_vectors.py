@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from abcsmc.errors import InputError
-from abcsmc.priors.prior import draw_prior, parents, place_one, point_of
+from abcsmc.priors.prior import constrain_column, draw_prior, parents, point_of
 from abcsmc.priors.unconstrained import fixed_bounds
 from abcsmc.spec.derived import parse_derived
 from abcsmc.spec.priors import parse_prior
@@ -150,7 +150,7 @@ def test_a_covariance_may_depend_on_parameters():
 
 @numba.njit
 def one_by_one(prior, point, theta):
-    return sum([place_one(prior, index, point, theta) for index in range(len(theta))])
+    return sum([constrain_column(prior, index, point, theta) for index in range(len(theta))])
 
 
 def test_the_columns_can_be_placed_one_at_a_time():

@@ -10,7 +10,7 @@ from abcsmc.models.running.runtime import Runtime
 from abcsmc.numerics.jit import Floats, copy_few, hot_loop
 from abcsmc.numerics.mixture import Mixture, draw_component, prior_only
 from abcsmc.numerics.streams import generator, rekey
-from abcsmc.priors.prior import Prior, place
+from abcsmc.priors.prior import Prior, constrain_theta
 from abcsmc.sampling.base import Run
 from abcsmc.sampling.budget import affordable, next_round
 from abcsmc.sampling.likelihood import Likelihood, estimate
@@ -49,7 +49,7 @@ def _fill(
         row = rows[kept]
         point = row[POINT:theta]
         rekey(runtime.stream, key, item)
-        row[LOG_PRIOR] = place(prior, point, runtime.theta, rng, not draw_component(rng, proposal, point))
+        row[LOG_PRIOR] = constrain_theta(prior, point, runtime.theta, rng, not draw_component(rng, proposal, point))
         if row[LOG_PRIOR] > -math.inf:
             row[payload] = 0.0
             row[LOG_LIKELIHOOD] = estimate(likelihood, runtime, row[payload:], scratch)

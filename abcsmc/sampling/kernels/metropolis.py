@@ -21,7 +21,7 @@ from abcsmc.numerics.mixture import (
     mixture_log_density_floor,
 )
 from abcsmc.numerics.streams import generator, rekey, subkey
-from abcsmc.priors.prior import Prior, place
+from abcsmc.priors.prior import Prior, constrain_theta
 from abcsmc.sampling.base import Run
 from abcsmc.sampling.likelihood import Likelihood, estimate
 from abcsmc.sampling.rows import ACCEPTED, ESTIMATED, LOG_LIKELIHOOD, LOG_PRIOR, POINT, SQUARED_JUMP, TRIED, multiples
@@ -128,7 +128,7 @@ def _propose(
         add_gaussian(rng, here, moves.small_walk if rng.random() < moves.small_share else moves.walk, there)
     if len(moves.scales):
         constrain_point(moves.scales, there, point)
-    trial[LOG_PRIOR] = place(prior, point, runtime.theta, rng, from_prior)
+    trial[LOG_PRIOR] = constrain_theta(prior, point, runtime.theta, rng, from_prior)
     return _on_scales(moves, trial, there)
 
 

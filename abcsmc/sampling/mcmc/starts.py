@@ -7,7 +7,7 @@ import numpy as np
 
 from abcsmc.errors import SpecError, suggest
 from abcsmc.numerics.jit import Floats, compiled
-from abcsmc.priors.prior import NOT_SAMPLED, Prior, draw_prior, place_one, point_of, with_values
+from abcsmc.priors.prior import NOT_SAMPLED, Prior, constrain_column, draw_prior, point_of, with_values
 from abcsmc.sampling.base import Problem, Run
 from abcsmc.sampling.budget import affordable
 from abcsmc.sampling.kernels.independent import NothingFitsError
@@ -31,7 +31,7 @@ class Placed(NamedTuple):
 def _place_all(prior: Prior, points: Floats, theta: Floats, terms: Floats) -> None:
     for i in range(len(points)):
         for column in range(theta.shape[1]):
-            terms[i, column] = place_one(prior, column, points[i], theta[i])
+            terms[i, column] = constrain_column(prior, column, points[i], theta[i])
 
 
 def placed(prior: Prior, points: Floats) -> Placed:

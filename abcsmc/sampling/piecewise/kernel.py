@@ -10,7 +10,7 @@ from abcsmc.numerics.factor_estimates import Gaussian
 from abcsmc.numerics.jit import Floats, hot_loop
 from abcsmc.numerics.streams import generator, rekey
 from abcsmc.priors.prior import Prior
-from abcsmc.priors.unconstrained import place_unconstrained
+from abcsmc.priors.unconstrained import constrain_reals
 from abcsmc.sampling.base import Run
 from abcsmc.sampling.likelihood import estimate
 
@@ -38,7 +38,7 @@ def _fill(
             values[i] = q.mean[i]
             for j in range(i + 1):
                 values[i] += q.factor[i, j] * row[1 + j]
-        possible = place_unconstrained(prior, values, reaches, runtime.theta) > -math.inf
+        possible = constrain_reals(prior, values, reaches, runtime.theta) > -math.inf
         if possible and estimate(abc, runtime, payload, scratch) > -math.inf:
             row[0] = payload[0]
             kept += 1

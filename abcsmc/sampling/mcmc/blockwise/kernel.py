@@ -14,8 +14,8 @@ from abcsmc.models import protocol
 from abcsmc.models.running.runtime import Runtime
 from abcsmc.numerics.jit import Floats, Integers, copy_into, hot_loop, inner, keep_out_of_line, spliced
 from abcsmc.numerics.streams import draw_key, generator, rekey, subkey
-from abcsmc.priors.non_centred import standardise, unstandardise
-from abcsmc.priors.prior import NOT_SAMPLED, Prior, coordinate_of, place_one
+from abcsmc.priors.non_centred import from_non_centred, to_non_centred
+from abcsmc.priors.prior import NOT_SAMPLED, Prior, constrain_column, coordinate_of
 from abcsmc.sampling.base import Run
 from abcsmc.sampling.likelihood import Likelihood, estimate_unit
 from abcsmc.sampling.mcmc.window import Window
@@ -94,13 +94,13 @@ def _propose(prior: Prior, updates: Updates, update: Any, step: float, now: _Sid
             trial.point[k] = constrain(kind, a, b, scaled + step * updates.slopes[i])
             ratio += unconstrain(kind, a, b, trial.point[k])[1] - log_slope
         elif k != NOT_SAMPLED and (update.kind == STANDARDISED or (update.kind == REDRAWN and k == update.lead)):
-            standard, log_slope = standardise(prior, column, now.point[k], now.theta)
+            standard, log_slope = to_non_centred(prior, column, now.point[k], now.theta)
             if update.kind == REDRAWN:
                 standard, ratio = step, ratio + 0.5 * (step**2 - standard**2)
             if not math.isnan(log_slope):
-                trial.point[k], new_log_slope = unstandardise(prior, column, standard, trial.theta)
+                trial.point[k], new_log_slope = from_non_centred(prior, column, standard, trial.theta)
                 ratio += new_log_slope - log_slope
-        trial.terms[column] = place_one(prior, column, trial.point, trial.theta)
+        trial.terms[column] = constrain_column(prior, column, trial.point, trial.theta)
         ratio += trial.terms[column] - now.terms[column]
         if not ratio > -math.inf:
             return -math.inf
@@ -213,7 +213,7 @@ def _advance(
         row, steps, counts, recorded = chains.rows[i], chains.steps[i], chains.counts[i], 0
         now = _Side(row[POINT:theta], row[theta:payload], work.terms, row[payload:], chains.unit_logs[i])
         for column in range(len(now.theta)):
-            now.terms[column] = place_one(prior, column, now.point, now.theta)
+            now.terms[column] = constrain_column(prior, column, now.point, now.theta)
         for part in range(len(now)):
             copy_into(trial[part], now[part])
         for iteration in range(window.start, window.start + window.length):

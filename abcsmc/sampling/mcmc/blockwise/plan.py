@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcsmc.numerics.jit import Integers
-from abcsmc.priors.non_centred import has_standard_value
+from abcsmc.priors.non_centred import has_non_centred_form
 from abcsmc.priors.prior import NOT_SAMPLED, parents
 from abcsmc.priors.vectors import UNIT
 from abcsmc.sampling.base import Problem
@@ -78,13 +78,13 @@ class UpdatePlan:
             self._rows.append((NEW_KEY, 0, 0, 0, unit, unit + 1))
         self.local = [self._block(group, []) for group in groups]
         for column in local:
-            if has_standard_value(prior, column):
+            if has_non_centred_form(prior, column):
                 self._add(REDRAWN, [column])
         for column in shared:
             self._add(ALONG, [column])
             if any(self._is_free(other) for other in self._reach([column], through_free=False)[0] - {column}):
                 self._add(STANDARDISED, [column])
-        self.explorers = [self._add(REDRAWN, [i]) for i in shared if explores and has_standard_value(prior, i)]
+        self.explorers = [self._add(REDRAWN, [i]) for i in shared if explores and has_non_centred_form(prior, i)]
         self.jump = self._add(JUMP, prior.sampled)
         self.shared = self._block(shared, local)
         """The local parameters follow its directions."""

@@ -15,7 +15,15 @@ from abcsmc.models.compiling.path_updates import NEW, RATIOS
 from abcsmc.models.running.runtime import Runtime, call
 from abcsmc.numerics.jit import Floats, Integers, copy_into, hot_loop, inlined, inner
 from abcsmc.numerics.streams import STREAM_WORDS, draw_key, generator, rekey, subkey
-from abcsmc.priors.prior import NOT_SAMPLED, Prior, constant_normal, coordinate_of, is_logged, is_plain_or_logged, place
+from abcsmc.priors.prior import (
+    NOT_SAMPLED,
+    Prior,
+    constant_normal,
+    constrain_theta,
+    coordinate_of,
+    is_logged,
+    is_plain_or_logged,
+)
 from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.rows import ACCEPTED, LOG_LIKELIHOOD, LOG_PRIOR, POINT, TRIED, multiples
 
@@ -70,7 +78,9 @@ def _weigh_trial(runtime: Runtime, prior: Prior, sweep: Sweep, row: Floats, tria
     """Complete `trial` from its point, and return the log of its conditional density over the row's."""
     payload = _payload_start(runtime, prior)
     theta = trial[payload - len(runtime.theta) : payload]
-    trial[LOG_PRIOR] = place(prior, trial[POINT : POINT + prior.dimension], theta, generator(runtime.stream), False)
+    trial[LOG_PRIOR] = constrain_theta(
+        prior, trial[POINT : POINT + prior.dimension], theta, generator(runtime.stream), False
+    )
     if trial[LOG_PRIOR] == -math.inf:
         return -math.inf
     trial[LOG_LIKELIHOOD] = path_density(runtime, trial, payload, io[: sweep.block_size], sweep.times)
