@@ -70,7 +70,7 @@ def formula_switch(formulas: Sequence[Callable[..., Operand] | None], arities: S
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = {
+        given: dict[Node, Any] = {
             symbol("argument", "", (i,)): context.cast(
                 builder, builder.extract_value(values[1], i), kind, types.float64
             )

@@ -123,7 +123,8 @@ class Blocks:
         later = [own[-1]]
         for node in own[-2:0:-1]:
             later.append(self.keep(later[-1] + node))
-        left, shares, self.odds[self._owner] = ONE, [], []
+        left: Node = ONE
+        shares, self.odds[self._owner] = [], []
         for name, a, b in zip(element_names(self._owner, shape), own, reversed(later), strict=False):
             self.odds[self._owner].append(len(self.columns))
             family, arguments = ODDS if concentration else SMOOTHED, [a, b, ZERO, ZERO]
