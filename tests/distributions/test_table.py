@@ -15,7 +15,8 @@ def log_density(name, *numbers):
 
 def drawn(name, arguments, count):
     seen = {"dist": name} | dict(zip(DISTRIBUTIONS[name].arguments, arguments, strict=True))
-    runner = Runner("{compartments: {X: 0}, reactions: {r: -> X at 0}}", range(count + 1), observe={"y": seen})
+    y = [0.5 if DISTRIBUTIONS[name].values == "shares" else 1]
+    runner = Runner("{compartments: {X: 0}, reactions: {r: -> X at 0}}", range(count + 1), y, observe={"y": seen})
     runner.linked.call(protocol.SUMMARISE, generator(1), np.zeros(1), values := np.empty(count), 0)
     return values
 

@@ -37,7 +37,7 @@ MISTAKES = {
     "negative sd": (GOOD.replace("sd: 1", "sd: -1"), ["line 4", "prior.theta.sd", "greater than 0"]),
     "bounds reversed": (GOOD.replace(THETA, "{dist: uniform, low: 2, high: 1}"), ["line 4", "`low` must be below"]),
     "infinite flat prior": (GOOD.replace(THETA, "{dist: uniform, low: 0, high: .inf}"), ["finite bounds"]),
-    "nothing left": (GOOD.replace("sd: 1", "sd: 1, low: 100"), ["some probability must be left"]),
+    "nothing left": (GOOD.replace("sd: 1", "sd: 1, low: 9, high: 9"), ["some probability must be left"]),
     "rate and scale": (GOOD.replace(THETA, "{dist: gamma, shape: 1, rate: 1, scale: 1}"), ["either `rate` or `scale`"]),
     "overflow": (GOOD.replace(THETA, "{dist: inverse_gamma, shape: 0.001, scale: 1}"), ["line 4", "Truncate it"]),
     "later parameter": (GOOD.replace("mean: 0", "mean: mu"), ["line 4", "'mu' is not defined above"]),
