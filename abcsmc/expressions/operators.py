@@ -142,6 +142,9 @@ OPERATORS = FUNCTIONS | {
         _special("gammaln"), "special.gammaln", lambda f, y, a: [f("digamma", a)], in_lanes="fast_log_gamma"
     ),
     "digamma": Operator(_special("psi"), "special.__pyx_fuse_1psi", None),
+    # For MathML, whose other functions are made of these.
+    "arcsin": Operator(np.arcsin, "libm.asin", lambda f, y, a: [1 / f("sqrt", 1 - a * a)], -1),
+    "arctan": Operator(np.arctan, "libm.atan", lambda f, y, a: [1 / (1 + a * a)], _ALL),
     "scaled_erfc": Operator(
         _special("erfcx"), "special.__pyx_fuse_1erfcx", lambda f, y, a: [2 * a * y - 2 / math.sqrt(math.pi)]
     ),
