@@ -17,13 +17,13 @@ from abcsmc.expressions.reading import python_name, typed_name
 from abcsmc.expressions.scope import Scope
 from abcsmc.expressions.shapes import Terms, Value
 from abcsmc.models.reactions import naming
+from abcsmc.models.reactions.events import EventReader
 from abcsmc.models.reactions.naming import at, check_keys
-from abcsmc.models.reactions.network import EQUILIBRATING, Compartment, Event, Limits, Network, Observation, Reaction
-from abcsmc.models.reactions.reading import Party, reaction_parts, read_change, read_place
+from abcsmc.models.reactions.network import EQUILIBRATING, Compartment, Limits, Network, Observation, Reaction
+from abcsmc.models.reactions.reading import Party, reaction_parts, read_change
 from abcsmc.models.reactions.settings import ReactionModel
 from abcsmc.solvers.system import DT, TIME
 
-_TO_FIT_A_TIME = " To fit the time at which something begins, multiply its rate by (time >= {}) instead."
 _Side = list[tuple[int, Terms]]
 
 
@@ -145,7 +145,7 @@ class Parser:
         reactions = [reaction for name, change in changes.items() for reaction in self._reactions(name, change)]
         reactions += [reaction for name in self._variables for reaction in self._derivatives(name)]
         observations = tuple(self._observation(column, given) for column, given in settings.observe.items())
-        events = [event for i, given in enumerate(settings.events) for event in self._events(i, given)]
+        events = EventReader(self._places, self._compartments, self._terms, self._fixed).read(settings.events)
         initial = self._initial()
         max_dt = None if settings.max_dt is None else self._fixed(settings.max_dt, "model.max_dt", "the longest step")
         if max_dt is not None and max_dt <= 0:
@@ -235,22 +235,6 @@ class Parser:
             with at(part):
                 arguments.append(self._groups.fitted(self._scope.value(expression), one, "a column").item())
         return Observation(column, distribution, tuple(arguments))
-
-    def _events(self, entry: int, given: Any) -> Iterator[Event]:
-        key = f"model.events.{entry}"
-        check_keys(given, key, ("at", "set"))
-        if not isinstance(given["set"], dict) or not given["set"]:
-            raise SpecError(f"{key}.set", "should give compartments their new sizes, as in {S: S / 2}")
-        sizes: dict[int, Node] = {}
-        for target, expression in given["set"].items():
-            with at(f"{key}.set.{target}"):
-                symbols = self._compartments(read_place(target))
-            terms = self._terms(expression, f"{key}.set.{target}", symbols.shape, target)
-            if any(self._places[each] in sizes for each in symbols.flat):
-                raise SpecError(f"{key}.set.{target}", "this event sets that compartment twice")
-            sizes |= {self._places[each]: size for each, size in zip(symbols.flat, terms.flat, strict=True)}
-        for time in given["at"] if isinstance(given["at"], list) else [given["at"]]:
-            yield Event(self._fixed(time, f"{key}.at", "an event's time", _TO_FIT_A_TIME), sizes, entry)
 
     def _initial(self) -> dict[Node, Node]:
         """The first size of each compartment, which may be typed in terms of the others."""
