@@ -202,7 +202,7 @@ def test_a_posterior_beyond_the_earlier_draws_is_doubted(fitted):
 
 
 def test_the_graph_of_an_earlier_posterior(fitted):
-    prior = parse_prior({"from": str(fitted[1].path)})
+    prior = parse_prior({"from": str(fitted[1].path), "count": 1})
     graph, draws = prior_graph(prior), draw_prior(prior.table, 20, key=1)
     density, *theta = graph_at(graph, [graph.log_density, *graph.theta], draws.points)
     np.testing.assert_allclose(density, draws.log_density)
