@@ -23,6 +23,7 @@ _LISTED_FIRST = (
     "augmented_gimh",
     "pmmh",
     "mcmc",
+    "nuts",
     "tempered_smc",
 )
 ALGORITHMS = (*_LISTED_FIRST, *sorted(_FOUND.difference(_LISTED_FIRST)))

@@ -13,6 +13,7 @@ from abcsmc.models.model import Model
 from abcsmc.numerics.jit import Floats, Integers
 from abcsmc.numerics.weights import normalise, systematic_resample
 from abcsmc.options import CountOrZero, Options
+from abcsmc.priors.parameters import ParsedPrior
 from abcsmc.priors.prior import Prior
 
 _MOST_PATHS, _FEWEST_PATHS, _PATH_NUMBERS = 400, 50, 500_000
@@ -32,6 +33,8 @@ class Problem:
     """The budget has a limit in seconds."""
     most_simulations: float = math.inf
     """Its limit on simulations."""
+    parsed_prior: ParsedPrior | None = None
+    """The prior with its names and expressions, which a gradient needs."""
 
 
 class Needs(NamedTuple):

@@ -83,7 +83,9 @@ class Experiment:
                 raise SpecError("prior", "every parameter is fixed, so there is nothing to infer")
             has_budget = bool(self.budget.simulations or self.budget.seconds)
             timed, most = bool(self.budget.seconds), self.budget.simulations or math.inf
-            problem = Problem(self.model, self.prior.table, has_budget, timed=timed, most_simulations=most)
+            problem = Problem(
+                self.model, self.prior.table, has_budget, timed=timed, most_simulations=most, parsed_prior=self.prior
+            )
             return algorithm_named(name).build(settings, problem)
 
     def values_for(self, data: Any) -> dict[str, Any]:

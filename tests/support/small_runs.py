@@ -39,6 +39,7 @@ SMALL_RUNS = {
     "augmented_gimh": (OUTBREAK, CHAINS),
     "pmmh": (SERIES, CHAINS),
     "mcmc": (ROWS, CHAINS),
+    "nuts": (ROWS, CHAINS),
     "tempered_smc": (SERIES, {"particles": 100, "alpha": 0.8}),
     "gibbs": (SERIES, CHAINS),
     "hybrid_mh": (SERIES, CHAINS),

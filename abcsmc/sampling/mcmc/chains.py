@@ -68,6 +68,10 @@ class Chains(Sampler[McmcState], Generic[ChainState]):
     def iteration_cost(self, current: ChainState) -> int:
         """The most simulations in one iteration of one chain."""
 
+    def usual_iteration_cost(self, current: ChainState) -> int:
+        """By which the burn-in is fitted into a budget."""
+        return self.iteration_cost(current)
+
     @abstractmethod
     def tuning_points(self, burn_in: int) -> list[int]:
         """The iterations after which to tune, in order."""
@@ -94,7 +98,9 @@ class Chains(Sampler[McmcState], Generic[ChainState]):
 
     def _launched(self, run: Run, pilots: PilotsState | None) -> McmcState:
         current = self.launch(run, pilots)
-        return McmcState(pilots, current, self.lengths.burn_in(lambda wanted: self._affordable(run, current, wanted)))
+        cost = self.chains * self.usual_iteration_cost(current)
+        burn_in = self.lengths.burn_in(lambda wanted: affordable(run, wanted, cost, self.closing_cost))
+        return McmcState(pilots, current, burn_in)
 
     def start(self, run: Run) -> McmcState:
         return McmcState(self.pilots.start(run)) if self.pilots else self._launched(run, None)
