@@ -43,13 +43,16 @@ NUMERICAL = (
     "expressions",
     "numerics",
 )
-METHODS = sorted({path.parent.name for path in PACKAGE.glob("sampling/*/__init__.py")} - {"proposals", "kernels"})
+SHARED = {"proposals", "kernels", "gradients"}
+METHODS = sorted({path.parent.name for path in PACKAGE.glob("sampling/*/__init__.py")} - SHARED)
 # Within a package: each folder, and the folders beside it that it must not import.
 APART = {
     "sampling/proposals": ("kernels", *METHODS),
     "sampling/kernels": METHODS,
     # Any method may begin with a pilot run of SMC. Otherwise each is read alone.
     **{f"sampling/{method}": tuple(set(METHODS) - {method, "smc"}) for method in METHODS},
+    "sampling/nuts": tuple(set(METHODS) - {"nuts", "mcmc"}),  # its chains have the same driver
+    "sampling/gradients": METHODS,
     "models/builtin": ("user", "running"),
     "models/user": ("builtin",),
     "models/compiling": ("builtin",),

@@ -10,6 +10,7 @@ from pydantic import Field
 from abcsmc.arrays import Floats
 from abcsmc.options import Count, CountOrZero
 from abcsmc.priors.differentiable import prior_graph
+from abcsmc.priors.prior import point_of
 from abcsmc.sampling.base import Progress, Run, Sample
 from abcsmc.sampling.budget import affordable
 from abcsmc.sampling.gradients.building import build_target
@@ -24,12 +25,13 @@ from abcsmc.sampling.gradients.target import Target, evaluate
 from abcsmc.sampling.likelihood import Estimator
 from abcsmc.sampling.mcmc.chains import Chains, McmcState
 from abcsmc.sampling.mcmc.length import FEWEST_DRAWS, ChainLength, Start
-from abcsmc.sampling.mcmc.starts import given_values
+from abcsmc.sampling.mcmc.starts import given_values, placed
 from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.nuts import kernel, starts
 from abcsmc.sampling.nuts.checks import self_checks
 from abcsmc.sampling.nuts.kernel import STATISTICS, Chain, Rules
 from abcsmc.sampling.nuts.metric import Metric, fit_metric
+from abcsmc.sampling.rows import LOG_PRIOR
 
 Columns = tuple[int, ...]
 _ITERATIONS, _BURN_IN = 1000, 400
@@ -186,8 +188,15 @@ class NutsChains(Chains[NutsState]):
             return self._tuned(run, current, recent), progress
         return replace(current, chains=current.chains._replace(counts=np.zeros_like(current.chains.counts))), progress
 
+    def _usual_rows(self, rows: Floats) -> Floats:
+        """With the points and the prior's density on the scales that every other sampler has."""
+        rows, prior = rows.copy(), self.problem.prior
+        rows[:, self.layout.point] = point_of(prior, rows[:, self.layout.theta])
+        rows[:, LOG_PRIOR] = placed(prior, rows[:, self.layout.point]).terms.sum(axis=1)
+        return rows
+
     def finish(self, run: Run, current: NutsState, rows: Floats) -> Sample:
-        sample = self.estimator.finish(run, self.estimator.build(run), rows, chains=self.chains)
+        sample = self.estimator.finish(run, self.estimator.build(run), self._usual_rows(rows), chains=self.chains)
         columns = zip(STATISTICS, rows[:, self.layout.payload].T, strict=True)
         statistics = {name: column.astype(_TYPES.get(name, float)) for name, column in columns}
         energies, settings = statistics["energy"].reshape(self.chains, -1), self.settings
@@ -195,5 +204,5 @@ class NutsChains(Chains[NutsState]):
         return replace(sample, details={**sample.details, **statistics}, checks=(*sample.checks, *checks))
 
     def unfinished(self, run: Run, state: McmcState) -> Sample:
-        rows = state.current.chains.row
+        rows = self._usual_rows(state.current.chains.row)
         return self.estimator.unfinished(run, self.estimator.build(run), rows, log_weight=np.zeros(len(rows)))
