@@ -62,7 +62,7 @@ def _difference(model: Model, finer: Model, theta: Floats, *, is_fitted: bool) -
     shares *= [each in observed for each in network.places]
     if shares.max() > _LARGEST_SHARE:
         row, place = np.unravel_index(shares.argmax(), shares.shape)
-        values = (figure(each[row, place], 4) for each in (usual, fine))
+        values = (figure(float(each[row, place]), 4) for each in (usual, fine))
         return f"{network.state[place].label} in row {row + 1} goes from {' to '.join(values)}"
     if is_fitted and model.offers(protocol.LOG_LIKELIHOOD):
         before, after = (_log_likelihood(each, theta) for each in (model, finer))

@@ -50,6 +50,11 @@ class Kernels:
         self._stages |= dict.fromkeys(symbols, stage)
         return slots
 
+    def slots_of(self, symbols: Sequence[Symbol]) -> slice:
+        """What `inputs` returned for them."""
+        first = self._inputs[symbols[0]].offset if symbols else 0
+        return slice(first, first + len(symbols))
+
     def stage(self, root: Node) -> Stage:
         for node in ordered([root], self._stages):
             least = Stage.EACH_CALL if isinstance(node, Symbol) else Stage.NEVER

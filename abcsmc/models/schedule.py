@@ -44,6 +44,13 @@ def span(values: Floats) -> str:
     return " to ".join(dict.fromkeys((f"{values.min():g}", f"{values.max():g}")))
 
 
+def multiples(start: float, period: float, times: Floats) -> Floats:
+    """The moments at whole periods after the start, up to the last of some times."""
+    if (count := (times[np.isfinite(times)].max(initial=start) - start) / period) > _MOST_POINTS:
+        raise SpecError("model", f"a period of {period:g} makes more than the limit of {_MOST_POINTS:,} steps.")
+    return start + period * np.arange(1, count + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
     timing: Timing
@@ -54,6 +61,8 @@ class Schedule:
     max_dt: float | None = None
     breaks: Sequence[float] = ()
     """Further times at which a step must end."""
+    periods: Sequence[float] = ()
+    """A step must also end at every multiple of each of these after a unit's start."""
     slopes: bool = False
     """Whether steps end at the covariates' own times too."""
     ahead: int = 0
@@ -116,8 +125,9 @@ class Schedule:
         if self.ahead:
             times = np.append(times, self._future(start, times))
         own = [self.timing.course(name, unit).times for name in self.timing.covariates if self.slopes]
+        own += [multiples(start, period, times) for period in self.periods]
         edges, cuts = np.append(start, times), np.unique(np.concatenate([np.array(self.breaks, float), *own]))
-        cuts = cuts[(cuts > start) & (cuts < times[-1])]
+        cuts = cuts[(cuts > start) & (cuts < times[-1]) & (np.diff(cuts, prepend=-np.inf) > self.slack(cuts))]
         after = np.searchsorted(edges, cuts)
         room = np.minimum(edges[after] - cuts, cuts - edges[after - 1])
         edges = np.sort(np.append(edges, cuts[room > self.slack(cuts)]))

@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from abcsmc.expressions.derivatives import members, sparsity, tangents
-from abcsmc.expressions.graph import Node, symbol
+from abcsmc.expressions.graph import Node, Symbol, symbol
 from abcsmc.expressions.kernels import Kernels, Stage
 from abcsmc.numerics.jit import Floats, inner
 from abcsmc.numerics.structs import Indices, Struct
@@ -39,9 +39,13 @@ def _colours(rows_of_columns: Sequence[int]) -> list[int]:
     return colours
 
 
+def direction_symbols(size: int) -> list[Symbol]:
+    return [symbol("solver", "direction", (i,)) for i in range(size)]
+
+
 class JacobianPlan:
     def __init__(self, kernels: Kernels, slopes: Sequence[Node], state: Sequence[Node]) -> None:
-        direction = [symbol("solver", "direction", (i,)) for i in range(len(state))]
+        direction = direction_symbols(len(state))
         self._kernels, self._direction = kernels, kernels.inputs(direction, Stage.EACH_CALL)
         self._kernel = kernels.add(tangents(slopes, dict(zip(state, direction, strict=True))), state)
         pattern, rows_of_columns = sparsity(slopes, state), [0] * len(state)

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from abcsmc.expressions.graph import ONE, Node, ordered, substituted, total, where
+from abcsmc.expressions.graph import ONE, Node, depending, ordered, substituted, total, where
 from abcsmc.expressions.kernels import Kernels
-from abcsmc.numerics.addresses import floats_at
+from abcsmc.numerics.addresses import address_of, floats_at, matrix_at
 from abcsmc.numerics.jit import Floats, copy_into, inlined, inner
 from abcsmc.numerics.structs import Struct, struct_at
 from abcsmc.numerics.vector_math import exp_floor, log_floor
@@ -27,10 +27,22 @@ from abcsmc.solvers.error_scales import (
     worst_error,
 )
 from abcsmc.solvers.jacobian import Jacobian, JacobianPlan, find_jacobian
+from abcsmc.solvers.record import CONSTANT, EXPLICIT, SEGMENT_BEGAN, SEGMENT_ENDED, STIFF, push, push_numbers
 from abcsmc.solvers.rosenbrock import stiff_step
 from abcsmc.solvers.segments import RESOLUTION, SegmentPlan, Segments, begin_segment, smoothed, without_pulse
 from abcsmc.solvers.stepping import STAGES, Stepping, find_slopes
-from abcsmc.solvers.system import AT_DT, BAD_RATE, ELAPSED, FINE, OVERDRAWN, Dynamics, Solver, System, is_late
+from abcsmc.solvers.system import (
+    AT_DT,
+    AT_MIDDLE,
+    BAD_RATE,
+    ELAPSED,
+    FINE,
+    OVERDRAWN,
+    Dynamics,
+    Solver,
+    System,
+    is_late,
+)
 
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.1, 10.0  # of the next step's length, as Hairer, Nørsett and Wanner advise
 _STRETCH = 1.1  # a step may be this much longer, to reach the end
@@ -50,6 +62,8 @@ class Ode(Struct):
     jacobian: Jacobian
     rates: Floats  # among the values: those that must not be negative, as of the latest slopes
     lowest: Floats  # of each state
+    held: Floats  # among the values
+    is_constant: int  # whether the slopes stand still within a segment, as a renewal model's do
     first: Floats  # the state as the step began
     most_steps: int
     stiff_cost: float  # of a stiff step, in explicit ones
@@ -67,10 +81,15 @@ def slopes_of(dynamics: Dynamics, rates: list[Node]) -> list[Node]:
     return list(map(total, flows))
 
 
+def with_sizes_clamped(dynamics: Dynamics, rates: list[Node]) -> list[Node]:
+    """A stage of a step may overshoot 0, and no rate is to see that."""
+    sizes = [each for each, signed in zip(dynamics.states, dynamics.signed, strict=True) if not signed]
+    return substituted(rates, {size: where(size < 0, 0, size) for size in sizes})
+
+
 def plan_ode(kernels: Kernels, dynamics: Dynamics, tolerance: float, most_steps: int, *, thorough: bool) -> Solver:
     smooth, state = smoothed(dynamics.rates, dynamics.states), (*dynamics.states, ELAPSED)
-    sizes = [each for each, signed in zip(dynamics.states, dynamics.signed, strict=True) if not signed]
-    rates = substituted(smooth.rates, {size: where(size < 0, 0, size) for size in sizes})
+    rates = with_sizes_clamped(dynamics, smooth.rates)
     slopes = [*slopes_of(dynamics, rates), ONE]
     one_way = [rate for rate, reversible in zip(rates, dynamics.reversible, strict=True) if not reversible]
     slots = kernels.reserve(len(one_way))
@@ -80,6 +99,7 @@ def plan_ode(kernels: Kernels, dynamics: Dynamics, tolerance: float, most_steps:
     each = sum(len(node.operands) for node in ordered(slopes)) + 4 * len(state)
     linear = 4 * (jacobian.pattern.operations + STAGES * jacobian.pattern.entries)
     stiff_cost = ((STAGES + 2 * jacobian.passes) * each + linear) / (6 * each)
+    is_constant, held = not depending(slopes, set(state)), kernels.slots_of(dynamics.held)
 
     def allocate(system: System) -> Ode:
         vectors = {name: np.zeros(len(state)) for name in ("slopes", "new", "new_slopes", "error", "spare", "zeros")}
@@ -91,6 +111,8 @@ def plan_ode(kernels: Kernels, dynamics: Dynamics, tolerance: float, most_steps:
             jacobian=jacobian.allocate(system),
             rates=system.values[slots],
             lowest=np.where(dynamics.signed, -np.inf, 0.0),
+            held=system.values[held],
+            is_constant=is_constant,
             first=np.zeros(len(dynamics.states)),
             most_steps=most_steps,
             stiff_cost=stiff_cost,
@@ -151,6 +173,25 @@ def _is_harmless(ode: Ode) -> bool:
     return gross <= ode.scales.tolerance * largest_reached(ode.scales)
 
 
+@inlined
+def _record_step(work: Stepping, h: float, kind: int, stages: int) -> None:
+    record, size = work.system.record, len(work.slopes)
+    push(record, work.system.y[:size])
+    push(record, floats_at(address_of(work.stages), stages * size))
+    push_numbers(record, (h, float(kind)))
+
+
+@inner
+def _move_straight(ode: Ode, end: float) -> bool:
+    work, y, clock = ode.work, ode.work.system.y, len(ode.lowest)
+    if work.system.record.is_on:
+        _record_step(work, end - y[clock], CONSTANT, 0)
+    for i in range(clock):
+        y[i] = max(y[i] + (end - y[clock]) * work.slopes[i], ode.lowest[i])
+    y[clock], ode.steps_left = end, ode.steps_left - 1
+    return ode.steps_left >= 0 and _is_sound(ode)
+
+
 @inner
 def _integrate(ode: Ode, end: float) -> bool:
     """Advance `y` until ELAPSED is `end`. False after a fault, or if it gave up."""
@@ -178,6 +219,8 @@ def _integrate(ode: Ode, end: float) -> bool:
                 return False
             ode.h, has_jacobian, most_factor = h * max(factor, _LEAST_FACTOR), ode.is_stiff != 0, 1.0
             continue
+        if system.record.is_on:
+            _record_step(work, h, STIFF if ode.is_stiff else EXPLICIT, STAGES if ode.is_stiff else 6)
         for i in range(clock):
             y[i], work.slopes[i] = max(work.new[i], ode.lowest[i]), work.new_slopes[i]
         y[clock] = end if is_last else now + h
@@ -202,13 +245,15 @@ def _first_length(ode: Ode, dt: float) -> float:
 @inlined
 def _attempt(ode: Ode, begin: float, dt: float, is_first: bool) -> bool:
     work, segments, y, clock = ode.work, ode.segments, ode.work.system.y, len(ode.lowest)
-    y[clock], ode.steps_left = begin, ode.most_steps
+    record, y[clock], ode.steps_left = work.system.record, begin, ode.most_steps
     while y[clock] < dt:
+        if record.is_on:
+            push_numbers(record, (work.system.values[AT_MIDDLE] if y[clock] else -1.0, float(SEGMENT_BEGAN)))
         is_beginning, end = y[clock] == begin, begin_segment(segments, y[clock], dt)
         find_slopes(work, y, work.slopes)
-        if not _is_sound(ode):
+        if not _is_sound(ode) or (ode.is_constant and not _move_straight(ode, end)):
             return False
-        if is_beginning:
+        if is_beginning and not ode.is_constant:
             if is_first:
                 guess_starts(ode.scales, y, work.slopes, dt - begin)
             begin_attempt(ode.scales, y)
@@ -219,6 +264,8 @@ def _attempt(ode: Ode, begin: float, dt: float, is_first: bool) -> bool:
             cuts_left = cuts_left - 1 if until < end else 0
             if not _integrate(ode, min(until, end)):
                 return False
+        if record.is_on:
+            push_numbers(record, (work.system.values[AT_MIDDLE], float(SEGMENT_ENDED)))
     return True
 
 
@@ -226,14 +273,16 @@ def _attempt(ode: Ode, begin: float, dt: float, is_first: bool) -> bool:
 def solve_step(ode: Ode, begin: float, dt: float) -> bool:
     """Advance `y` from one ELAPSED to another. False after a fault, or if it gave up."""
     system, h, is_stiff, is_first = ode.work.system, ode.h, ode.is_stiff, True
+    top, middle = system.record.top, system.values[AT_MIDDLE]
     copy_into(ode.first, system.y[: len(ode.first)])
     while True:
         if _attempt(ode, begin, dt, is_first):
-            if settle_starts(ode.scales):
+            if ode.is_constant or settle_starts(ode.scales):
                 return True
         elif system.status != FINE or largest_reached(ode.scales) > _EXPLODED or not blunten(ode.scales):
             return False
         copy_into(system.y, ode.first)
+        system.record.top, system.values[AT_MIDDLE] = top, middle
         ode.h, ode.is_stiff, ode.doubts, is_first = h, is_stiff, 0, False
 
 
@@ -244,22 +293,33 @@ def begin_run(ode: Ode) -> None:
         ode.scales.peaks[i] = 0.0
 
 
-ode_at = struct_at(Ode)
+@inlined
+def take_state(ode: Ode, states: Floats, particle: int) -> None:
+    for i in range(len(ode.lowest)):
+        ode.work.system.y[i] = states[i, particle]
+    for i in range(len(ode.held)):
+        ode.held[i] = states[len(ode.lowest) + i, particle]
+
+
+@inlined
+def give_state(ode: Ode, states: Floats, particle: int, is_solved: bool) -> None:
+    for i in range(len(ode.lowest) if is_solved else len(states)):
+        states[i, particle] = ode.work.system.y[i] if is_solved else math.nan
+
+
+_ode_at = struct_at(Ode)
 
 
 def _advance(solver: int, address: int, count: int, is_new: int) -> int:
-    ode = ode_at(solver)
-    system, size = ode.work.system, len(ode.lowest)
-    states = floats_at(address, size * count)
+    ode = _ode_at(solver)
+    system, states = ode.work.system, matrix_at(address, len(ode.lowest) + len(ode.held), count)
     for particle in range(count):
-        if not math.isnan(states[particle]):
+        if not math.isnan(states[0, particle]):
             if is_new or count > 1:
                 begin_run(ode)
-            for i in range(size):
-                system.y[i] = states[i * count + particle]
+            take_state(ode, states, particle)
             is_solved = solve_step(ode, 0.0, system.values[AT_DT])
             if system.status != FINE:
                 break
-            for i in range(size):
-                states[i * count + particle] = system.y[i] if is_solved else math.nan
+            give_state(ode, states, particle, is_solved)
     return system.status

@@ -55,6 +55,8 @@ class Smoothed(NamedTuple):
     """With their jumps in time held at the MIDDLE."""
     jumps: list[Node]
     """Those operations, as they were."""
+    tests: list[Node]
+    """The same, with any jumps inside each held."""
 
 
 def _of_time_alone(roots: Sequence[Node], states: Sequence[Node]) -> list[Node]:
@@ -64,16 +66,18 @@ def _of_time_alone(roots: Sequence[Node], states: Sequence[Node]) -> list[Node]:
 
 def smoothed(rates: Sequence[Node], states: Sequence[Node]) -> Smoothed:
     held: dict[Node, Node] = {}
-    jumps = []
+    jumps, tests = [], []
     for node in _of_time_alone(rates, states):
         if node.operator == "mod":
             jumps.append(operate("floor", operate("/", *node.operands)))
             number, divisor = substituted(node.operands, held)
+            tests.append(operate("floor", number / divisor))
             held[node] = number - divisor * substituted(jumps[-1:], {ELAPSED: MIDDLE})[0]
         elif node.operator in JUMPING:
             jumps.append(node)
+            tests.append(operate(node.operator, *substituted(node.operands, held)))
             held[node] = substituted([node], {ELAPSED: MIDDLE})[0]
-    return Smoothed(substituted(rates, held), jumps)
+    return Smoothed(substituted(rates, held), jumps, tests)
 
 
 def _pulse_tests(rates: Sequence[Node], states: Sequence[Node]) -> list[Node]:

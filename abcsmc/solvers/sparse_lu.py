@@ -138,3 +138,11 @@ def solve(lu: SparseLU, x: Floats) -> None:
         x[lu.targets[i]] -= lu.multipliers[i] * x[lu.sources[i]]
     for i in range(len(x)):
         x[i] *= lu.reciprocals[i]
+
+
+@inner
+def solve_transposed(lu: SparseLU, x: Floats) -> None:
+    for i in range(len(x)):
+        x[i] *= lu.reciprocals[i]
+    for i in range(len(lu.multipliers) - 1, -1, -1):
+        x[lu.sources[i]] -= lu.multipliers[i] * x[lu.targets[i]]

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from abcsmc.numerics.addresses import floats_at
+from abcsmc.numerics.addresses import matrix_at
 from abcsmc.numerics.jit import Floats, copy_into, inner
 from abcsmc.numerics.structs import Indices, Struct, struct_at
 from abcsmc.solvers.jacobian import find_jacobian
-from abcsmc.solvers.ode import Ode, begin_run, solve_step
+from abcsmc.solvers.ode import Ode, begin_run, give_state, solve_step, take_state
 from abcsmc.solvers.segments import jumps_later
 from abcsmc.solvers.system import FINE
 
@@ -74,17 +74,15 @@ _steady_state_at = struct_at(SteadyState)
 def settle(solver: int, address: int, count: int, is_new: int) -> int:
     """An entry like any solver's, for a step without an end. A state that never settles becomes NaN."""
     steady = _steady_state_at(solver)
-    system, size = steady.ode.work.system, len(steady.before)
-    states = floats_at(address, size * count)
+    ode, system = steady.ode, steady.ode.work.system
+    states = matrix_at(address, len(ode.lowest) + len(ode.held), count)
     for particle in range(count):
-        if not math.isnan(states[particle]):
-            begin_run(steady.ode)
-            for i in range(size):
-                system.y[i] = states[i * count + particle]
+        if not math.isnan(states[0, particle]):
+            begin_run(ode)
+            take_state(ode, states, particle)
             has_settled = _settle(steady)
             if system.status != FINE:
                 break
-            for i in range(size):
-                states[i * count + particle] = system.y[i] if has_settled else math.nan
+            give_state(ode, states, particle, has_settled)
     begin_run(steady.ode)
     return system.status

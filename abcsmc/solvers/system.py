@@ -12,6 +12,7 @@ from abcsmc.numerics.jit import Floats, Integers, inlined
 from abcsmc.numerics.streams import Words
 from abcsmc.numerics.structs import Struct
 from abcsmc.numerics.threads import nanoseconds
+from abcsmc.solvers.record import Record
 
 # The first values, in this order: when the step begins and how long it is, then times counted from its beginning.
 MIDDLE, FROM, UNTIL = (symbol("solver", name) for name in ("middle", "from", "until"))
@@ -21,7 +22,7 @@ ELAPSED = symbol("solver", "elapsed")
 """Since the step began. It follows the states in `System.y`."""
 
 # A run that is stopped by a cap, or explodes, has no status: its state becomes NaN.
-FINE, BAD_RATE, OVERDRAWN, BAD_SIZE, BAD_OBSERVATION, TIMED_OUT = range(6)
+FINE, BAD_RATE, OVERDRAWN, BAD_SIZE, BAD_OBSERVATION, EARLY_EVENT, TIMED_OUT = range(7)
 ADVANCE = types.int64(types.int64, types.int64, types.int64, types.int64)
 """A solver's entry, of its address, that of states as (place, particle), their count, and whether a run begins."""
 
@@ -36,6 +37,8 @@ class Dynamics(NamedTuple):
     reversible: tuple[bool, ...]
     """For each reaction, whether its rate may be negative."""
     noise_sds: tuple[Node | None, ...]
+    held: tuple[Symbol, ...] = ()
+    """For an ODE: further states, which stand still within a step."""
 
 
 class System(Struct):
@@ -48,6 +51,7 @@ class System(Struct):
     found: float  # what else the message needs
     deadline: int  # in nanoseconds, or 0
     clock: Integers
+    record: Record
 
 
 class Solver(NamedTuple):
@@ -55,7 +59,7 @@ class Solver(NamedTuple):
 
     entry: Callable[[int, int, int, int], int]
     """To be compiled with the signature ADVANCE. It takes the states through one step, and returns the status."""
-    allocate: Callable[[System], Struct]
+    allocate: Callable[[System], Any]
     """Makes the solver for one thread, once the kernels are compiled."""
 
 

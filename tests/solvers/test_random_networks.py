@@ -9,7 +9,7 @@ from abcsmc.expressions.graph import ONE, evaluate
 from abcsmc.models.reactions.program import network_program
 from abcsmc.solvers.ode import slopes_of
 from abcsmc.solvers.system import ELAPSED, TIME
-from tests.support.networks import Runner
+from tests.support.networks import Runner, assert_gradient
 
 TIMES, EVENT, SPECIES, GROUPS = [0, 0.7, 2, 5], 1.3, 4, 3
 
@@ -70,10 +70,23 @@ def test_the_solution_agrees_with_scipy(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_jacobian_agrees_with_differences(seed):
     network = RandomNetwork(seed)
-    dynamics = network_program(Runner("method: ode", TIMES, **network.block()).definition, [], {}).lowered.dynamics
+    dynamics = network_program(Runner("method: ode", TIMES, **network.block()).definition, [], {}).lowered().dynamics
     scales, x = np.repeat(network.scales, GROUPS), np.random.default_rng(seed).uniform(0.5, 2, SPECIES * GROUPS)
     values = dict(zip(dynamics.states, x * scales, strict=True)) | {TIME: 1.0, ELAPSED: 0.5}
     rows = [adjoints([(slope, ONE)], dynamics.states) for slope in slopes_of(dynamics, list(dynamics.rates))]
     found = np.array([evaluate(row, values) for row in rows]) * scales / scales[:, None]
     differences = [network.slopes(1.5, x + nudge) - network.slopes(1.5, x - nudge) for nudge in 1e-5 * np.eye(len(x))]
     np.testing.assert_allclose(found, np.transpose(differences) / 2e-5, rtol=1e-6, atol=1e-9 * np.abs(found).max())
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_gradient_agrees_with_differences(seed):
+    network = RandomNetwork(seed)
+    block, names = network.block(), [f"k{j}" for j in range(len(network.flows))]
+    for j, name in enumerate(names):
+        for side in ("from", "to"):
+            block["reactions"][f"{side}{j}"] += f" * {name}"
+    seen = " + ".join(f"sum(X{i}) / {scale:g} * {i + 1}" for i, scale in enumerate(network.scales))
+    observe = {"y": {"dist": "lognormal", "log_mean": f"log({seen})", "log_sd": 0.1}}
+    runner = Runner("method: ode", TIMES, [20], names, observe=observe, ode_tolerance=1e-10, **block)
+    assert_gradient(runner, np.ones(len(names)), absolute=1e-4)

@@ -38,7 +38,7 @@ def generator(seed):
 class Runner:
     """A network that starts at the first of `times`, and has a row at each of the others. `y` is every row's data."""
 
-    def __init__(self, text, times, y=(1,), **changes):
+    def __init__(self, text, times, y=(1,), parameters=(), edit=None, **changes):
         settings = _settings(text, changes)
         if not settings.observe:
             settings = _settings(text, changes | {"observe": {"y": 0}})
@@ -46,15 +46,25 @@ class Runner:
         rows = [f"time,{','.join(settings.observe)}", *(f"{float(time)!r},{cells}" for time in times[1:])]
         Path("rows.csv").write_text("\n".join(rows))
         table = load_table({"file": "rows.csv", "time": "time", "start": float(times[0])}, Path())
-        self.definition = define_from_reactions(settings, table, Path(), {})
-        self.linked, self._rows = network_program(self.definition, [], {}).link(), len(times) - 1
+        self.definition = define_from_reactions(settings, table, Path(), dict.fromkeys(parameters))
+        self.definition = edit(self.definition) if edit else self.definition
+        program = network_program(self.definition, list(parameters), {})
+        self.linked, self._rows = program.link(with_gradient=bool(parameters)), len(times) - 1
         self.names = self.definition.state_names
 
-    def path(self, rng=None):
+    def path(self, rng=None, theta=(0.0,)):
         """The states at each row."""
         rows = np.full((self._rows + 1, len(self.names) + len(self.definition.outcome)), np.nan)
-        self.linked.call(protocol.PATH, rng or generator(0), np.zeros(1), rows.ravel(), 0)
+        self.linked.call(protocol.PATH, rng or generator(0), np.array(theta, float), rows.ravel(), 0)
         return rows[1:, : len(self.names)]
+
+    def log_likelihood(self, theta):
+        return self.linked.call(protocol.LOG_LIKELIHOOD, generator(0), np.array(theta, float), np.empty(0), 0)
+
+    def gradient(self, theta):
+        """With the log-likelihood first."""
+        found = np.zeros(len(theta))
+        return self.linked.call(protocol.GRADIENT, generator(0), np.array(theta, float), found, 0), found
 
     def step(self, states, point, rng):
         """One step of a filter, of states as (name, particle). Returns the new ones, and their log weights."""
@@ -66,3 +76,12 @@ class Runner:
 
 def single(size, method, times, limits=(), **reactions):
     return Runner("{}", times, compartments={"X": size}, reactions=reactions, method=method, **dict(limits))
+
+
+def assert_gradient(runner, theta, absolute=1e-6):
+    value, found = runner.gradient(theta)
+    assert value == runner.log_likelihood(theta)
+    nudges = 1e-5 * np.diag(theta)
+    differences = [runner.log_likelihood(theta + nudge) - runner.log_likelihood(theta - nudge) for nudge in nudges]
+    assert np.any(differences)
+    np.testing.assert_allclose(found * theta, np.array(differences) / 2e-5, rtol=1e-4, atol=absolute)

@@ -120,7 +120,8 @@ def define_from_reactions(
         arguments=covariates,
         needed=rows_needing,
         max_dt=network.max_dt,
-        breaks=[event.time for event in network.events],
+        breaks=[event.time for event in network.events if event.time < np.inf],
+        periods=[event.every for event in network.events if event.every],
         slopes=bool(drifting),
     )
     assert schedule

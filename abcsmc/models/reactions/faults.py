@@ -7,7 +7,7 @@ from abcsmc.expressions.graph import Node, evaluate
 from abcsmc.models.reactions.lowering import Lowered, in_range
 from abcsmc.models.reactions.network import EQUILIBRATING, Network, Reaction
 from abcsmc.solvers.segments import smoothed
-from abcsmc.solvers.system import BAD_OBSERVATION, BAD_RATE, BAD_SIZE, ELAPSED, OVERDRAWN, TIME, System
+from abcsmc.solvers.system import BAD_OBSERVATION, BAD_RATE, BAD_SIZE, EARLY_EVENT, ELAPSED, OVERDRAWN, TIME, System
 
 _ADVICE = "Make the rate 0 when there is too little to take, as with a factor of {}."
 _NET_RATE = " For a net rate, write the change with <->."
@@ -21,13 +21,14 @@ class _Fault:
     def __init__(self, network: Network, lowered: Lowered, system: System) -> None:
         self._network, self._lowered, self._system = network, lowered, system
         self._values: dict[Node, float] = lowered.kernels.read(system.values)
-        self._values |= zip((*lowered.states, ELAPSED), system.y, strict=False)
         is_within_step = system.status in (BAD_RATE, OVERDRAWN) and network.method != "euler"
+        states = lowered.dynamics.states if is_within_step else lowered.states
+        self._values |= zip((*states, ELAPSED), system.y, strict=False)
         time = self._values[TIME] + is_within_step * self._values[ELAPSED]
         self._when = "on the way to the first steady state" if self._values[EQUILIBRATING] else f"at time {time:.8g}"
 
     def _rates(self) -> np.ndarray:
-        rates, states = list(self._lowered.dynamics.rates), self._lowered.states
+        rates, states = list(self._lowered.dynamics.rates), self._lowered.dynamics.states
         return np.array(evaluate(smoothed(rates, states).rates, self._values))
 
     def bad_rate(self) -> str:
@@ -60,12 +61,17 @@ class _Fault:
     def bad_size(self) -> str:
         targets = [(setting, place) for setting, sizes in enumerate(self._lowered.settings) for place in sizes]
         setting, place = targets[self._system.culprit]
-        compartment, size = self._network.compartments[place], self._system.found
+        label, is_signed, size = self._network.state[place].label, self._lowered.signed[place], self._system.found
         whose = f"after event {setting}, the size" if setting else "the first size"
-        rule = "It must be a finite number." if compartment.signed else "A size must be 0 or more."
-        if not compartment.signed and size < 0 and self._network.method == "ode":
+        rule = "It must be a finite number." if is_signed else "A size must be 0 or more."
+        if not is_signed and size < 0 and self._network.method == "ode":
             rule += " A state that may be negative belongs under `variables`."
-        return f"{whose} of {compartment.label} is {_shown(size)} {self._when}. {rule}"
+        return f"{whose} of {label} is {_shown(size)} {self._when}. {rule}"
+
+    def early_event(self) -> str:
+        event = [event for event in self._network.events if event.at][self._system.culprit]
+        problem = f"event {event.entry + 1} is at {self._system.found:.8g}, before the state starts {self._when}."
+        return f"{problem} Keep its time from going that low, or set an earlier `start` under `data`."
 
     def bad_observation(self) -> str:
         is_weighed = self._system.culprit
@@ -89,6 +95,7 @@ def explain(network: Network, lowered: Lowered, system: System) -> str:
     return {
         BAD_RATE: fault.bad_rate,
         OVERDRAWN: fault.overdrawn,
+        EARLY_EVENT: fault.early_event,
         BAD_SIZE: fault.bad_size,
         BAD_OBSERVATION: fault.bad_observation,
     }.get(system.status, lambda: "it did not finish")()

@@ -7,7 +7,11 @@ from abcsmc.distributions.table import DISTRIBUTIONS, IN_RANGE, MOST_ARGUMENTS
 from abcsmc.expressions.graph import ONE, ZERO, Node, Symbol, combined, operate, substituted, symbol, total, where
 from abcsmc.expressions.kernels import Kernels, Stage
 from abcsmc.models.protocol import MOST_PARTICLES
-from abcsmc.models.reactions.network import EQUILIBRATING, Network, Observation
+from abcsmc.models.reactions.gradient import plan_gradient
+from abcsmc.models.reactions.network import EQUILIBRATING, NOISE, Network, Observation, Reaction
+from abcsmc.solvers.euler_multinomial import plan_euler
+from abcsmc.solvers.gillespie import plan_gillespie
+from abcsmc.solvers.ode import plan_ode
 from abcsmc.solvers.system import DT, ELAPSED, FROM, MIDDLE, TIME, UNTIL, Dynamics, Solver
 
 _MOST_FACTORS = 12
@@ -44,12 +48,14 @@ def in_range(seen: Observation) -> list[Node]:
 class Lowered:
     """`sloping` are the covariates that change within a step."""
 
-    def __init__(self, network: Network, sloping: frozenset[Symbol]) -> None:
+    def __init__(self, network: Network, sloping: frozenset[Symbol], *, with_gradient: bool) -> None:
         self.kernels = kernels = Kernels()
         self.states = tuple(network.places)
         self.parameters = [each for each in network.symbols if each.kind == "parameter"]
         covariates = [each for each in network.symbols if each.kind == "covariate"]
-        self.inputs = [TIME, DT, *covariates, *(slope_of(each) for each in covariates if each in sloping)]
+        covariates.sort(key=lambda each: each not in sloping)
+        self.inputs = [TIME, DT, *covariates, *map(slope_of, covariates[: len(sloping)])]
+        self.sloping = len(sloping)
         self.data = [symbol("data", seen.column) for seen in network.observations]
         kernels.inputs([MIDDLE], Stage.EACH_STEP)
         kernels.inputs([FROM, UNTIL], Stage.EACH_CALL)
@@ -57,13 +63,20 @@ class Lowered:
         self.data_slots = kernels.inputs(self.data, Stage.EACH_STEP)
         self.parameter_slots = kernels.inputs(self.parameters, Stage.EACH_RUN)
         self.equilibrating_slot = kernels.inputs([EQUILIBRATING], Stage.EACH_RUN)
+        self.noise_slots = kernels.inputs([each for each in network.symbols if each.kind == NOISE], Stage.EACH_CALL)
+        self.signed = [part.reversible if isinstance(part, Reaction) else part.signed for part in network.state]
         self.dynamics = self._dynamics(network, sloping)
         self.solver = self._solver(network)
-        first = dict(enumerate(compartment.first for compartment in network.compartments))
+        first = {network.places[part.symbol]: part.first for part in (*network.compartments, *network.held)}
         self.settings = [first, *(event.sizes for event in network.kinds_of_event)]
         """The first sizes, and then each kind of event."""
         self.setting_kernels = [self._setting(network, sizes) for sizes in self.settings]
+        times = [event.at for event in network.events if event.at]
+        self.find_event_times = self._add(times)
         self._add_observing(network)
+        self.gradient = None
+        if with_gradient:
+            self.gradient = plan_gradient(kernels, self.dynamics, self.parameters, self._weighing, self.settings, times)
         kernels.compile()
 
     def _dynamics(self, network: Network, sloping: frozenset[Symbol]) -> Dynamics:
@@ -73,11 +86,13 @@ class Lowered:
             rates = substituted(
                 rates, {TIME: TIME + elapsed} | {each: each + slope_of(each) * elapsed for each in sloping}
             )
-        # A count of a net rate may be negative too.
-        signed = [each.signed for each in network.compartments] + [each.reversible for each in network.counted]
+        # The other methods take a held state as one that no reaction changes.
+        moving = len(self.states) - len(network.held) * (network.method == "ode")
+        self.kernels.inputs(self.states[moving:], Stage.EACH_STEP)
         return Dynamics(
-            states=self.states,
-            signed=tuple(signed),
+            states=self.states[:moving],
+            held=self.states[moving:],
+            signed=tuple(self.signed[:moving]),
             rates=tuple(_regrouped(rate, self.kernels) for rate in rates),
             changes=tuple(map(network.state_change, network.reactions)),
             reversible=tuple(reaction.reversible for reaction in network.reactions),
@@ -85,37 +100,31 @@ class Lowered:
         )
 
     def _solver(self, network: Network) -> Solver:
-        """Each is imported only when it is used, which spares a short run a tenth of a second."""
         limits = network.limits
         if network.method == "ode":
-            from abcsmc.solvers.ode import plan_ode
-
             return plan_ode(self.kernels, self.dynamics, limits.tolerance, limits.steps, thorough=limits.thorough)
         if network.method == "exact":
-            from abcsmc.solvers.gillespie import plan_gillespie
-
             return plan_gillespie(self.kernels, self.dynamics, limits.events, MOST_PARTICLES)
-        from abcsmc.solvers.euler_multinomial import plan_euler
-
         return plan_euler(self.kernels, self.dynamics, MOST_PARTICLES)
 
     def _add(self, out: Sequence[Node]) -> str:
         return self.kernels.add(out, self.states, up_to=Stage.EACH_RUN)
 
     def _setting(self, network: Network, sizes: Mapping[int, Node]) -> str:
-        return self._add([size if network.method == "ode" else operate("round", size) for size in sizes.values()])
+        whole = range(0 if network.method == "ode" else len(self.states) - len(network.held))
+        return self._add([operate("round", size) if place in whole else size for place, size in sizes.items()])
 
     def _add_observing(self, network: Network) -> None:
         """Each kernel also says whether an argument is out of range. A run that was stopped has the weight NaN."""
         is_alive = operate("==", self.states[0], self.states[0])
         wrong = [~combined("and", in_range(seen)) for seen in network.observations]
         present = [operate("==", y, y) for y in self.data]
-        self.log_density = total(
+        log_density = total(
             where(is_present, DISTRIBUTIONS[seen.distribution].log_density(y, *seen.arguments), 0)
             for seen, y, is_present in zip(network.observations, self.data, present, strict=True)
         )
         wrong_and_seen = combined("or", [ZERO, *(a & b for a, b in zip(wrong, present, strict=True))])
-        weighing = [where(is_alive, self.log_density, float("nan")), is_alive & wrong_and_seen]
+        self._weighing = weighing = [where(is_alive, log_density, float("nan")), is_alive & wrong_and_seen]
         self.weigh = self._add(weighing)
         is_filtered = network.method != "ode"
         self.weigh_block = (
@@ -125,11 +134,11 @@ class Lowered:
         self.find_arguments = self._add([combined("or", [ZERO, *wrong]), *(node for own in padded for node in own)])
 
 
-_lowered: weakref.WeakKeyDictionary[Network, dict[frozenset[Symbol], Lowered]] = weakref.WeakKeyDictionary()
+_lowered: weakref.WeakKeyDictionary[Network, dict[object, Lowered]] = weakref.WeakKeyDictionary()
 
 
-def lowered(network: Network, sloping: frozenset[Symbol]) -> Lowered:
-    known = _lowered.setdefault(network, {})
-    if sloping not in known:
-        known[sloping] = Lowered(network, sloping)
-    return known[sloping]
+def lowered(network: Network, sloping: frozenset[Symbol], *, with_gradient: bool) -> Lowered:
+    known, key = _lowered.setdefault(network, {}), (sloping, with_gradient)
+    if key not in known:
+        known[key] = Lowered(network, sloping, with_gradient=with_gradient)
+    return known[key]

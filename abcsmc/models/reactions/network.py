@@ -7,11 +7,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from abcsmc.expressions.graph import PRODUCT, Node, Symbol, evaluate, ordered, symbol, symbols_in
+from abcsmc.expressions.graph import PRODUCT, Node, Symbol, depending, evaluate, ordered, symbol, symbols_in
+from abcsmc.expressions.operators import JUMPING
 
 Method = Literal["exact", "euler", "ode"]
 EQUILIBRATING = symbol("solver", "equilibrating")
 """It is 1 while the first steady state is sought, and 0 from then on."""
+NOISE = "noise"
 _PROBES = 16
 
 
@@ -65,9 +67,16 @@ class Observation:
 class Event:
     time: float
     sizes: Mapping[int, Node]
-    """The new size of some compartments, by place. All are computed before any is set."""
+    """The new size of some states, by place. All are computed before any is set.
+
+    Each symbol of the kind NOISE in them is a new standard normal draw.
+    """
     entry: int
-    """Its place under `events`."""
+    """Its place under `events`. Events of one entry share their `sizes`."""
+    every: float | None = None
+    """It takes place this long after each unit's start, and again and again. Its `time` is then infinite."""
+    at: Node | None = None
+    """Its time, in terms of the parameters and of the covariates at a unit's start, or NaN for never. Likewise."""
 
 
 class Limits(NamedTuple):
@@ -92,6 +101,8 @@ class Network:
     limits: Limits
     equilibrates: bool = False
     """It begins at the steady state that the first sizes lead to while EQUILIBRATING."""
+    held: tuple[Compartment, ...] = ()
+    """States that only events change, such as the history of a count. They are never rounded."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         # With the nodes in order first, pickle need not recur through a deep graph.
@@ -113,8 +124,8 @@ class Network:
 
     @cached_property
     def state(self) -> tuple[Compartment | Reaction, ...]:
-        """What a state holds, in order: the compartments, and then the counts."""
-        return (*self.compartments, *self.counted)
+        """What a state holds, in order: the compartments, the counts and the held states."""
+        return (*self.compartments, *self.counted, *self.held)
 
     @cached_property
     def places(self) -> dict[Symbol, int]:
@@ -155,6 +166,16 @@ class Network:
     def _products(self) -> set[Node]:
         return {node for node in self._probes if node.operator == PRODUCT}
 
+    @cached_property
+    def obstacle_to_gradient(self) -> str:
+        """Why the adjoint of the solver cannot give the likelihood's gradient, if it cannot."""
+        if self.method != "ode":
+            return f"`{self.method}` is random"
+        moved = depending(self.rates, {part.symbol for part in self.compartments})
+        jumps = {node for node in moved if node.operator in (*JUMPING, "mod")}
+        named = (each.label for each in self.reactions if jumps and not jumps.isdisjoint(ordered([each.rate])))
+        return next((f"the rate of `{label}` may jump as a state crosses a threshold" for label in named), "")
+
     def safe_factor(self, reaction: Reaction, place: int) -> str:
         """One that makes a rate 0 whenever a compartment has too little for the reaction."""
         label, needs = self.compartments[place].label, -reaction.change[place]
@@ -169,7 +190,8 @@ class Network:
         return [
             *self.rates,
             *(reaction.noise_sd for reaction in self.reactions if reaction.noise_sd),
-            *(compartment.first for compartment in self.compartments),
+            *(compartment.first for compartment in (*self.compartments, *self.held)),
+            *(event.at for event in self.events if event.at),
             *(size for event in self.kinds_of_event for size in event.sizes.values()),
         ]
 

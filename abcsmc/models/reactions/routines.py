@@ -5,11 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 from abcsmc.models import protocol
+from abcsmc.models.reactions.gradient import add_gradient
 from abcsmc.models.reactions.simulator import (
     Simulator,
     begin_run,
     first_state,
     is_observed,
+    log_likelihood,
     move_to_row,
     observe,
     take_step,
@@ -44,25 +46,6 @@ def _filter_step(simulator: Simulator, theta: Floats, io: Floats, point: int) ->
             for i in range(count):
                 rest[i] = 0.0
     return 0.0
-
-
-@inner
-def _log_likelihood(simulator: Simulator, theta: Floats, io: Floats, unit: int) -> float:
-    """Of one unit, along its only path. `io`, unless empty, has a place for each row of the data."""
-    state, first_row, total = simulator.state, simulator.timetable.first_rows[unit], 0.0
-    begin_run(simulator, theta, unit)
-    if not first_state(simulator, unit, state):
-        return math.nan
-    for row in range(first_row, simulator.timetable.first_rows[unit + 1]):
-        if not move_to_row(simulator, row, state, first_row):
-            return math.nan
-        simulator.out[0] = 0.0
-        if is_observed(simulator, row) and not weigh(simulator, row, state, 1, simulator.out):
-            return math.nan
-        total += simulator.out[0]
-        if row < len(io):
-            io[row] = simulator.out[0]
-    return total
 
 
 @inner
@@ -108,7 +91,8 @@ ROUTINES = {
     protocol.SUMMARISE: _summarise,
     protocol.BOOTSTRAP_STEP: _filter_step,
     protocol.PATH: _path,
-    protocol.LOG_LIKELIHOOD: _log_likelihood,
+    protocol.LOG_LIKELIHOOD: log_likelihood,
+    protocol.GRADIENT: add_gradient,
 }
 _simulator_at = struct_at(Simulator)
 

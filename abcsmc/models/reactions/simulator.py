@@ -8,11 +8,22 @@ import math
 
 from abcsmc.distributions.table import MOST_ARGUMENTS, draw_from
 from abcsmc.expressions.emission import LANES
-from abcsmc.numerics.addresses import address_of
 from abcsmc.numerics.jit import Floats, Integers, copy_few, inlined, inner
 from abcsmc.numerics.streams import generator
 from abcsmc.numerics.structs import Indices, Matrix, Struct
-from abcsmc.solvers.system import AT_DT, BAD_OBSERVATION, BAD_SIZE, FINE, System, call_words, run_kernel
+from abcsmc.solvers import record
+from abcsmc.solvers.record import push, push_numbers
+from abcsmc.solvers.system import (
+    AT_DT,
+    AT_TIME,
+    BAD_OBSERVATION,
+    BAD_SIZE,
+    EARLY_EVENT,
+    FINE,
+    System,
+    call_words,
+    run_kernel,
+)
 
 _ROUNDING = 1e-9  # a size may be this far below 0, as 1 - 0.7 - 0.3 is
 
@@ -24,6 +35,7 @@ class Timetable(Struct):
     first_points: Integers
     row_of_point: Integers
     unit_of_row: Integers
+    ends: Floats  # of each point's step
     inputs_at_units: Matrix
     inputs_at_points: Matrix
     inputs_at_rows: Matrix
@@ -42,7 +54,10 @@ class Simulator(Struct):
     steady_state: int
     equilibrates: int
     prepare_run: int
-    # These four are among the values.
+    gradient: int  # the address of what a gradient needs, if that is linked
+    sloping: int  # how many covariates drift. They come first, and their slopes are the last inputs
+    # These five are among the values.
+    noise: Floats
     parameters: Floats
     inputs: Floats
     seen: Floats
@@ -53,6 +68,11 @@ class Simulator(Struct):
     setting_kernels: Integers
     first_targets: Integers
     targets: Indices
+    draws_noise: Integers  # for each setting
+    # Events whose times follow the parameters, or the unit.
+    find_event_times: int
+    event_times: Floats
+    movable_events: Integers  # as settings
     lowest: Floats  # of each state
     counts: Indices  # the places of the states that go back to 0 after each row
     weigh: int
@@ -68,6 +88,18 @@ def begin_run(simulator: Simulator, theta: Floats, unit: int) -> None:
     for i in range(len(simulator.parameters)):
         simulator.parameters[i] = theta[simulator.columns[i] + unit * simulator.strides[i]]
     run_kernel(simulator.system, simulator.prepare_run, simulator.state, simulator.out)
+    if len(simulator.event_times):
+        copy_few(simulator.inputs, simulator.timetable.inputs_at_units[unit])
+        run_kernel(simulator.system, simulator.find_event_times, simulator.state, simulator.event_times)
+
+
+@inlined
+def _note(simulator: Simulator, state: Floats, ending: tuple[float, ...]) -> None:
+    """For a gradient, which follows one path."""
+    if simulator.system.record.is_on:
+        push(simulator.system.record, simulator.inputs)
+        push(simulator.system.record, state)
+        push_numbers(simulator.system.record, ending)
 
 
 @inlined
@@ -80,6 +112,9 @@ def _take(system: System, states: Floats, particle: int, count: int) -> None:
 def _set(simulator: Simulator, setting: int, states: Floats, particle: int, count: int) -> bool:
     system, first = simulator.system, simulator.first_targets[setting]
     _take(system, states, particle, count)
+    _note(simulator, states, (float(setting), float(record.SET)))
+    for i in range(len(simulator.noise) if simulator.draws_noise[setting] else 0):
+        simulator.noise[i] = generator(system.stream).standard_normal()
     run_kernel(system, simulator.setting_kernels[setting], system.y, simulator.out)
     for i in range(simulator.first_targets[setting + 1] - first):
         place, size = simulator.targets[first + i], simulator.out[i]
@@ -95,6 +130,8 @@ def restart_counts(simulator: Simulator, states: Floats, count: int) -> None:
     for place in simulator.counts:
         for i in range(count):
             states[place * count + i] = 0.0 * states[i]  # a run that was stopped stays NaN
+    if simulator.system.record.is_on:
+        push_numbers(simulator.system.record, (float(record.RESTARTED),))
 
 
 @inner
@@ -104,7 +141,10 @@ def _equilibrate(simulator: Simulator, state: Floats) -> bool:
     run_kernel(system, simulator.prepare_run, state, simulator.out)
     if _set(simulator, 0, state, 0, 1):
         call_words(simulator.settle, simulator.steady_state, state, 1, 1)
+        _note(simulator, state, (float(record.ADVANCED),))
         restart_counts(simulator, state, 1)
+    if system.record.is_on:
+        push_numbers(system.record, (float(record.EQUILIBRATED),))
     if system.status == FINE:  # or else the values are kept for the message
         simulator.equilibrating[0] = 0.0
         run_kernel(system, simulator.prepare_run, state, simulator.out)
@@ -116,7 +156,52 @@ def first_state(simulator: Simulator, unit: int, state: Floats) -> bool:
     copy_few(simulator.inputs, simulator.timetable.inputs_at_units[unit])
     for place in range(len(state)):
         state[place] = 0.0
+    for event, time in enumerate(simulator.event_times):
+        if time < simulator.inputs[0]:
+            simulator.system.status, simulator.system.culprit, simulator.system.found = EARLY_EVENT, event, time
+            return False
     return _equilibrate(simulator, state) if simulator.equilibrates else _set(simulator, 0, state, 0, 1)
+
+
+@inlined
+def _set_all(simulator: Simulator, setting: int, states: Floats, count: int) -> bool:
+    for i in range(count):  # noqa: SIM110
+        if not math.isnan(states[i]) and not _set(simulator, setting, states, i, count):
+            return False
+    return True
+
+
+@inlined
+def _advance(simulator: Simulator, states: Floats, count: int, is_new: bool) -> bool:
+    if simulator.system.values[AT_DT] == math.inf:
+        call_words(simulator.settle, simulator.steady_state, states, count, is_new)
+    else:
+        call_words(simulator.advance, simulator.solver, states, count, is_new)
+    _note(simulator, states, (float(record.ADVANCED),))
+    return simulator.system.status == FINE
+
+
+@inner
+def _advance_through_events(simulator: Simulator, end: float, states: Floats, count: int, is_new: bool) -> bool:
+    """The step is cut at each event whose time is movable, as the schedule cuts it at the others."""
+    values, inputs, times = simulator.system.values, simulator.inputs, simulator.event_times
+    while values[AT_TIME] < end:
+        now, until = values[AT_TIME], end
+        for time in times:
+            until = time if now < time < until else until
+        values[AT_DT] = until - now
+        for event in range(len(times)):
+            if times[event] == now:
+                _note(simulator, states, (float(event), 0.0, float(record.EVENT_TIME)))
+                if not _set_all(simulator, simulator.movable_events[event], states, count):
+                    return False
+                _note(simulator, states, (float(event), 1.0, float(record.EVENT_TIME)))
+        if not _advance(simulator, states, count, is_new):
+            return False
+        values[AT_TIME], is_new = until, False
+        for i in range(simulator.sloping):
+            inputs[2 + i] += inputs[len(inputs) - simulator.sloping + i] * (until - now)
+    return True
 
 
 @inlined
@@ -129,12 +214,11 @@ def take_step(simulator: Simulator, point: int, states: Floats, count: int, is_n
     if len(simulator.counts) and point == timetable.first_points[timetable.row_of_point[point]]:
         restart_counts(simulator, states, count)
     for event in range(timetable.first_events[point], timetable.first_events[point + 1]):
-        for i in range(count):
-            if not math.isnan(states[i]) and not _set(simulator, timetable.events[event], states, i, count):
-                return False
-    if values[AT_DT] == math.inf:
-        return call_words(simulator.settle, simulator.steady_state, states, count, is_new) == FINE
-    return call_words(simulator.advance, simulator.solver, address_of(states), count, is_new) == FINE
+        if not _set_all(simulator, timetable.events[event], states, count):
+            return False
+    if len(simulator.event_times):
+        return _advance_through_events(simulator, timetable.ends[point], states, count, is_new)
+    return _advance(simulator, states, count, is_new)
 
 
 @inner
@@ -198,3 +282,26 @@ def observe(simulator: Simulator, row: int, state: Floats, drawn: Floats) -> boo
         arguments = generator(system.stream), out[at], out[at + 1], out[at + 2]
         drawn[column] = draw_from(simulator.distributions[column], arguments)
     return True
+
+
+@inner
+def log_likelihood(simulator: Simulator, theta: Floats, io: Floats, unit: int) -> float:
+    """Of one unit, along its only path. `io`, unless empty, has a place for each row of the data."""
+    state, first_row, total = simulator.state, simulator.timetable.first_rows[unit], 0.0
+    begin_run(simulator, theta, unit)
+    if not first_state(simulator, unit, state):
+        return math.nan
+    for row in range(first_row, simulator.timetable.first_rows[unit + 1]):
+        if not move_to_row(simulator, row, state, first_row):
+            return math.nan
+        simulator.out[0] = 0.0
+        if is_observed(simulator, row):
+            if not weigh(simulator, row, state, 1, simulator.out):
+                return math.nan
+            if simulator.system.record.is_on:
+                push(simulator.system.record, simulator.out[2 : 2 + len(state)])
+                push_numbers(simulator.system.record, (float(record.WEIGHED),))
+        total += simulator.out[0]
+        if row < len(io):
+            io[row] = simulator.out[0]
+    return total

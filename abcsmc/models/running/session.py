@@ -103,6 +103,11 @@ class Session:
         prior = self.executable.prior
         return self.executable.is_fitted and prior is not None and is_remote(prior, self.runtime.theta)
 
+    def _link_network(self, *, with_gradient: bool) -> None:
+        if (network := self._program.network) and (not self._network or with_gradient > self._network.has_gradient):
+            self._network = network.link(self.runtime.stream, with_gradient=with_gradient)
+            self.runtime.context[protocol.SIMULATOR] = self._network.address
+
     def _on_call(self, *arguments: Any) -> float:
         tally = self.runtime.tally
         routine = int(tally[protocol.LAST_ROUTINE])
@@ -115,9 +120,7 @@ class Session:
             if tally[protocol.FAULT]:
                 self._cause = self._cause or (self._request(routine, arguments, copy=True), "")
                 return math.nan
-            if (network := self._program.network) and not self._network:
-                self._network = network.link(self.runtime.stream)
-                self.runtime.context[protocol.SIMULATOR] = self._network.address
+            self._link_network(with_gradient=routine == protocol.GRADIENT)
             address = routine_address(self._program, routine)
             if address is None:
                 return self._ask_worker(self._request(routine, arguments, copy=False))

@@ -57,6 +57,8 @@ class _Server:
 
     def _network_routine(self, number: int, rng: Any, _: Any, given: Any, io: Any, step: int, limit: float) -> float:
         assert self._network
+        if number == protocol.GRADIENT:  # it is here only to explain a fault, and the likelihood has the same
+            number, io = protocol.LOG_LIKELIHOOD, io[:0]
         return self._network.call(number, rng, given[0], io, step)
 
     def _network_path(self, rng: Any, given: Any, path: Any, first_row: int) -> None:
