@@ -36,7 +36,11 @@ def builtin_model(name: str) -> ModuleType:
 
 def define_builtin(name: str, settings: Any, table: Table) -> Definition:
     """Built-in models take no times. Those that need nothing from the data but their rows can be run for each unit."""
-    for key, given in (("covariates", table.covariates), ("data.start", table.start)):
+    for key, given in (
+        ("covariates", table.covariates),
+        ("data.start", table.start),
+        ("data.replicates", table.replicates or None),
+    ):
         if given is not None:
             raise SpecError(key, f"{name} cannot use this. Write the model as functions of your own.")
     if table.units and name not in _FOR_PANELS:

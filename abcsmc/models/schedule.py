@@ -17,6 +17,7 @@ from abcsmc.models.compiling.values import TIME_SLACK
 from abcsmc.tables.cells import to_number
 from abcsmc.tables.table import Series, Table
 from abcsmc.tables.time.covariates import timing_of
+from abcsmc.tables.time.steps import gaps_between
 from abcsmc.tables.time.timing import Timing
 from abcsmc.text import listed
 
@@ -37,7 +38,17 @@ class Grid(NamedTuple):
     times: Floats  # of its rows
     counts: Integers  # of each row's points
     points: Floats
-    lengths: Floats  # of their steps. A row at the start has one point, of length 0
+    lengths: Floats  # of their steps. A row at the start, or a replicate, has one point, of length 0
+
+    @property
+    def covered(self) -> Floats:
+        """For each row, the time since the latest earlier one, or since the start."""
+        return gaps_between(self.times, self.start)[np.searchsorted(self.times, self.times)]
+
+
+def _distinct(times: Floats) -> Floats:
+    """Without replicates and steady states, which say nothing of how rows are spaced."""
+    return np.unique(times[np.isfinite(times)])
 
 
 def span(values: Floats) -> str:
@@ -75,7 +86,7 @@ class Schedule:
 
     @cached_property
     def _between_rows(self) -> Floats:
-        return np.concatenate([np.diff(self.timing.times[rows]) for rows in self.timing.rows])
+        return np.concatenate([np.diff(_distinct(self.timing.times[rows])) for rows in self.timing.rows])
 
     @cached_property
     def _usual_gap(self) -> float:
@@ -85,7 +96,7 @@ class Schedule:
     def _least_slack(self) -> float:
         gaps, start = self._between_rows, self.timing.start
         firsts = self.timing.times[self.timing.first_rows[:-1]]
-        gaps = gaps if start is None else np.append(gaps, firsts - start)
+        gaps = gaps if start is None else np.append(gaps, _distinct(firsts) - start)
         shortest = gaps[gaps > 0].min() if (gaps > 0).any() else 1.0
         # The end of a step is rounded as coarsely as its beginning, which may lie far below 0.
         return float(1e-9 * shortest - 1e-14 * min(firsts.min(), start or 0.0, 0.0))
@@ -100,18 +111,21 @@ class Schedule:
                 problem = f"this is {start - times[0]:g} after the first row{self._of(unit)}."
                 raise SpecError("data.start", f"{problem} It is the time of the initial state, so make it earlier.")
             return start
-        if len(times) > 1:
-            return float(2 * times[0] - times[1])
+        if len(distinct := _distinct(times)) > 1:
+            return float(2 * distinct[0] - distinct[1])
         if self.timing.texts and ("start" in self.asked or "dt" in (self.moving or ()) or self.max_dt):
             subject = f"the unit {self.timing.units[unit]} has" if self.timing.units else "the data have"
-            problem = f"{subject} only one row, so there is no first step to tell when the state starts."
+            lone = "row" if len(times) == 1 else "finite time"
+            problem = f"{subject} only one {lone}, so there is no first step to tell when the state starts."
             raise SpecError("data", f"{problem} Set `start` under `data`, or leave that row out.")
         return float(times[0] - self._usual_gap)
 
     def _future(self, start: float, times: Floats) -> Floats:
         """Rows that fall on one day of their months stay on it, although months differ in length."""
         steps, clock = np.arange(1, self.ahead + 1), self.timing.clock
-        if len(times) == 1:
+        if np.isinf(times[-1]):
+            raise SpecError("data", "nothing comes after a row at the time `inf`, so there is nothing to forecast.")
+        if len(times := _distinct(times)) == 1:
             return times[0] + (times[0] - start or self._usual_gap) * steps
         if clock and not clock.day_of_month:
             days = clock.days(times).round(6)
@@ -130,15 +144,17 @@ class Schedule:
         cuts = cuts[(cuts > start) & (cuts < times[-1]) & (np.diff(cuts, prepend=-np.inf) > self.slack(cuts))]
         after = np.searchsorted(edges, cuts)
         room = np.minimum(edges[after] - cuts, cuts - edges[after - 1])
-        edges = np.sort(np.append(edges, cuts[room > self.slack(cuts)]))
-        spans = np.diff(edges)
-        counts = np.ceil(spans / (self.max_dt or np.inf) * (1 - _ROUNDING)).clip(1)
+        cuts = cuts[room > self.slack(cuts)]
+        order = np.argsort(ends := np.append(times, cuts), kind="stable")
+        rows = np.append(np.arange(len(times)), np.searchsorted(times, cuts))[order]
+        edges, spans = np.append(start, ends[order]), gaps_between(ends[order], start)
+        finite = np.where(np.isfinite(spans), spans, 0.0)  # the way to a steady state is one step
+        counts = np.ceil(finite / (self.max_dt or np.inf) * (1 - _ROUNDING)).clip(1)
         if counts.sum() * len(self.timing.first_rows[1:]) > _MOST_POINTS:
             raise SpecError("model.max_dt", f"this makes more than the limit of {_MOST_POINTS:,} steps. Raise it.")
         piece = np.repeat(np.arange(len(spans)), counts.astype(int))
         lengths, within = (spans / counts)[piece], np.arange(len(piece)) - (counts.cumsum() - counts)[piece]
-        rows = np.searchsorted(times, edges[1:])[piece] if len(cuts) else piece
-        return Grid(start, times, np.bincount(rows), edges[piece] + within * lengths, lengths)
+        return Grid(start, times, np.bincount(rows[piece]), edges[piece] + within * (finite / counts)[piece], lengths)
 
     @cached_property
     def grids(self) -> list[Grid]:
@@ -152,7 +168,12 @@ class Schedule:
     @cached_property
     def gaps(self) -> Floats:
         """From the row before each row, or from the start."""
-        return np.concatenate([np.diff(grid.times, prepend=grid.start) for grid in self.grids])
+        return np.concatenate([gaps_between(grid.times, grid.start) for grid in self.grids])
+
+    @cached_property
+    def covered(self) -> Floats:
+        """As `gaps`, but a replicate has that of the first row at its time."""
+        return np.concatenate([grid.covered for grid in self.grids])
 
     def _values(self, name: str, where: str) -> Iterator[Any]:
         for unit, grid in enumerate(self.grids):
@@ -160,7 +181,7 @@ class Schedule:
             if name in ("time", "times", "start"):
                 yield times
             elif name == "dt":
-                yield {"unit": grid.lengths[:1], "row": np.diff(times, prepend=grid.start)}.get(where, grid.lengths)
+                yield {"unit": grid.lengths[:1], "row": grid.covered}.get(where, grid.lengths)
             elif name not in self.timing.covariates:
                 yield self.timing.course(name.removesuffix(SLOPE), unit).slope(times)
             else:
@@ -190,14 +211,23 @@ class Schedule:
                 lacking.append(np.abs(times - times.clip(known[0], known[-1])) > self.slack(times))
         return np.concatenate(lacking)
 
+    def _require_settling(self, name: str, unit: int) -> None:
+        course = self.timing.course(name, unit)
+        since = course.values[max(0, np.isfinite(course.times).sum() - 1) :]
+        if name in (self.moving or ()) and np.isinf(course.times).any() and not course.backward and np.ptp(since):
+            problem = f"{name}{self._of(unit)} changes at the time `inf`, which the state never reaches."
+            raise SpecError("covariates", f"{problem} Set `between: backward`, or give each value a unit of its own.")
+
     def require_covariates(self) -> None:
         for name in self.timing.covariates:
             early = name in (self.moving or ()) and not self.timing.own
             for unit, grid in enumerate(self.grids):
                 known = self.timing.course(name, unit).times
-                if not len(times := self._times_needing(name, unit)):
+                self._require_settling(name, unit)
+                if not len(times := self._times_needing(name, unit)) or np.isinf(times[0]):
                     continue
-                first, last = grid.start if early else times[0], times[-1]
+                # On the way to a steady state, a covariate keeps its last value.
+                first, last = grid.start if early else times[0], _distinct(times)[-1]
                 rows = "the rows" if len(times) == len(grid.times) else "the observations that use it"
                 if len(known) and self.timing.course(name, unit).begins > first + self.slack(first):
                     need = f"the state starts at {first:g}" if first < times[0] else f"{rows} begin at {first:g}"
@@ -300,7 +330,8 @@ def read_schedule(
     asked = frozenset(asked)
     steering = frozenset(asked if moving is None else moving) if stepwise else None
     told = not {"dt", "times"}.isdisjoint(asked if steering is None else steering)
-    checks_steps = not (told or cutting.get("max_dt"))
+    has_replicates = table.replicates or bool(table.timing and table.timing.is_replicate.any())
+    checks_steps = not (told or cutting.get("max_dt") or (stepwise and has_replicates))
     _require_use_of_covariates(table, asked, arguments)
     dated_covariates = table.covariates and table.covariates.table and table.covariates.table.time_names
     if not (checks_steps and asked.isdisjoint(TIME_ARGUMENTS)) or dated_covariates:

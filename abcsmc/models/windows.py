@@ -24,10 +24,13 @@ class _Counts:
     """The values of one column."""
 
     def __init__(self, schedule: Schedule, values: Floats) -> None:
-        self.schedule, self.gaps, self.values = schedule, schedule.gaps, values
-        self.seen = ~np.isnan(values)
+        self.schedule, self.gaps, self.values = schedule, schedule.covered, values
+        # The first row at each time stands for its replicates.
+        leads = ~schedule.timing.is_replicate
+        has_value = np.logical_or.reduceat(~np.isnan(values), np.flatnonzero(leads))[leads.cumsum() - 1]
+        self.seen = has_value & leads
         self.first = np.isin(np.arange(len(values)), schedule.timing.first_rows)
-        self.after_missing = self.seen & ~np.roll(self.seen, 1) & ~self.first
+        self.after_missing = self.seen & ~np.roll(has_value, 1) & ~self.first
 
     def skips_regularly(self) -> bool:
         """As weekly totals do among daily rows, and counts that are never made at weekends. Lost rows do not."""
@@ -100,7 +103,7 @@ def doubts_of_counts(schedule: Schedule, columns: Mapping[str, Floats], to_total
 def describe_counts(schedule: Schedule, columns: Mapping[str, Floats]) -> Iterator[str]:
     alike: dict[str, list[str]] = {}
     for name, values in columns.items():
-        if len(gaps := schedule.gaps[~np.isnan(values)]):
+        if len(gaps := schedule.covered[~np.isnan(values)]):
             over = _length(schedule, gaps)
             alike.setdefault(f"counted over {over}, on {len(gaps):,} row{'s' * (len(gaps) != 1)}.", []).append(name)
     yield from (f"{listed(names)}: {words}" for words, names in alike.items())

@@ -21,6 +21,9 @@ def inline_table(data: Any) -> Table:
     """A table from a number, a list, a list of rows, or a mapping of names to numbers or lists."""
     data = _plain(data)
     named = isinstance(data, Mapping)
+    replicates = False
+    if named and len(data) > 1 and isinstance(data.get("replicates"), bool):
+        replicates, data = data["replicates"], {name: own for name, own in data.items() if name != "replicates"}
     if named:
         header = [str(name) for name in data]
         columns = _mapping_columns(data)
@@ -51,6 +54,7 @@ def inline_table(data: Any) -> Table:
         _first_rows=timing.first_rows.tolist() if timing else (),
         units=timing.units if timing else (),
         timing=timing,
+        replicates=replicates,
     )
 
 

@@ -123,6 +123,8 @@ class DataFile(TableFile):
         None, description="What dates count in, and so what the model's rates are per. By default days."
     )
 
+    replicates: bool = Field(False, description="Whether rows at one time are further observations of the same state.")
+
     @field_validator("time_unit", mode="before")
     @classmethod
     def _allow_plural(cls, value: Any) -> Any:

@@ -51,7 +51,10 @@ def load_table(data: Any, folder: Path, covariates: Any = None) -> Table:
     if options is None:
         table = inline_table(data)
     else:
-        table = replace(_read(options, folder), start=options.start, time_unit=options.time_unit)
+        if options.replicates and options.cumulative:
+            raise SpecError("data.replicates", "running totals cannot have these. Give each replicate's increases.")
+        table = _read(options, folder)
+        table = replace(table, start=options.start, time_unit=options.time_unit, replicates=options.replicates)
     if covariates is None or table.timing:
         return table
     try:

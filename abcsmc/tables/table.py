@@ -90,6 +90,10 @@ class Table:
     unit_column: str | None = None
     start: float | str | None = None
     time_unit: str | None = None
+    replicates: bool = False
+    """Whether rows at one time are further observations of the same state."""
+    reaches_steady_state: bool = False
+    """Whether the model that reads it can take a row at the time `inf`."""
     covariates: Covariates | None = None
     timing: Timing | None = None
     """For data that a model has read before: it stands in for the times, the start and the covariates."""
@@ -304,6 +308,8 @@ class Table:
         # A row without a time is most often an unlabelled total.
         absent = np.array([not cell for cell in self.texts(self._times[0])])
         self._refuse(self._times[0], absent, "gives no time. Fill it in, or remove the row if it is a total.")
+        if even or (ordered and not set(self._times) & set(names)):
+            self.require_finite_times()
         if even and steps:
             lines = [unit.order.require_even_steps(self._without_time(names), hint) for unit in self._each_unit()]
             self.tell_time(f"{lines[0].title}. {lines[0].spacing} The model takes one step to each row.")
@@ -325,9 +331,19 @@ class Table:
         return RowOrder(reader, TimeChoice(reader, *reader.read()), bool(self.units), self._warn)
 
     def _time_numbers(self, name: str) -> Floats:
-        remedy = "For a steady state, give a time by which it is reached."
-        self._refuse(name, np.isinf(self._parse(name)), f"cannot be a time, since a time cannot be infinite. {remedy}")
-        return self.numbers(name)
+        values = self._parse(name)
+        is_negative = np.array([not re.match(r"[+\w∞]", cell) for cell in self._cells[name]])
+        self._refuse(name, np.isinf(values) & is_negative, "cannot be a time. Only `inf` can, for a steady state.")
+        self._refuse(name, np.isnan(values), "is a missing value, which this model cannot use. Fill it in.")
+        return values
+
+    def require_finite_times(self) -> None:
+        problem = (
+            "stands for a steady state, which only the data of reactions with `method: ode` can have. Here a time "
+            "cannot be infinite, so give one by which that state is reached."
+        )
+        for name in () if self.reaches_steady_state else self._times:
+            self._refuse(name, np.array([to_number(cell) == np.inf for cell in self._cells[name]]), problem)
 
     def timeline(self) -> Timeline | None:
         """Each row's time as a number, however uneven, or None if there is no time column. Doubts are raised here."""

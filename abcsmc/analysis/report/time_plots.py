@@ -55,18 +55,27 @@ def _as_numbers(texts: Sequence[str]) -> Floats | None:
     return numbers if len(numbers) and np.isfinite(numbers).all() and (np.diff(numbers) >= 0).all() else None
 
 
+def _with_steady_state_in_sight(times: Floats) -> Floats:
+    """It is drawn a little after the last finite time."""
+    finite = times[np.isfinite(times)]
+    return np.minimum(times, finite[-1] + (np.ptp(finite) or 4.0) / 4 if len(finite) else 0.0)
+
+
 def _time_panel(sheet: Sheet, title: str, stretch: _Stretch, alarm: bool = False) -> tuple[Axes, Floats, slice]:
     """The axes, the places along them, and which rows those are: all, unless there are too many to draw."""
     length, typed = stretch.rows.stop - stretch.rows.start, _as_numbers(stretch.texts)
     if stretch.times is None:
         at = typed if typed is not None and np.diff(typed).all() else np.arange(1.0, length + 1)
     else:
-        at = stretch.times
+        at = _with_steady_state_in_sight(stretch.times)
     title = f"{title}: {stretch.unit}" if stretch.unit else title
     axes = sheet.panel(
         title, "time" if stretch.texts else "row", whole="x" * bool((at == at.round()).all()), alarm=alarm
     )
-    if stretch.texts and (typed is None or not np.array_equal(typed, at)):
+    if stretch.times is not None and np.isinf(stretch.times[-1]):
+        ends = np.unique([0, max(0, np.isfinite(stretch.times).sum() - 1), length - 1])
+        axes.set_xticks(at[ends], [f"{stretch.times[row]:g}" for row in ends])
+    elif stretch.texts and (typed is None or not np.array_equal(typed, at)):
         count = 3 if stretch.unit else 6
         marked = np.unique(np.searchsorted(at, at[0] + np.ptp(at) * np.arange(count) / count))
         marked = marked[np.diff(at[marked], prepend=-np.inf) >= 0.7 * np.ptp(at) / count]
@@ -111,7 +120,7 @@ def series(replicates: Replicates, origin: Origin) -> Plot:
             # The verdict is on a column as a whole, and blames no one unit.
             title, alarm = (feature.name, False) if stretch.unit else (title_of(feature), feature.misfits)
             axes, at, rows = _time_panel(sheet, title, stretch, alarm)
-            separate = len(at) == 1 or (not stretch.texts and len(at) <= MOST_SEPARATE_ROWS)
+            separate = not np.ptp(at) or (not stretch.texts and len(at) <= MOST_SEPARATE_ROWS)
             (draw_boxes if separate else draw_bands)(axes, at, own[:, rows])
             _keep_data_legible(axes, feature.observed[stretch.rows], own[:, stretch.rows])
             _dots(axes, at, feature.observed[rows])

@@ -84,6 +84,8 @@ def obstacle(definition: Definition, routine: int) -> str:
         return ""
     if not definition.schedule or definition.accumulate:
         return "`accumulate`"
+    if definition.schedule.timing.is_replicate.any():
+        return "`replicates`"
     if not definition.schedule.gaps.all():
         return "a `start` at the first row's time"
     return "several steps to a row (`max_dt`)" * bool((np.diff(definition.first_points) > 1).any())

@@ -68,7 +68,7 @@ def filter_step(rng: Rng, latent_rng: Rng, given: Given, io: Floats, point: int,
     start, y = model.arguments(own), model.observation(own, row)
     if point == first and t == 0:
         _begin(rng, start, before, count)
-    elif ACCUMULATED and point == first:
+    elif ACCUMULATED and point == first and moves:
         _restart_counts(before, count)
     at, blank = model.at_step(start, own, row, point), _blank(latent_rng, start)
     weighs = point == last - 1 and not is_missing(y)
@@ -95,7 +95,7 @@ def filter_step(rng: Rng, latent_rng: Rng, given: Given, io: Floats, point: int,
 def _move_to_row(rng: Rng, own: Given, start: model.At, blank: model.State, state: Floats, row: int) -> model.At:
     """From the row before, in place. Returns the arguments for observing it."""
     _, t, first, last, moves = model.place(own, row)
-    if ACCUMULATED and t:
+    if ACCUMULATED and t and moves:
         _restart_counts(state, 1)
     at = start
     for point in range(first, last):

@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from abcsmc.distributions.table import DISTRIBUTIONS
 from abcsmc.errors import SpecError, suggest
 from abcsmc.models.columns import Columns, find_all
 from abcsmc.models.reactions.network import Network, Observation
+from abcsmc.models.schedule import Schedule
 from abcsmc.tables.table import Series, Table
 
 
@@ -26,6 +29,12 @@ def _require_possible_values(table: Table, column: str, seen: Observation) -> No
             f"`{seen.distribution}` gives only {needed}, but {column} is {values[row]:g} in "
             f"{table.place(row, column)}. Mend the data, or choose another distribution.",
         )
+
+
+def require_no_endless_count(network: Network, schedule: Schedule) -> None:
+    if network.counting and np.isinf(schedule.timing.times).any():
+        problem = "a count up to the time `inf` may have no end. Observe a compartment that the reaction adds to."
+        raise SpecError(f"model.observe.{network.counting[0].column}", problem)
 
 
 def observing(network: Network, table: Table, series: Series) -> Network:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from abcsmc.expressions.reading import python_name
 from abcsmc.models.columns import Columns
 from abcsmc.models.compiling.binding import named_arguments
 from abcsmc.models.definition import Definition
-from abcsmc.models.reactions.data import observing
+from abcsmc.models.reactions.data import observing, require_no_endless_count
 from abcsmc.models.reactions.doubts import doubts
 from abcsmc.models.reactions.network import Network
 from abcsmc.models.reactions.parsing import Parser
@@ -94,6 +95,7 @@ def define_from_reactions(
     covariates = [name for name in table.covariate_names if name.isidentifier() and not name.startswith("_")]
     network = Parser(settings, parameters, covariates, list(options)).network()
     _check_method(network)
+    table = replace(table, reaches_steady_state=network.method == "ode")
 
     def given(symbols: Any) -> set[str]:
         return {name for name in covariates if symbol("covariate", python_name(name)) in symbols}
@@ -127,6 +129,7 @@ def define_from_reactions(
     assert schedule
     _require_events_after_start(network, schedule)
     network = observing(network, table, series)
+    require_no_endless_count(network, schedule)
     outcome = {seen.column: values for seen, values in zip(network.observations, series.values.T, strict=True)}
     table.warnings.extend(dict.fromkeys(doubts(network, schedule, outcome, table.increases)))
     for line in describe_counts(schedule, {seen.column: outcome[seen.column] for seen in network.counting}):

@@ -225,7 +225,9 @@ def take_step(simulator: Simulator, point: int, states: Floats, count: int, is_n
 def move_to_row(simulator: Simulator, row: int, state: Floats, first_row: int) -> bool:
     """One path, from the row before. Its run began before `first_row`."""
     points = simulator.timetable.first_points
-    began = points[first_row] + (simulator.timetable.inputs_at_points[points[first_row], 1] == 0)
+    began = points[first_row]
+    while began < points[row] and simulator.timetable.inputs_at_points[began, 1] == 0:
+        began += 1
     for point in range(points[row], points[row + 1]):  # noqa: SIM110
         if not take_step(simulator, point, state, 1, point == began):
             return False

@@ -86,6 +86,8 @@ def schedule_for(
     if max_dt is not None and any("dt" in arguments[role] and "dt" not in asked[role] for role in movers):
         problem = "the model has a `dt` of its own: a parameter, a key of `model` or an argument's default."
         raise SpecError("model.max_dt", f"{problem} Remove it, so that `dt` is each step's length.")
+    if table.replicates and "next_value" in functions:
+        raise SpecError("data.replicates", "with `next_value` each row is the state itself, so it has no others.")
     moving = {name for role in (*movers, "initial") for name in asked.get(role, ())}
     if not all({"dt", "times"} & asked[role] for role in movers if role in ("transition", "next_value")):
         moving -= {"dt", "times"}

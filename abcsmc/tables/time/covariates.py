@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abcsmc.arrays import Floats
 from abcsmc.errors import InputError, SpecError
@@ -13,6 +14,7 @@ from abcsmc.tables.cells import shown
 from abcsmc.tables.table import Covariates, Table
 from abcsmc.tables.time.clock import Clock
 from abcsmc.tables.time.dates import zone_shift
+from abcsmc.tables.time.order import REPLICATES_HINT
 from abcsmc.tables.time.periods import PER_YEAR, unit_of
 from abcsmc.tables.time.timeline import Timeline, on_one_calendar
 from abcsmc.tables.time.timing import Course, Timing
@@ -132,6 +134,13 @@ def _row_by_row(table: Table, times: Floats, source: Table, parts: Sequence[slic
     return [own if part.stop - part.start == len(own) > 1 else own[:0] for part, own in zip(parts, found, strict=True)]
 
 
+def _with_every_replicate(times: Floats, values: Floats, known: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """The known times and values. A row without one takes that of another row at its time, so that rows stay paired."""
+    kept = np.isin(times, times[known])
+    shared = values[known][np.searchsorted(times[known], times[kept])]
+    return times[kept], np.where(known[kept], values[kept], shared)
+
+
 def _courses(
     source: Table, column: str, parts: Sequence[slice], times: Sequence[Floats], *, between: str, own: bool
 ) -> tuple[Course, ...]:
@@ -139,9 +148,8 @@ def _courses(
     for part, at in zip(parts, times, strict=True):
         if not (known := ~np.isnan(values[part])).any():
             raise InputError(f"{source.place(part.start)}: the covariate {shown(column)} has no value for these rows.")
-        courses.append(
-            Course(at[known] if len(at) else at, values[part][known], between == "linear", between == "backward")
-        )
+        at, found = _with_every_replicate(at, values[part], known) if len(at) else (at, values[part][known])
+        courses.append(Course(at, found, between == "linear", between == "backward"))
     # Such as a patient's weight, which also holds before and after the rows.
     if own and source.units and not any(np.ptp(each.values) for each in courses):
         return tuple(Course(np.empty(0), each.values[:1]) for each in courses)
@@ -154,6 +162,7 @@ def _covariates(
     source = given.table or table
     parts = _rows_for_units(table, source)
     if own_line:
+        source.require_finite_times()
         source.order.require_rising(own_line, repeats=False)
         every = _on_clock(timing.clock, table, source, own_line)
         at = [every[part] for part in parts]
@@ -173,6 +182,10 @@ def _in_words(table: Table, line: Timeline | None, clock: Clock | None) -> str:
     if clock and isinstance(table.start, str) and clock.time_of(table.start) == 0:
         counting += " (start)"
     words = [f"{line.title}, {counting}.", line.spacing, *line.remarks]
+    if table.replicates and (line.gaps == 0).any():
+        words.append("Rows at one time are replicates.")
+    if np.isinf(line.values).any():
+        words.append("A row at `inf` sees the steady state.")
     if line.once_in_days and not table.time_unit:
         words.append("Earlier releases counted these months in days, as `time_unit: day` under `data` still does.")
     return " ".join(words)
@@ -188,7 +201,8 @@ def timing_of(table: Table, covariates: Collection[str], *, repeats: bool) -> Ti
     line, own_line = _timelines(table, given.table if given else None)
     clock, start = _clock_and_start(table, line)
     if line:
-        table.order.require_rising(line, repeats=repeats)
+        table.require_finite_times()
+        table.order.require_rising(line, repeats=repeats or table.replicates, hint=REPLICATES_HINT)
         times, texts = clock.times(line.days) if clock else line.values, tuple(table.texts(line.column))
     else:
         times, texts = np.concatenate([np.arange(1.0, rows.stop - rows.start + 1) for rows in table.unit_rows]), None

@@ -14,6 +14,7 @@ from abcsmc.tables.time.reader import TimeReader
 from abcsmc.tables.time.timeline import Timeline
 
 _OR_UNITS = ", or name the column that tells the series apart with `unit`"
+REPLICATES_HINT = " If such rows are further observations of the same state, set `replicates: true` under `data`."
 _MENDS = {
     "repeats": "Keep one row for each time, or pick one series with `where` under `data`.",
     "comes before": "Sort the rows from early to late, or pick one series with `where` or `rows` under `data`.",
@@ -32,14 +33,17 @@ class RowOrder:
         before = shown(self.reader.typed[line.column][row - 1])
         return self.reader.fault(line.column, row, f"{problem} {before}{ending}")
 
-    def require_rising(self, line: Timeline, *, repeats: bool) -> None:
+    def require_rising(self, line: Timeline, *, repeats: bool, hint: str = "") -> None:
+        """`hint` ends the refusal of a repeated time."""
         if (wrong := line.gaps < 0 if repeats else line.gaps <= 0).any():
             row = int(np.argmax(wrong))
             same = line.values[row] == line.values[row - 1]
             remedy = "Keep one row for each time" if same else "Sort the rows from early to late"
             remedy += " in each unit" if self.is_panel else _OR_UNITS
             remedy += ". If another column holds the times, name it with `time`" * (len(self.choice.readings) > 1)
-            raise self._step_fault(line, row, "repeats" if same else "comes before", f". {remedy}.")
+            raise self._step_fault(
+                line, row, "repeats" if same else "comes before", f". {remedy}.{hint if same else ''}"
+            )
 
     def _uneven_step(self, line: Timeline, harm: str, way_out: str, hint: str) -> InputError | None:
         if not (found := line.unevenness):
@@ -56,6 +60,7 @@ class RowOrder:
         # Only a model that has a way to take uneven times can take a panel.
         if hint and (np.diff(line.values) <= 0).any():
             hint = " To fit several series together, name the column that tells them apart with `unit`."
+            hint += REPLICATES_HINT * (found.problem == "repeats")
         ending = f", but {harm}. {_MENDS[found.problem]} {way_out}{hint}"
         return self._step_fault(line, found.row, found.problem, ending)
 

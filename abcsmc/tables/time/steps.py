@@ -15,7 +15,15 @@ class Unevenness(NamedTuple):
     problem: str
 
 
+def gaps_between(times: Floats, start: float) -> Floats:
+    """From the time before each, or from `start`. There is no gap between two rows at `inf`."""
+    before = np.append(start, times[:-1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.where(times == before, 0.0, times - before)
+
+
 def find_unevenness(times: Floats) -> Unevenness | None:
+    times = times[np.isfinite(times)]
     steps = np.diff(times / 2)  # halved so that no difference overflows
     if not len(steps):
         return None

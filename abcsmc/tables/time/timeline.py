@@ -10,7 +10,7 @@ from abcsmc.arrays import Floats, Integers
 from abcsmc.errors import InputError, SpecError
 from abcsmc.tables.time.clock import SECONDS, Clock
 from abcsmc.tables.time.periods import PER_YEAR, Weeks, first_days
-from abcsmc.tables.time.steps import Unevenness, find_unevenness
+from abcsmc.tables.time.steps import Unevenness, find_unevenness, gaps_between
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,7 @@ class Timeline:
     @cached_property
     def gaps(self) -> Floats:
         """From the row before. NaN where a unit begins."""
-        with np.errstate(over="ignore"):
-            gaps = np.diff(self.values, prepend=np.nan)
+        gaps = gaps_between(self.values, np.nan)
         gaps[[rows.start for rows in self.units]] = np.nan
         return gaps
 
@@ -105,8 +104,8 @@ class Timeline:
         """Such as "60 rows, one day apart."."""
         rows = f"{len(self.values):,} row{'s' * (len(self.values) > 1)}"
         rows += f" in {len(self.units):,} units" * (len(self.units) > 1)
-        gaps, unit = np.abs(self.gaps[~np.isnan(self.gaps)]), self.clock.unit if self.clock else ""
-        if not len(gaps):
+        gaps, unit = np.abs(self.gaps[np.isfinite(self.gaps)]), self.clock.unit if self.clock else ""
+        if not len(gaps := gaps[gaps > 0]):
             return f"{rows}."
         if unit == "day" and 0 < gaps.max() < 0.999:
             gaps, unit = gaps * (86400 / SECONDS["hour"]), "hour"

@@ -7,9 +7,11 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abcsmc.arrays import Floats, Integers
 from abcsmc.tables.time.clock import Clock
+from abcsmc.tables.time.steps import gaps_between
 
 
 class Course(NamedTuple):
@@ -24,6 +26,7 @@ class Course(NamedTuple):
     def _piece(self, times: Floats, side: int = 1) -> Integers:
         """Just after each time, or just before it for `side` -1, despite rounding. It is -1 before the first value."""
         nudge = 1e-12 * np.maximum(np.abs(times), np.abs(self.times[:1]).sum())  # not the last: it may be far off
+        nudge = np.where(np.isfinite(nudge), nudge, 0.0)
         return np.searchsorted(self.times, times + side * nudge, side="right" if side > 0 else "left") - 1
 
     def at(self, times: Floats, side: int = 1) -> Floats:
@@ -34,18 +37,25 @@ class Course(NamedTuple):
 
     def at_rows(self, times: Floats) -> Floats:
         """Rows that share a time may still have values of their own."""
-        return self.values if np.array_equal(times, self.times) else self.at(times, -1 if self.backward else 1)
+        found = self.at(times, -1 if self.backward else 1)
+        if not len(self.times):
+            return found
+        own = np.searchsorted(self.times, times) + np.arange(len(times)) - np.searchsorted(times, times)
+        own = own.clip(max=len(self.times) - 1)
+        return np.where(self.times[own] == times, self.values[own], found)
 
     @property
     def begins(self) -> float:
         """The earliest time that it covers. Carried backward, its first value covers a gap as long as the next."""
-        return float(2 * self.times[0] - self.times[:2][-1] if self.backward else self.times[0])
+        first, second = self.times[0], np.unique(self.times)[:2][-1]
+        return float(2 * first - second if self.backward and second > first else first)
 
     def slope(self, times: Floats) -> Floats:
         """Just after each time."""
         if not self.linear or len(self.times) < 2:
             return np.zeros(len(times))
-        slopes = np.append(np.diff(self.values) / np.diff(self.times), 0.0)  # the last also serves piece -1
+        gaps = gaps_between(self.times[1:], self.times[0])
+        slopes = np.append(np.diff(self.values) / np.where(gaps, gaps, np.inf), 0.0)  # the last also serves piece -1
         return slopes[self._piece(times)]
 
     def between(self, first: float, last: float) -> "Course":
@@ -80,6 +90,11 @@ class Timing:
     def rows(self) -> list[slice]:
         """Of each unit."""
         return [slice(*ends) for ends in pairwise(self.first_rows)]
+
+    @property
+    def is_replicate(self) -> NDArray[np.bool_]:
+        """For each row, whether the one before it in its unit has the same time."""
+        return np.concatenate([gaps_between(self.times[rows], np.nan) == 0 for rows in self.rows])
 
     def course(self, name: str, unit: int) -> Course:
         return self.covariates[name][unit % len(self.covariates[name])]
