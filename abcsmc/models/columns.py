@@ -49,7 +49,7 @@ def find_all(wanted: Sequence[str], given: Sequence[str]) -> list[int] | None:
 def time_steps(times: Sequence[str] | None) -> Floats:
     """The steps from row to row: one number if they are even, and NaN for dates or where there are no times."""
     numbers = np.array([to_number(time) for time in times or ()], float)
-    if len(numbers) < 2 or not np.isfinite(steps := np.diff(numbers)).all():
+    if len(numbers) < 2 or not np.isfinite(numbers).all() or not np.isfinite(steps := np.diff(numbers)).all():
         return np.array([np.nan])
     usual = np.median(steps, keepdims=True)
     return usual if (np.abs(steps - usual) <= TIME_SLACK * np.abs(usual)).all() else steps

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abcsmc.distributions.table import DISTRIBUTIONS
+from abcsmc.distributions.observed import OBSERVED
 from abcsmc.errors import SpecError, suggest
 from abcsmc.models.columns import Columns, find_all
 from abcsmc.models.reactions.network import Network, Observation
@@ -13,7 +13,7 @@ from abcsmc.tables.table import Series, Table
 
 
 def _require_possible_values(table: Table, column: str, seen: Observation) -> None:
-    kind = DISTRIBUTIONS[seen.distribution].values
+    kind = OBSERVED[seen.distribution].values
     values = table.numbers(column, missing=True)
     wrong, needed = {
         "counts": ((values < 0) | (values % 1 > 0), "whole numbers of 0 or more"),

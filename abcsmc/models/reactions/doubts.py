@@ -52,7 +52,7 @@ def _of_missed_events(network: Network, schedule: Schedule) -> Iterator[str]:
 
 def _of_trials(network: Network, schedule: Schedule, outcome: Mapping[str, Floats]) -> Iterator[str]:
     """A temperature may be read off the line between its neighbours, but not the number who were tested."""
-    for seen in (seen for seen in network.observations if seen.distribution == "binomial"):
+    for seen in (seen for seen in network.observations if seen.distribution in ("binomial", "beta_binomial")):
         for name in (name for name in schedule.needed if seen.arguments[0] is symbol("covariate", python_name(name))):
             if (lacking := schedule.rows_without(name) & ~np.isnan(outcome[seen.column])).any():
                 yield (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abcsmc.distributions.table import DISTRIBUTIONS
+from abcsmc.distributions.observed import OBSERVED
 from abcsmc.expressions.graph import Node, evaluate
 from abcsmc.models.reactions.lowering import Lowered, in_range
 from abcsmc.models.reactions.network import EQUILIBRATING, Network, Reaction
@@ -78,7 +78,7 @@ class _Fault:
         for seen, y in zip(self._network.observations, self._lowered.data, strict=True):
             found = zip(evaluate(seen.arguments, self._values), evaluate(in_range(seen), self._values), strict=True)
             for (name, allowed), (value, is_allowed) in zip(
-                DISTRIBUTIONS[seen.distribution].arguments.items(), found, strict=True
+                OBSERVED[seen.distribution].arguments.items(), found, strict=True
             ):
                 if not is_allowed and not (is_weighed and np.isnan(self._values[y])):
                     problem = f"the {name} of {seen.column} is {_shown(value)} {self._when}"

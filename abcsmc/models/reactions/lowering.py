@@ -3,7 +3,8 @@
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 
-from abcsmc.distributions.table import DISTRIBUTIONS, IN_RANGE, MOST_ARGUMENTS
+from abcsmc.distributions.observed import OBSERVED
+from abcsmc.distributions.table import IN_RANGE, MOST_ARGUMENTS
 from abcsmc.expressions.graph import ONE, ZERO, Node, Symbol, combined, operate, substituted, symbol, total, where
 from abcsmc.expressions.kernels import Kernels, Stage
 from abcsmc.models.protocol import MOST_PARTICLES
@@ -41,7 +42,7 @@ def _regrouped(rate: Node, kernels: Kernels) -> Node:
 
 def in_range(seen: Observation) -> list[Node]:
     """For each argument, whether the distribution allows it."""
-    ranges = DISTRIBUTIONS[seen.distribution].arguments.values()
+    ranges = OBSERVED[seen.distribution].arguments.values()
     return [IN_RANGE[allowed](node) for allowed, node in zip(ranges, seen.arguments, strict=True)]
 
 
@@ -120,7 +121,7 @@ class Lowered:
         wrong = [~combined("and", in_range(seen)) for seen in network.observations]
         present = [operate("==", y, y) for y in self.data]
         log_density = total(
-            where(is_present, DISTRIBUTIONS[seen.distribution].log_density(y, *seen.arguments), 0)
+            where(is_present, OBSERVED[seen.distribution].log_density(y, *seen.arguments), 0)
             for seen, y, is_present in zip(network.observations, self.data, present, strict=True)
         )
         wrong_and_seen = combined("or", [ZERO, *(a & b for a, b in zip(wrong, present, strict=True))])

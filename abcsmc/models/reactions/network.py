@@ -59,7 +59,7 @@ class Reaction:
 class Observation:
     column: str
     distribution: str
-    """A key of `DISTRIBUTIONS`."""
+    """A key of `OBSERVED`."""
     arguments: tuple[Node, ...]
 
 

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcsmc import limits
-from abcsmc.distributions.table import DISTRIBUTIONS, EXACTLY
+from abcsmc.distributions.observed import GAMMA_BY_MEAN, OBSERVED, form_of
+from abcsmc.distributions.table import EXACTLY
 from abcsmc.errors import InputError, SpecError, suggest
 from abcsmc.expressions.graph import ZERO, Node, Symbol, substituted, symbol, symbols_in
 from abcsmc.expressions.reading import python_name, typed_name
@@ -222,12 +223,13 @@ class Parser:
     def _observation(self, column: str, given: Any) -> Observation:
         key, one = f"model.observe.{column}", (1,) * len(self._groups.shape)
         if isinstance(given, dict):
-            named = [name for name in DISTRIBUTIONS if name != EXACTLY]
+            named = [name for name in OBSERVED if name not in (EXACTLY, GAMMA_BY_MEAN)]
             if (distribution := given.get("dist")) not in named:
                 problem = f"{distribution!r:.60} is not known" if "dist" in given else "`dist` is missing"
                 raise SpecError(f"{key}.dist", f"{problem}. {suggest(distribution, named)}")
-            check_keys(given, key, ("dist", *DISTRIBUTIONS[distribution].arguments))
-            parts = {f"{key}.{name}": given[name] for name in DISTRIBUTIONS[distribution].arguments}
+            distribution, names = form_of(distribution, given)
+            check_keys(given, key, ("dist", *names))
+            parts = {f"{key}.{name}": given[name] for name in names}
         else:
             distribution, parts = EXACTLY, {key: given}
         arguments = []

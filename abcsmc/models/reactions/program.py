@@ -8,7 +8,8 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
 from abcsmc.arrays import Floats, Integers
-from abcsmc.distributions.table import DISTRIBUTIONS, EXACTLY, MOST_ARGUMENTS
+from abcsmc.distributions.observed import OBSERVED
+from abcsmc.distributions.table import EXACTLY, MOST_ARGUMENTS
 from abcsmc.errors import InputError
 from abcsmc.expressions.graph import Symbol, symbols_in
 from abcsmc.expressions.reading import typed_name
@@ -175,7 +176,7 @@ class LinkedNetwork:
             weigh=kernels.address(lowered.weigh),
             weigh_block=kernels.address(lowered.weigh_block),
             find_arguments=kernels.address(lowered.find_arguments),
-            distributions=[list(DISTRIBUTIONS).index(seen.distribution) for seen in network.observations],
+            distributions=[list(OBSERVED).index(seen.distribution) for seen in network.observations],
             state=np.zeros(size),
             out=np.zeros(2 + size + MOST_ARGUMENTS * len(network.observations)),
         )

@@ -6,7 +6,8 @@ after a fault, which is then in `system.status`.
 
 import math
 
-from abcsmc.distributions.table import MOST_ARGUMENTS, draw_from
+from abcsmc.distributions.observed import draw_observed
+from abcsmc.distributions.table import MOST_ARGUMENTS
 from abcsmc.expressions.emission import LANES
 from abcsmc.numerics.jit import Floats, Integers, copy_few, inlined, inner
 from abcsmc.numerics.streams import generator
@@ -282,7 +283,7 @@ def observe(simulator: Simulator, row: int, state: Floats, drawn: Floats) -> boo
     for column in range(len(drawn)):
         at = 1 + column * MOST_ARGUMENTS
         arguments = generator(system.stream), out[at], out[at + 1], out[at + 2]
-        drawn[column] = draw_from(simulator.distributions[column], arguments)
+        drawn[column] = draw_observed(simulator.distributions[column], arguments)
     return True
 
 
