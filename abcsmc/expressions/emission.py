@@ -175,7 +175,8 @@ class _LaneWriter(_Writer):
         if quicker := OPERATORS[operator].in_lanes:
             for operand, room in zip(operands, self._room, strict=False):
                 self.store(operand, room)
-            self.call("i64", f"{EXTERNAL}lanes{len(operands)}.{quicker}", *(f"ptr {room}" for room in self._room))
+            rooms = (f"ptr {room}" for room in self._room)
+            self.call("i64", f"{EXTERNAL}lanes{len(operands)}.{quicker}", *rooms, f"i64 {LANES}")
             return self.load(self._room[0])
         result = "poison"
         for lane in range(LANES):

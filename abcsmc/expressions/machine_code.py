@@ -13,7 +13,7 @@ import llvmlite.binding as llvm
 from numba import types
 from numba.extending import get_cython_function_address
 
-from abcsmc.expressions.emission import EXTERNAL, LANES
+from abcsmc.expressions.emission import EXTERNAL
 from abcsmc.numerics import vector_math
 from abcsmc.numerics.addresses import floats_at
 from abcsmc.numerics.cache import load_entry, save_entry
@@ -37,10 +37,10 @@ def _product(matrix: int, vector: int, out: int, rows: int, columns: int) -> int
     return 0
 
 
-def _in_lanes(function: Callable[..., float], arity: int) -> Callable[[int, int], int]:
-    def apply(first: int, second: int) -> int:
-        a, b = floats_at(first, LANES), floats_at(second, LANES)
-        for i in range(LANES):
+def _in_lanes(function: Callable[..., float], arity: int) -> Callable[[int, int, int], int]:
+    def apply(first: int, second: int, count: int) -> int:  # a loop of known length would be unrolled, not vectorised
+        a, b = floats_at(first, count), floats_at(second, count)
+        for i in range(count):
             a[i] = function(a[i], b[i]) if arity == 2 else function(a[i])
         return 0
 
@@ -55,7 +55,7 @@ def _supply(name: str) -> None:
     elif library == "product":
         address = c_function(_product, _WORD(*[_WORD] * 5))
     else:
-        address = c_function(_in_lanes(getattr(vector_math, function), int(library[-1])), _WORD(_WORD, _WORD), name)
+        address = c_function(_in_lanes(getattr(vector_math, function), int(library[-1])), _WORD(*[_WORD] * 3), name)
     llvm.add_symbol(name, address)
 
 

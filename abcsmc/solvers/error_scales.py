@@ -18,6 +18,7 @@ _TINY = 1e-290
 # As shares of a state's peak, and of the size that it will reach.
 _DEPTH, _SIGNED_DEPTH, _BLUNT_DEPTH = 1e-20, 1e-9, 1e-4
 _HEAD_START, _MULTIPLYING_HEAD_START = 1e-3, 1e-12
+_UNFED_HEAD_START = 1e-9  # of the smallest state, for one into which nothing flows yet. A high guess costs a second try
 # As shares of the largest state: how small a new state is taken to be at first, and at last.
 _LEAST_GUESS, _LEAST_START, _BLUNT_START = 1e-24, 1e-40, 1e-13
 _MOST_EXCUSED = 10  # tolerances, as a few ordinary steps would add up to
@@ -79,7 +80,7 @@ def guess_starts(scales: ErrorScales, y: Floats, slopes: Floats, dt: float) -> N
         largest, smallest = max(largest, size), min(smallest, size if size else math.inf)
     usual = max(smallest, _LEAST_GUESS * largest) if largest else 1.0
     for i in range(len(scales.starts)):
-        own = abs(slopes[i]) * dt if slopes[i] else usual
+        own = abs(slopes[i]) * dt if slopes[i] else usual * min(1.0, _UNFED_HEAD_START / scales.head_starts[i])
         scales.starts[i] = 0.0 if y[i] else scales.head_starts[i] * own + _TINY
     scales.is_blunt = 0
 

@@ -1,6 +1,6 @@
 """One step of Rodas5P, an L-stable Rosenbrock method of order 5 for stiff problems (Steinebach 2023).
 
-Stage i solves (I / (GAMMA h) − J) k_i = f(y + Σ A_ij k_j) + Σ C_ij k_j / h. The last stage is the step's error.
+Stage i solves (I / (GAMMA h) − J) k_i = f(y + Σ A_ij k_j) + Σ C_ij k_j / h. The last stage gives the step's error.
 """
 
 from abcsmc.numerics.jit import inlined, inner
@@ -36,6 +36,9 @@ C8 = (
     -54.66780262877968,
     -9.48861652309627,
 )
+# The last stage is the error of a solution of lower order, and on stiff problems some ten times that of the one that is
+# kept. With this share of it, a tolerance gives about the accuracy that it gives the explicit method.
+_ERROR_SHARE = 0.25
 
 
 @inlined
@@ -63,6 +66,6 @@ def stiff_step(work: Stepping, lu: SparseLU, h: float) -> None:
     _stage(work, lu, h, A7, C7)
     _stage(work, lu, h, A8, C8)
     for i in range(len(first)):
-        work.error[i] = work.stages[7, i]
+        work.error[i] = _ERROR_SHARE * work.stages[7, i]
         work.new[i] += work.stages[7, i]
     find_slopes(work, work.new, work.new_slopes)
