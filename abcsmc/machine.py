@@ -4,12 +4,15 @@ import functools
 import math
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 
 from abcsmc.errors import SpecError
 
 _ALLOTMENTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 _OWN_PROCESS = Path("/proc/self")
+_needs: ContextVar[list[float] | None] = ContextVar("needs", default=None)
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -71,8 +74,21 @@ def _gigabytes(size: float) -> str:
     return f"{size / 1e9:,.0f} GB" if size >= 1e11 else f"{size / 1e9:.3g} GB"
 
 
+@contextmanager
+def noting_memory() -> Iterator[list[float]]:
+    """Collects the bytes that `require_memory` is asked for inside the block."""
+    needs: list[float] = []
+    before = _needs.set(needs)
+    try:
+        yield needs
+    finally:
+        _needs.reset(before)
+
+
 def require_memory(key: str, numbers: float) -> None:
     """Refuse, before any is allocated, a setting that needs more 8-byte numbers than this process may hold."""
+    if (needs := _needs.get()) is not None:
+        needs.append(8 * numbers)
     if 8 * numbers > (memory := available_memory()):
         raise SpecError(
             key,

@@ -2,6 +2,8 @@
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from numba.core import event
@@ -34,3 +36,29 @@ def working_time() -> float:
 
 def compile_time() -> float:
     return time.monotonic() - working_time()
+
+
+class SharedClock:
+    """Working time, divided among the tasks that run at once, so that their times add up to the run's."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._tasks, self._reading, self._read_at = 0, 0.0, working_time()
+
+    def _advance(self, joining: int) -> float:
+        with self._lock:
+            now = working_time()
+            self._reading += (now - self._read_at) / max(1, self._tasks)
+            self._tasks, self._read_at = self._tasks + joining, now
+            return self._reading
+
+    def now(self) -> float:
+        return self._advance(0)
+
+    @contextmanager
+    def shared(self) -> Iterator[None]:
+        self._advance(1)
+        try:
+            yield
+        finally:
+            self._advance(-1)

@@ -1,6 +1,7 @@
 """The one loop that takes any sampler to its end: budgets, progress, signals, checkpoints and resume."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abcsmc.errors import SimulatorError
+from abcsmc.errors import InterruptedRunError, SimulatorError
 from abcsmc.execution.batches import Batch, Dispatcher
-from abcsmc.execution.clock import compile_time, working_time
+from abcsmc.execution.clock import SharedClock, compile_time, working_time
 from abcsmc.execution.pools import Kernel, Pool, PoolError
 from abcsmc.execution.preflight import behaviour_warnings, edit_warnings
 from abcsmc.execution.reporter import Reporter
@@ -55,7 +56,7 @@ class Ledger:
 
     def position(self) -> tuple[int, ...]:
         """Grows with every piece of work that is kept."""
-        return self.step, int(self.counts[protocol.SIMULATIONS]), *(batch.done for batch in self.batches if batch.done)
+        return self.step, int(self.counts[protocol.SIMULATIONS]), *(batch.kept for batch in self.batches if batch.kept)
 
     def reopen(self, *, replay: bool = False) -> None:
         """For a spec that asks for more. The step under way was planned for the old one, and by default is dropped."""
@@ -67,6 +68,9 @@ class Surroundings:
     pool: Pool
     reporter: Reporter
     interruption: Interruption
+    clock: SharedClock = field(default_factory=SharedClock)
+    halt: threading.Event = field(default_factory=threading.Event)
+    """Set when another task has met something that ends the whole run."""
 
 
 class OutOfBudget(Exception):
@@ -104,7 +108,7 @@ class Driver:
         self._experiment, self._seed, self._around, self._save = experiment, seed, around, save
         self._dispatcher = Dispatcher(around.pool, experiment.model.executable._replace(is_fitted=fits), self._tick)
         self._watchdog = Watchdog(experiment.model.program, around.reporter)
-        self._origin = working_time() - ledger.seconds
+        self._origin = around.clock.now() - ledger.seconds
         self._deadline = experiment.budget.seconds or math.inf
         self._next_checkpoint = time.monotonic() + experiment.layout.checkpoint_seconds
         self._next_watch, self._compiled_before = 0.0, compile_time()
@@ -114,7 +118,7 @@ class Driver:
         self._paced = False
 
     def _seconds(self) -> float:
-        return working_time() - self._origin
+        return self._around.clock.now() - self._origin
 
     def _counts(self) -> np.ndarray:
         return sum((batch.counts for batch in self.ledger.batches[: self._batch]), self.ledger.counts)
@@ -204,7 +208,8 @@ class Driver:
             if batch.pieces:
                 batch.outputs()
         self._save(self.ledger)
-        self._around.interruption.progressed |= self.ledger.position() > self._resumed_at
+        if self.ledger.position() > self._resumed_at:
+            self._around.interruption.progressed = True
         now, layout = time.monotonic(), self._experiment.layout
         interval = layout.checkpoint_seconds
         if "checkpoint_seconds" not in layout.model_fields_set:
@@ -215,13 +220,16 @@ class Driver:
         if self._around.interruption.signal:
             self._checkpoint()
             raise self._around.interruption.error()
+        if self._around.halt.is_set():
+            self._checkpoint()
+            raise InterruptedRunError("stopped with the rest of the run.")
         if (now := time.monotonic()) >= self._next_checkpoint:
             self._checkpoint()
         if self._seconds() >= self._deadline:
             raise OutOfBudget
         if now >= self._next_watch:
             self._next_watch = now + _WATCH_SECONDS
-            self._watchdog.check()
+            self._watchdog.check(self._dispatcher.executable)
             self._report(new_step=False)
             if compile_time() - self._compiled_before > 2:
                 self._tell_once("Compiling. The code is kept, so the next run starts at once.")
@@ -246,11 +254,11 @@ class Driver:
             self._report(new_step=True)
 
     def _step(self) -> None:
-        started, self._paced = working_time(), False
+        started, self._paced = working_time() - self._dispatcher.delay, False
         state, progress = self._experiment.sampler.step(self, self.ledger.state)
         self._commit(state, progress, whole=progress is not None)
         if self._paced:
-            self.ledger.pace = _next_pace(self.ledger.pace, working_time() - started)
+            self.ledger.pace = _next_pace(self.ledger.pace, working_time() - self._dispatcher.delay - started)
 
     def warn_of_inputs(self, routine: int) -> None:
         """The trial of the model counts neither as simulations nor against a budget of time."""
@@ -259,7 +267,7 @@ class Driver:
             self.warn(message)
         for message in behaviour_warnings(self._experiment, routine, self._dispatcher):
             self.warn(message)
-        self._origin, self._deadline = working_time() - seconds, deadline
+        self._origin, self._deadline = self._around.clock.now() - seconds, deadline
 
     def _advance_to_stop(self) -> Stop:
         sampler = self._experiment.sampler
@@ -273,7 +281,8 @@ class Driver:
                 self._tick()
                 self._step()
         except OutOfBudget:
-            close_sessions(self._experiment.model.program)
+            if self._deadline < math.inf:  # pieces may be running, and such a task has the pool to itself
+                close_sessions(self._experiment.model.program)
             self._commit(self.ledger.state, None, whole=True)
             if self.ledger.state is None:
                 raise SimulatorError(

@@ -50,6 +50,10 @@ class Pool(Protocol):
         """How many pieces can run at once."""
 
     @property
+    def pending(self) -> int:
+        """How many are running or waiting."""
+
+    @property
     def piece_seconds(self) -> tuple[float, float]:
         """The shortest piece that is worth handing over, and the longest that is wise."""
 
@@ -100,6 +104,10 @@ class ThreadPool:
         for _ in range(size):
             self._add_thread()
 
+    @property
+    def pending(self) -> int:
+        return len(self._running) + int(self._waiting[0])
+
     def _add_thread(self) -> None:
         threading.Thread(target=self._work, daemon=True).start()
 
@@ -108,7 +116,8 @@ class ThreadPool:
             self._waiting[0] += change
 
     def _help(self) -> None:
-        busy = [session for job in self._running.copy() for session in busy_sessions(job.executable.program)]
+        programs = {job.executable.program.token: job.executable.program for job in self._running.copy()}
+        busy = [session for program in programs.values() for session in busy_sessions(program)]
         if (other := max(busy, key=lambda session: session.helpers_wanted, default=None)) and other.helpers_wanted > 0:
             with borrow_session(other.executable) as session:
                 with self._compiling:

@@ -1,11 +1,13 @@
-"""Progress on standard error: one live line on a terminal, and plain log lines anywhere else."""
+"""Progress on standard error: a live line for each task on a terminal, and plain log lines anywhere else."""
 
 import math
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from abcsmc.execution.reporter import Reporter
@@ -14,6 +16,7 @@ from abcsmc.text import duration, figure, printable, terminal_width, wrapped
 _TITLES = {"tolerance": "tolerance", "power": "power", "iteration": "iteration", "ess": "ESS"}
 _LOG_SECONDS, _QUIET_LOG_SECONDS = 1.0, 30.0
 _SPINNER_COLUMNS = 2
+_MOST_LIVE_LINES = 8
 
 
 class StandardError:
@@ -68,55 +71,74 @@ def _describe(row: Mapping[str, float]) -> str:
     return "  ".join([*parts, f"{figure(rate, 3)} simulations/s", duration(row["seconds"])])
 
 
+@dataclass
+class _Watched:
+    """One task that is under way."""
+
+    task: str = ""
+    stage: str = ""
+    unwritten: str = ""
+    written_at: float = -math.inf
+    shown: str = ""
+
+    def line(self, row: Mapping[str, float], *, new_step: bool) -> str:
+        self.stage = "" if new_step else self.stage
+        doing = f"{self.stage}  {duration(row['seconds'])}" if self.stage else _describe(row)
+        return f"{self.task}: {doing}"
+
+
 class LogReporter(Reporter):
     def __init__(self) -> None:
-        self._task = self._stage = self._unwritten = ""
-        self._written_at = -math.inf
+        self._watched: dict[int, _Watched] = {}  # by thread
         self._notes: set[str] = set()
+        self._lock = threading.RLock()
         self.reword: Callable[[str], str] = str
 
-    def _write(self, line: str, style: str = "") -> None:
-        StandardError().write(wrapped(line, terminal_width(sys.stderr)) + "\n")
+    @property
+    def _own(self) -> _Watched:
+        return self._watched.get(threading.get_ident()) or _Watched()
 
-    def _write_progress(self) -> None:
+    def _write(self, line: str, style: str = "") -> None:
+        with self._lock:
+            StandardError().write(wrapped(line, terminal_width(sys.stderr)) + "\n")
+
+    def _write_progress(self, own: _Watched) -> None:
         width = terminal_width(sys.stderr)
-        self._write(_in_whole_figures(self._unwritten, width) if width else self._unwritten)
-        self._written_at, self._unwritten = time.monotonic(), ""
+        self._write(_in_whole_figures(own.unwritten, width) if width else own.unwritten)
+        own.written_at, own.unwritten = time.monotonic(), ""
 
     def begin(self, task: str, work: str = "sampling") -> None:
-        self._task, self._stage, self._written_at = task, "", -math.inf
+        self._watched[threading.get_ident()] = _Watched(task)
         self._write(f"{task}: {work}")
 
     def stage(self, work: str) -> None:
-        if self._unwritten and not self._stage:
-            self._write_progress()
-        self._stage = work
-        self._write(f"{self._task}: {work}")
-
-    def _line(self, row: Mapping[str, float], *, new_step: bool) -> str:
-        self._stage = "" if new_step else self._stage
-        doing = f"{self._stage}  {duration(row['seconds'])}" if self._stage else _describe(row)
-        return f"{self._task}: {doing}"
+        if (own := self._own).unwritten and not own.stage:
+            self._write_progress(own)
+        own.stage = work
+        self._write(f"{own.task}: {work}")
 
     def progress(self, row: Mapping[str, float], *, new_step: bool) -> None:
-        quiet = time.monotonic() - self._written_at
-        silence = row["seconds"] if self._written_at == -math.inf else quiet
+        own = self._own
+        quiet = time.monotonic() - own.written_at
+        silence = row["seconds"] * len(self._watched) if own.written_at == -math.inf else quiet
         if new_step or silence > _QUIET_LOG_SECONDS:
-            self._unwritten = self._line(row, new_step=new_step)
-            if quiet > _LOG_SECONDS:
-                self._write_progress()
+            own.unwritten = own.line(row, new_step=new_step)
+            if quiet > _LOG_SECONDS * len(self._watched):
+                self._write_progress(own)
 
     def end(self) -> None:
-        if self._unwritten:
-            self._write_progress()
+        if (own := self._watched.pop(threading.get_ident(), None)) and own.unwritten:
+            self._write_progress(own)
 
     def note(self, message: str) -> None:
-        if message not in self._notes:
-            self._notes.add(message)
-            self._write(self.reword(message))
+        with self._lock:
+            if message not in self._notes:
+                self._notes.add(message)
+                self._write(self.reword(message))
 
     def warning(self, message: str) -> None:
-        self._write(f"warning: {self.reword(message)}", "yellow")
+        whose = f" ({task})" if len(self._watched) > 1 and (task := self._own.task) else ""
+        self._write(f"warning: {self.reword(message)}{whose}", "yellow")
 
     def error(self, message: str) -> None:
         self._write(f"error: {message}", "red")
@@ -133,29 +155,41 @@ class LiveReporter(LogReporter):
         self._status = Status("", console=self._console)
 
     def _write(self, line: str, style: str = "") -> None:
-        self._console.print(wrapped(line, self._console.width), style=style, soft_wrap=True)
+        with self._lock:
+            self._console.print(wrapped(line, self._console.width), style=style, soft_wrap=True)
 
     def _show(self, line: str) -> None:
         from rich.text import Text
 
-        self._status.update(Text(_in_whole_figures(printable(line), self._console.width - _SPINNER_COLUMNS)))
+        with self._lock:
+            self._own.shown, width = line, self._console.width - _SPINNER_COLUMNS
+            shown = [each.shown for each in self._watched.values() if each.shown]
+            lines = [_in_whole_figures(printable(each), width) for each in shown[:_MOST_LIVE_LINES]]
+            more = [f"and {len(shown) - len(lines)} more"] * (len(shown) > len(lines))
+            self._status.update(Text("\n".join(lines + more)))
 
     def begin(self, task: str, work: str = "sampling") -> None:
-        self._task, self._stage = task, ""
-        self._show(f"{task}: {work}")
-        self._status.start()
+        with self._lock:
+            self._watched[threading.get_ident()] = _Watched(task)
+            self._show(f"{task}: {work}")
+            self._status.start()
 
     def stage(self, work: str) -> None:
-        self._stage = work
-        self._show(f"{self._task}: {work}")
+        self._own.stage = work
+        self._show(f"{self._own.task}: {work}")
 
     def progress(self, row: Mapping[str, float], *, new_step: bool) -> None:
-        self._show(line := self._line(row, new_step=new_step))
-        self._unwritten = self._unwritten if self._stage else line
+        own = self._own
+        self._show(line := own.line(row, new_step=new_step))
+        own.unwritten = own.unwritten if own.stage else line
 
     def end(self) -> None:
-        self._status.stop()
-        super().end()
+        with self._lock:
+            if len(self._watched) > 1:
+                self._show("")
+            else:
+                self._status.stop()
+            super().end()
 
 
 def reporter_for_terminal(reword: Callable[[str], str] = str) -> Reporter:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 
 class Reporter:
-    """This one says nothing."""
+    """This one says nothing. Tasks that run at once each call it from a thread of their own."""
 
     def begin(self, task: str, work: str = "sampling") -> None:
         """A task starts."""

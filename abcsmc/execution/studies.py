@@ -1,21 +1,21 @@
 """Running a study's tasks, and merging what they leave."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from itertools import chain, filterfalse, groupby, islice
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from abcsmc.errors import AbcsmcError, InputError, InterruptedRunError
 from abcsmc.execution.driver import Surroundings
 from abcsmc.execution.folders import prepare_folder, read_task_list, record_tasks, seeds_begun
 from abcsmc.execution.locks import is_held
 from abcsmc.execution.packaging import origin_of
-from abcsmc.execution.pools import Pool, PoolError, ThreadPool
+from abcsmc.execution.pools import Pool, ThreadPool
 from abcsmc.execution.reporter import Reporter
-from abcsmc.execution.signals import Interruption, NoProgressError
+from abcsmc.execution.sharing import SharedRun, VariantTasks
+from abcsmc.execution.signals import Interruption
 from abcsmc.execution.tasks import (
     OtherSpecError,
     Task,
@@ -23,11 +23,9 @@ from abcsmc.execution.tasks import (
     is_finished,
     list_tasks,
     require_compatible,
-    run_task,
     stored_identity,
 )
-from abcsmc.machine import available_cores
-from abcsmc.models.running.session import close_sessions
+from abcsmc.machine import available_cores, noting_memory
 from abcsmc.models.user.packed import PACKED_FILES
 from abcsmc.results.damage import is_damaged
 from abcsmc.results.format import MERGED_FILE, SEED_FILES
@@ -92,6 +90,7 @@ class Plan:
             raise InputError(f"there is no task {task}: {study.name} has {len(tasks)}, counted from 0")
         self.tasks = tasks if task is None else [tasks[task]]
         self._require_same_layout()
+        self._bytes_each: dict[str, float] = {}
         self.groups = list(_by_variant(self.tasks))
         self.unfinished = [task for experiment, own in self.groups for task in self._unfinished(experiment, own)]
 
@@ -104,7 +103,9 @@ class Plan:
             raise OtherSpecError(f"{self.out} holds the results of {kind}", "Choose another folder with --out.")
 
     def _unfinished(self, experiment: Experiment, tasks: list[Task]) -> list[Task]:
-        _ = experiment.sampler
+        with noting_memory() as needs:
+            _ = experiment.sampler
+        self._bytes_each[experiment.variant.label] = sum(needs)
         if self.force:
             return tasks
         unfinished = [task for task in tasks if not is_finished(task.files, experiment)]
@@ -153,39 +154,33 @@ class Plan:
         self.prepare()
         if self.force:
             self._discard(reporter)
-        around, failures = Surroundings(pool, reporter, interruption), []
         unfinished = {task.files for task in self.unfinished}
         if skipped := len(self.tasks) - len(unfinished):
             reporter.note(f"{self.study.name}: {skipped} of {len(self.tasks)} tasks are finished already.")
-        # Our own threads use every core, and sums over several BLAS threads would depend on their number.
-        with threadpool_limits(1):
-            for experiment, tasks in self.groups:
-                _keep_functions(experiment, tasks[0].files.folder)
-                for line in experiment.table.what_was_read:
-                    reporter.note(line)
-                try:
-                    for task in (task for task in tasks if task.files in unfinished):
-                        failures += self._attempt(task, experiment, around)
-                finally:
-                    close_sessions(experiment.model.program)
-                if self.whole:
-                    self._merge(experiment, tasks[0].files.folder, reporter)
-        return failures
 
-    def _attempt(self, task: Task, experiment: Experiment, around: Surroundings) -> list[AbcsmcError]:
+        def begin(variant: VariantTasks) -> None:
+            _keep_functions(variant.experiment, self.out / variant.experiment.variant.label)
+            for line in variant.experiment.table.what_was_read:
+                reporter.note(line)
+
+        def end(variant: VariantTasks) -> None:
+            if self.whole:
+                self._merge(variant.experiment, self.out / variant.experiment.variant.label, reporter)
+
+        variants = [
+            VariantTasks(
+                experiment,
+                deque(task for task in tasks if task.files in unfinished),
+                self._bytes_each[experiment.variant.label],
+            )
+            for experiment, tasks in self.groups
+        ]
         try:
-            run_task(task, experiment, around)
+            return SharedRun(Surroundings(pool, reporter, interruption), begin, end).run(variants)
         except InterruptedRunError as error:
             if self.force:
                 raise InterruptedRunError(f"{error} Leave out --force, which would start again.") from None
             raise
-        except (InputError, NoProgressError, PoolError):
-            raise
-        except AbcsmcError as error:
-            around.reporter.error(f"{task} failed: {error}")
-            close_sessions(experiment.model.program)
-            return [error]
-        return []
 
     def outputs(self) -> list[Path]:
         """The files that hold this plan's results, as far as they exist."""

@@ -1,5 +1,6 @@
 """One task: a variant with one seed, skipped, resumed, extended or run from the start."""
 
+import threading
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,7 @@ from abcsmc.spec.experiment import Experiment
 from abcsmc.spec.study import Study, Variant
 
 _WAYS_OUT = "Undo the change, choose another folder with --out, or use --force to discard the earlier work."
+_writing = threading.Lock()  # packaging copies a sample several times, so tasks take turns
 
 
 class OtherSpecError(InputError):
@@ -118,12 +120,13 @@ def _sample(task: Task, experiment: Experiment, around: Surroundings) -> None:
 
     around.reporter.begin(str(task))
     try:
-        with experiment.variant.document.located():
+        with experiment.variant.document.located(), around.clock.shared():
             sample, stop, counts = Driver(experiment, files.seed, ledger, around, save).run()
     finally:
         around.reporter.end()
-    result = package(experiment, files.seed, sample, stop, counts, ledger)
-    write_seed(files.result, placed_in(files.folder, result, experiment))
+    with _writing:
+        result = package(experiment, files.seed, sample, stop, counts, ledger)
+        write_seed(files.result, placed_in(files.folder, result, experiment))
     seal(files.result)
     files.extending.unlink(missing_ok=True)
     around.interruption.progressed = True

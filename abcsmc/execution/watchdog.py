@@ -7,6 +7,7 @@ from abcsmc.errors import SimulatorError
 from abcsmc.execution.clock import working_time
 from abcsmc.execution.reporter import Reporter
 from abcsmc.models import protocol
+from abcsmc.models.running.executable import Executable
 from abcsmc.models.running.program import Program
 from abcsmc.models.running.session import Session, busy_sessions
 
@@ -38,7 +39,8 @@ class Watchdog:
         self._seen: dict[Session, _Sighting] = {}
         self._warned = False
 
-    def check(self) -> None:
+    def check(self, own: Executable | None = None) -> None:
+        """With `own`, only the calls made for that very object are judged: the rest are other tasks'."""
         if self._program.timeout:
             return
         now, busy = working_time(), [session for session in busy_sessions(self._program) if session.has_called()]
@@ -48,7 +50,9 @@ class Watchdog:
             calls = int(session.runtime.tally[protocol.CALLS])
             if session not in self._seen or self._seen[session].idle or self._seen[session].calls != calls:
                 self._seen[session] = _Sighting(calls, now)
-            elif (stuck := now - self._seen[session].since) > PATIENCE_SECONDS:
+            elif (stuck := now - self._seen[session].since) > PATIENCE_SECONDS and (
+                own is None or session.executable is own
+            ):
                 self._judge(session, stuck)
 
     def _judge(self, session: Session, stuck: float) -> None:

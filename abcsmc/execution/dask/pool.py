@@ -91,13 +91,18 @@ class DaskPool:
         self._client = _connect(self._local.address if self._local else target)
         self._borrowed = self._client is target
         self._reporter = reporter
-        self._model = "", b""
+        self._models: dict[str, bytes] = {}
+        self._packing = threading.Lock()
         self._tokens: set[str] = set()
         self._pending: set[Future[Piece]] = set()
         self._closed = threading.Event()
         self.size = 1
         self._count_workers()
         threading.Thread(target=self._keep_census, daemon=True).start()
+
+    @property
+    def pending(self) -> int:
+        return len(self._pending)
 
     def _count_workers(self) -> None:
         threads = sum(self._client.nthreads().values())
@@ -122,11 +127,13 @@ class DaskPool:
                 future.set_result(outcome)
 
     def _packed(self, executable: Executable) -> tuple[str, bytes]:
-        model, token = self._model, executable.program.token
-        if model[0] != token:
-            model = self._model = token, pickle.dumps(executable)
+        token = executable.program.token
+        with self._packing:
+            model = self._models[token] = self._models.pop(token, None) or pickle.dumps(executable)
             self._tokens.add(token)
-        return model
+            if len(self._models) > self.size + 2:  # more variants than that never run at once
+                del self._models[next(iter(self._models))]
+        return token, model
 
     def submit(self, executable: Executable, kernel: Kernel, arguments: tuple[Any, ...]) -> Future[Piece]:
         # Packed here, since Dask would look inside tuples, and a compiled kernel would travel without its cache.

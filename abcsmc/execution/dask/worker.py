@@ -23,6 +23,7 @@ from abcsmc.models.running.session import close_sessions
 from abcsmc.models.user.code import unpack_user_code
 
 _WATCH_SECONDS = 0.5
+_MOST_GUESTS, _MOST_WITH_PROCESSES = 64, 2
 
 
 @dataclass
@@ -71,11 +72,12 @@ def _watched(guest: _Guest, kernel: Any, arguments: tuple[Any, ...]) -> Piece:
     """On a thread of our own, so that a model that hangs does not cost Dask one of its threads."""
     if not hasattr(_threads, "pool"):
         _threads.pool = ThreadPool(1)
-    future = _threads.pool.submit(guest.executable, kernel, arguments)
+    own = guest.executable._replace()  # by which the watchdog tells this piece from those of other tasks
+    future = _threads.pool.submit(own, kernel, arguments)
     try:
         while not guest.dismissed.is_set():
             with _lock:
-                guest.watchdog.check()
+                guest.watchdog.check(own)
             with suppress(TimeoutError):
                 future.exception(_WATCH_SECONDS)
             if future.done():
@@ -85,14 +87,20 @@ def _watched(guest: _Guest, kernel: Any, arguments: tuple[Any, ...]) -> Piece:
         future.cancel()
 
 
+def _make_room() -> None:
+    """Variants take turns, so the latest stay. Fewer do of the user's own, each of which may hold processes."""
+    own = [token for token, guest in _guests.items() if guest.executable.program.user_code]
+    for token in {*own[:-_MOST_WITH_PROCESSES], *list(_guests)[:-_MOST_GUESTS]}:
+        if not _guests[token].running:
+            close_sessions(_guests.pop(token).executable.program)
+
+
 def run_parcel(token: str, model: bytes, parcel: bytes) -> Piece | AbcsmcError:
     """A user's error is returned, since Dask would log its traceback if it were raised."""
     with _lock:
-        idle = [] if token in _guests else [other for other, guest in _guests.items() if not guest.running]
-        guest = _guests[token] = _guests.get(token) or _admit(pickle.loads(model))
+        guest = _guests[token] = _guests.pop(token, None) or _admit(pickle.loads(model))
         guest.running += 1
-        for other in idle:
-            close_sessions(_guests.pop(other).executable.program)
+        _make_room()
     try:
         module, name, arguments = pickle.loads(parcel)
         return _watched(guest, getattr(importlib.import_module(module), name), arguments)
