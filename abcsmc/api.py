@@ -211,7 +211,7 @@ def simulate(
     Parameters come from `at`, and otherwise from the prior or from `posterior`.
     """
     from abcsmc.analysis.simulation import SimulationRequest, simulate_study
-    from abcsmc.spec.study import load_study_of_model
+    from abcsmc.spec.study import load_study
 
     messages: list[str] = []
     with errors_for_python():
@@ -225,7 +225,7 @@ def simulate(
             forecast=_whole("forecast", forecast),
             variant=variant,
         )
-        simulated = simulate_study(load_study_of_model(_spec(spec)), request, messages.append)
+        simulated = simulate_study(load_study(_spec(spec)), request, messages.append)
     _warn(messages)
     return {name: _as_array(column) for name, column in simulated.table.columns.items()}
 
@@ -257,12 +257,12 @@ def likelihood(
     """
     from abcsmc.analysis.likelihood import Request, evaluate_study
     from abcsmc.execution.studies import local_surroundings
-    from abcsmc.spec.study import load_study_of_model
+    from abcsmc.spec.study import load_study
 
     with errors_for_python():
         counts = _whole("particles", particles), _whole("repeats", repeats)
         request = Request(_values(at), *counts, kind, _whole("seed", seed, 0))
-        study = load_study_of_model(_spec(spec))
+        study = load_study(_spec(spec))
         with local_surroundings(workers, _reporter(progress)) as around:
             values = evaluate_study(study, request, around)
     for value in values:

@@ -8,6 +8,7 @@ import platform
 
 from benchmarks import (
     abc_samplers,
+    busy_workers,
     learned,
     many_tasks,
     network_waits,
@@ -42,6 +43,8 @@ IN_THE_MANUAL = (
     panels.panel,
     many_tasks.many_tasks,
     own_costs.cores,
+    busy_workers.busy_workers,
+    busy_workers.seeds_on_two_cores,
 )
 ONLY_BY_NAME = (
     abc_samplers.simulators,

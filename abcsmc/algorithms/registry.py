@@ -6,7 +6,7 @@ from pathlib import Path
 
 from abcsmc.algorithms.algorithm import Algorithm
 
-_SUPPORT = {"advice", "algorithm", "registry"}
+_SUPPORT = {"advice", "algorithm", "auto", "registry"}
 _FOUND = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])} - _SUPPORT
 # Lists show these first, in this order. An algorithm need not be named here.
 _LISTED_FIRST = (

@@ -15,11 +15,13 @@ _LONGEST_LINE = 100
 
 def _entries() -> dict[str, dict[str, tuple[str, Any]]]:
     """For each kind of thing, each one's description and options."""
+    from abcsmc.algorithms.auto import AUTO, DESCRIPTION
     from abcsmc.algorithms.registry import ALGORITHMS, algorithm_named
     from abcsmc.models.reactions.settings import ReactionModel
     from abcsmc.models.registry import MODELS, builtin_model
     from abcsmc.models.user.command import CommandModel
     from abcsmc.models.user.file import FileModel
+    from abcsmc.options import Options
     from abcsmc.spec.distributions import PRIORS
 
     models: dict[str, Any] = {name: builtin_model(name) for name in MODELS} | {
@@ -28,9 +30,10 @@ def _entries() -> dict[str, dict[str, tuple[str, Any]]]:
         "command": CommandModel,
     }
     algorithms = {name: algorithm_named(name) for name in ALGORITHMS}
+    described = {name: (_first_paragraph(item.build), item.Settings) for name, item in algorithms.items()}
     return {
         "models": {name: (_first_paragraph(item), getattr(item, "Settings", item)) for name, item in models.items()},
-        "algorithms": {name: (_first_paragraph(item.build), item.Settings) for name, item in algorithms.items()},
+        "algorithms": {AUTO: (DESCRIPTION, Options), **described},
         "priors": {name: (_first_paragraph(item), item) for name, item in PRIORS.items()},
     }
 

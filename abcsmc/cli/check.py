@@ -145,6 +145,9 @@ def check(specs: Specs, seeds: Seeds = None, workers: Workers = None, settings: 
                     _show_network(experiment)
                 for message in experiment.table.warnings:
                     around.reporter.warning(message)
+                if experiment.choice and (choice := str(experiment.choice)) not in warned:
+                    warned.add(choice)
+                    say(choice)
                 _ = experiment.sampler
                 try:
                     trial = try_experiment(experiment, around, rehearsal) if index < _VARIANTS_TRIED else None

@@ -85,10 +85,10 @@ def likelihood(
 
     Each parameter is fixed by --at or in the prior. A sweep gives one value for each variant.
     """
-    from abcsmc.spec.study import load_study_of_model
+    from abcsmc.spec.study import load_study
 
     request = parse_values(at or ()), particles, repeats, kind, seed
-    study = load_study_of_model(spec, settings or ())
+    study = load_study(spec, settings or ())
 
     from abcsmc.analysis.likelihood import Request, evaluate_study
     from abcsmc.execution.progress import reporter_for_terminal

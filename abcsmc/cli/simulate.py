@@ -88,7 +88,7 @@ def simulate(
     Parameters come from --at, and otherwise from the prior or from --posterior.
     """
     from abcsmc.analysis.simulation import SimulationRequest, simulate_study
-    from abcsmc.spec.study import load_study_of_model
+    from abcsmc.spec.study import load_study
 
     request = SimulationRequest(
         parse_values(at or ()), posterior, replicates, seed, summaries, forecast, variant, states
@@ -96,7 +96,7 @@ def simulate(
     if out and out.exists() and not (force and out.is_file()):
         advice = "Use --force to overwrite it." if out.is_file() else "--out takes the name of a CSV file."
         raise InputError(f"{out} exists already. {advice}")
-    heading, table, correlations = simulate_study(load_study_of_model(spec, settings or ()), request, warn)
+    heading, table, correlations = simulate_study(load_study(spec, settings or ()), request, warn)
     _write(table, heading, out, summaries=summaries)
     if correlations:
         sys.stdout.flush()

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from itertools import chain, filterfalse, groupby, islice
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from abcsmc.execution.signals import Interruption
 from abcsmc.execution.tasks import (
     OtherSpecError,
     Task,
+    algorithm_begun,
     discard,
     is_finished,
     list_tasks,
@@ -64,10 +66,13 @@ def local_surroundings(workers: int | None, reporter: Reporter) -> Iterator[Surr
         yield Surroundings(pool, reporter, Interruption())
 
 
-def _by_variant(tasks: Sequence[Task]) -> Iterator[tuple[Experiment, list[Task]]]:
+def _by_variant(tasks: Sequence[Task], *, afresh: bool) -> Iterator[tuple[Experiment, list[Task]]]:
     for _, own in groupby(tasks, key=lambda task: task.variant.label):
         group = list(own)
-        yield build_experiment(group[0].variant), group
+        experiment = build_experiment(group[0].variant)
+        if experiment.choice and not afresh:
+            experiment = replace(experiment, begun_with=algorithm_begun(group[0].files.folder))
+        yield experiment, group
 
 
 def _keep_functions(experiment: Experiment, folder: Path) -> None:
@@ -91,7 +96,7 @@ class Plan:
         self.tasks = tasks if task is None else [tasks[task]]
         self._require_same_layout()
         self._bytes_each: dict[str, float] = {}
-        self.groups = list(_by_variant(self.tasks))
+        self.groups = list(_by_variant(self.tasks, afresh=force))
         self.unfinished = [task for experiment, own in self.groups for task in self._unfinished(experiment, own)]
 
     def _require_same_layout(self) -> None:
@@ -162,6 +167,9 @@ class Plan:
             _keep_functions(variant.experiment, self.out / variant.experiment.variant.label)
             for line in variant.experiment.table.what_was_read:
                 reporter.note(line)
+            if choice := variant.experiment.choice:
+                label = variant.experiment.variant.label
+                reporter.note(f"{label}: {choice}" if label else str(choice))
 
         def end(variant: VariantTasks) -> None:
             if self.whole:

@@ -8,7 +8,7 @@ from pathlib import Path
 from abcsmc.errors import AbcsmcError, InputError, InterruptedRunError
 from abcsmc.execution.checkpoints import DamagedCheckpointError, read_checkpoint, read_header, write_checkpoint
 from abcsmc.execution.driver import Driver, Ledger, Surroundings
-from abcsmc.execution.folders import TaskFiles
+from abcsmc.execution.folders import TaskFiles, seeds_begun
 from abcsmc.execution.locks import task_lock
 from abcsmc.execution.packaging import origin_of, package, placed_in
 from abcsmc.files import PARTIAL_SUFFIX
@@ -65,6 +65,16 @@ def require_compatible(path: Path, old: Identity, experiment: Experiment) -> boo
 
 def _checkpoint_identity(files: TaskFiles) -> Identity | None:
     return read_header(files.checkpoint)["identity"] if files.checkpoint.exists() else None
+
+
+def algorithm_begun(folder: Path) -> str | None:
+    """That of the work in a variant's folder, if any of it can be read."""
+    for files in (TaskFiles(folder, seed) for seed in sorted(seeds_begun(folder))):
+        with suppress(InputError):  # damage is reported with its own task
+            is_whole = files.result.exists() and not is_damaged(files.result)
+            if identity := stored_identity(files.result) if is_whole else _checkpoint_identity(files):
+                return identity["algorithm.name"]
+    return None
 
 
 def _identity_to_extend(files: TaskFiles) -> Identity:

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from abcsmc.algorithms.auto import AUTO, Choice, choose
 from abcsmc.algorithms.registry import ALGORITHMS, algorithm_named
 from abcsmc.arrays import Floats
 from abcsmc.errors import SpecError, suggest
@@ -49,6 +50,12 @@ from abcsmc.tables.time.literals import DateLiterals
 _DRAWS_TO_JUDGE = 100
 
 
+def _algorithm_block(block: Any) -> tuple[str, dict[str, Any]]:
+    if block is None or isinstance(block, dict):
+        block = {"name": AUTO} | (block or {})
+    return named_block(block, "algorithm", (*ALGORITHMS, AUTO))
+
+
 @dataclass(frozen=True)
 class Experiment:
     variant: Variant
@@ -60,11 +67,29 @@ class Experiment:
     """With its defaults filled in."""
     derived: Derived
     budget: Budget
+    begun_with: str | None = None
+    """The algorithm of the work that a run goes on from, which `auto` keeps to."""
+
+    @property
+    def _problem(self) -> Problem:
+        has_budget = bool(self.budget.simulations or self.budget.seconds)
+        timed, most = bool(self.budget.seconds), self.budget.simulations or math.inf
+        return Problem(
+            self.model, self.prior.table, has_budget, timed=timed, most_simulations=most, parsed_prior=self.prior
+        )
+
+    @cached_property
+    def choice(self) -> Choice | None:
+        """What `auto` picked and why. None if the spec names its algorithm."""
+        with self.variant.document.located():
+            name, options = _algorithm_block(self.layout.algorithm)
+            return choose(self._problem, options, self.begun_with) if name == AUTO else None
 
     @cached_property
     def algorithm(self) -> tuple[str, Options]:
         with self.variant.document.located():
-            name, options = named_block(self.layout.algorithm, "algorithm", ALGORITHMS)
+            name, options = _algorithm_block(self.layout.algorithm)
+            name = self.choice.name if self.choice else name
             kind = algorithm_named(name)
             if not kind.needs.met_by(self.model):
                 working = ", ".join(other for other in ALGORITHMS if algorithm_named(other).needs.met_by(self.model))
@@ -81,12 +106,7 @@ class Experiment:
         with self.variant.document.located():
             if not self.prior.free:
                 raise SpecError("prior", "every parameter is fixed, so there is nothing to infer")
-            has_budget = bool(self.budget.simulations or self.budget.seconds)
-            timed, most = bool(self.budget.seconds), self.budget.simulations or math.inf
-            problem = Problem(
-                self.model, self.prior.table, has_budget, timed=timed, most_simulations=most, parsed_prior=self.prior
-            )
-            return algorithm_named(name).build(settings, problem)
+            return algorithm_named(name).build(settings, self._problem)
 
     def values_for(self, data: Any) -> dict[str, Any]:
         """The spec with other data on the same times. Its dates are numbers, since those data may have no calendar."""
@@ -179,7 +199,8 @@ def _drawn(network: Network, prior: ParsedPrior) -> dict[Symbol, Floats]:
 def _compile_likeliest_routine(model: Model, block: Any) -> None:
     needed = None
     with suppress(SpecError):  # `Experiment.algorithm` reports it, to the commands that need an algorithm
-        needed = algorithm_named(named_block(block, "algorithm", ALGORITHMS)[0]).needs.routine
+        if (name := _algorithm_block(block)[0]) != AUTO:
+            needed = algorithm_named(name).needs.routine
     usual = protocol.LOG_LIKELIHOOD, protocol.GUIDED_STEP, protocol.BOOTSTRAP_STEP, protocol.SUMMARISE
     if offered := [routine for routine in (needed, *usual) if routine is not None and model.offers(routine)]:
         routine_address(model.program, offered[0])

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from abcsmc.algorithms.auto import AUTO, RULES
 from abcsmc.algorithms.registry import ALGORITHMS, algorithm_named
 from abcsmc.models.reactions.settings import ReactionModel
 from abcsmc.models.registry import MODELS, builtin_model
@@ -19,6 +20,13 @@ def _named(kind: type[Options], field: str, name: str) -> dict[str, Any]:
     schema = kind.model_json_schema()
     schema["properties"] = {field: {"const": name}, **schema["properties"]}
     return schema | {"title": name, "required": [field, *schema.get("required", [])]}
+
+
+def _auto() -> dict[str, Any]:
+    """It takes the options of whichever algorithm it may choose."""
+    options: dict[str, Any] = {key: {} for rule in RULES for key in algorithm_named(rule.name).Settings.model_fields}
+    properties = {"name": {"const": AUTO}, **options}
+    return {"title": AUTO, "type": "object", "properties": properties, "additionalProperties": False}
 
 
 def spec_schema() -> dict[str, Any]:
@@ -49,7 +57,7 @@ def spec_schema() -> dict[str, Any]:
                 "anyOf": [{"type": ["number", "string", "array"]}, Fixed.model_json_schema(), *priors]
             },
         },
-        "algorithm": {"anyOf": [{"enum": list(ALGORITHMS)}, *algorithms]},
+        "algorithm": {"anyOf": [{"enum": [AUTO, *ALGORITHMS]}, *algorithms, _auto()]},
         "budget": Budget.model_json_schema(),
         "seeds": {"type": ["array", "string"], "items": {"type": ["integer", "string"]}},
         "resources": Resources.model_json_schema(),

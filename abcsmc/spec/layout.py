@@ -35,8 +35,8 @@ class Layout(Options):
     """A distribution or a fixed value for each parameter."""
     derived: dict[str, str] | None = None
     """Quantities to compute from the parameters."""
-    algorithm: Any
-    """Its `name` and options."""
+    algorithm: Any = None
+    """Its `name` and options. By default `auto`, which picks one for the model."""
     budget: Any = None
     """Caps on each task."""
     seeds: Any = None

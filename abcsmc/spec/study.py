@@ -214,13 +214,6 @@ def load_study(
         return Study(name, document, variants, chosen, validate(Resources, layout.resources or {}, "resources"))
 
 
-def load_study_of_model(spec: Path | Mapping[str, Any], settings: Sequence[str] = ()) -> Study:
-    """For commands that run no algorithm, whose specs need not name one."""
-    document = read_document(spec)
-    named = "algorithm" in {*document.values, *_swept_blocks(document.values.get("sweep"))}
-    return load_study(spec, settings if named else ["algorithm=rejection", *settings])
-
-
 def load_study_to_run(spec: Path, settings: Sequence[str], seeds: str | None) -> Study:
     """As `load_study`, and refuses oversized data before anything slow is imported."""
     study = load_study(spec, settings, seeds)

@@ -46,7 +46,7 @@ def test_run_logs_plain_progress_and_prints_the_table():
         "seed-5.h5",
         "seed-6.h5",
     ]
-    last = [line for line in finished.err.splitlines() if "checking the fit" not in line][-1]
+    last = [line for line in finished.err.splitlines() if line.startswith("b, seed 6:")][-1]
     assert all(word in last for word in ("b, seed 6", "step", "tolerance 0.1", "ESS", "acceptance", "simulations/s"))
     assert "\x1b" not in finished.err
     assert finished.out.count("q97.5") == 2

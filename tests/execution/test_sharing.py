@@ -47,8 +47,9 @@ def run(spec, reporter, pool=None, interruption=None):
 
 
 def assert_as_if_alone():
-    for label, alone in fit(SPEC, out="alone", workers=1).items():
-        assert_same_draws(alone, abcsmc.load(Path("out", label)))
+    alone = fit(SPEC, out="alone", workers=1)
+    for label in ("sd=1", "sd=2"):
+        assert_same_draws(alone[label], abcsmc.load(Path("out", label)))
 
 
 def test_seeds_and_variants_run_at_once_and_draw_what_they_would_alone():

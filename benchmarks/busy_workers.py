@@ -1,0 +1,76 @@
+"""How well a run's seeds fill many workers, and two cores."""
+
+import math
+import time
+from contextlib import closing
+from pathlib import Path
+
+import abcsmc
+from abcsmc.execution.clock import working_time
+from abcsmc.execution.pools import ThreadPool
+from abcsmc.execution.reporter import Reporter
+from abcsmc.execution.signals import Interruption
+from abcsmc.execution.studies import Plan
+from abcsmc.spec.study import load_study
+from benchmarks.environments import run_peer
+from benchmarks.figures import Figure
+from benchmarks.ours import bundled, checked_ess, new_folder, run_seeds
+from tests.support import assert_same_draws
+from tests.support.harness import assert_moments
+
+WORKERS, PARTICLES, TOLERANCE, DATA = 64, 300, 0.35, [1, 0.5]
+SEEDS = (1, 2, 3, 4)
+# `a` is the first datum, less the simulator's noise and one coordinate of a uniform draw from the accepted disc.
+A_MEAN, A_SD = DATA[0], math.hypot(0.5, TOLERANCE / 2)
+_FLAT = {"dist": "uniform", "low": -5, "high": 5}
+SLEEPING = {
+    "model": {"file": str(Path(__file__).with_name("sleeping_ridge.py"))},
+    "data": DATA,
+    "prior": {"a": _FLAT, "b": _FLAT},
+    "algorithm": {"name": "smc_abc", "particles": PARTICLES, "tolerance": TOLERANCE},
+}
+
+
+class TimedPool(ThreadPool):
+    def __init__(self, size):
+        super().__init__(size)
+        self.futures = []
+
+    def submit(self, *arguments):
+        self.futures.append(future := super().submit(*arguments))
+        return future
+
+
+def _percent_busy(seeds):
+    """Of the whole run, with its trial of the model and the writing of its results, and without compiling."""
+    plan = Plan(load_study(SLEEPING, seeds=seeds), out := new_folder())
+    with closing(TimedPool(WORKERS)) as pool:
+        started = working_time()
+        assert not plan.run(pool, Reporter(), Interruption())
+        seconds = working_time() - started
+    assert_moments(abcsmc.load(out), "a", A_MEAN, A_SD, least_ess=100)
+    return 100 * sum(future.result().seconds for future in pool.futures) / (WORKERS * seconds)
+
+
+def busy_workers():
+    """The share of the time that 64 workers are busy, on a simulator that sleeps for a lognormal time."""
+    yield Figure("One seed", [_percent_busy(SEEDS[:1])], "%", at_least=70)
+    yield Figure("Four seeds", [_percent_busy(SEEDS)], "%", at_least=90)
+    peer = run_peer("pyabc_sleeping", cores=2, workers=WORKERS, particles=PARTICLES, tolerance=TOLERANCE, data=DATA)
+    checked_ess(peer["a"], peer["weights"], A_MEAN, A_SD)
+    yield Figure("pyABC, one seed", [100 * peer["slept"] / (WORKERS * peer["seconds"])], "%")
+
+
+def _timed(spec, cores):
+    started = time.perf_counter()
+    pooled, _ = run_seeds(spec, SEEDS, cores)
+    return pooled, time.perf_counter() - started
+
+
+def seeds_on_two_cores():
+    """Four seeds of a shipped config on two cores against one, by the wall time of the whole run."""
+    for title, name in (("Tuberculosis", "tuberculosis"), ("PMMH on nutria", "nutria")):
+        run_seeds(spec := bundled(name), SEEDS[:1], 2)  # so that nothing is left to compile
+        (alone, slower), (shared, faster) = _timed(spec, 1), _timed(spec, 2)
+        assert_same_draws(alone, shared)
+        yield Figure(title, [slower / faster], "×", at_least=1.85)
