@@ -22,6 +22,10 @@ def _is_table(problem: Problem) -> bool:
     return bool(problem.model.definition.stored)
 
 
+def _is_continuous(problem: Problem) -> bool:
+    return not problem.prior.whole[problem.prior.sampled].any()
+
+
 def _has_exact_route(problem: Problem) -> bool:
     return any(algorithm_named(name).needs.met_by(problem.model) for name in ("mcmc", "pmmh", "gimh"))
 
@@ -53,6 +57,7 @@ class Rule(NamedTuple):
 
 RULES = (
     Rule("learned_likelihood", "the model is a table of simulations", lambda p: _is_table(p) and _can_learn(p)),
+    Rule("nuts", "the model has an exact likelihood, and no parameter is a whole number", _is_continuous),
     Rule("mcmc", "the model has an exact likelihood"),
     Rule("pmmh", "a particle filter can estimate the model's likelihood without bias"),
     Rule("gimh", "the steered simulator estimates the likelihood without bias"),

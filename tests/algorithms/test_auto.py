@@ -34,10 +34,16 @@ def test_a_simulator_goes_by_its_budget_and_options(blocks, name):
 
 @pytest.mark.parametrize(
     ("like", "options", "name"),
-    [("mcmc", {}, "mcmc"), ("pmmh", {}, "pmmh"), ("gimh", {}, "gimh"), ("pmmh", {"particles": 500}, "tempered_smc")],
+    [("mcmc", {}, "nuts"), ("pmmh", {}, "pmmh"), ("gimh", {}, "gimh"), ("pmmh", {"particles": 500}, "tempered_smc")],
 )
 def test_an_exact_method_comes_first(like, options, name):
     assert experiment_of(small_spec(like) | {"algorithm": options}).algorithm[0] == name
+
+
+def test_a_whole_number_has_no_gradient():
+    write("exact.py", "def log_likelihood(theta, data):\n    return -((theta - data[0]) ** 2)\n")
+    prior = {"theta": {"dist": "poisson", "mean": 3}}
+    assert experiment_of(SIMULATOR | {"model": {"file": "exact.py"}, "prior": prior}).algorithm[0] == "mcmc"
 
 
 def test_a_misspelt_option_is_refused():
