@@ -16,6 +16,7 @@ import numpy as np
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.errors import InputError, SimulatorError
 from abcsmc.models import protocol
+from abcsmc.models.definition import is_internal
 from abcsmc.models.running.state_space_simulation import simulate_path
 from abcsmc.models.stored import CANNOT_SIMULATE
 from abcsmc.numerics.jit import Floats
@@ -143,10 +144,13 @@ def draw_with_states(experiment: Experiment, source: Source, seed: int, index: i
             f"--states is for reactions, and for state-space models with `observe`. {model.name} is neither."
         )
     names = [*definition.outcome, *(name + "_state" * (name in definition.outcome) for name in definition.state_names)]
+    shown = {*definition.outcome, *(name for name in names if not is_internal(name))}
+    needed = [name not in (*definition.uncounted, *definition.outputs) for name in names]
 
     def simulate(theta: Floats, key: int) -> Columns | None:
         table = np.hstack(simulate_path(model, theta, key)[::-1])
-        return {**definition.design, **dict(zip(names, table.T, strict=True))} if np.isfinite(table).all() else None
+        columns = {name: values for name, values in zip(names, table.T, strict=True) if name in shown}
+        return {**definition.design, **columns} if np.isfinite(table[:, needed]).all() else None
 
     return _first_kept(experiment, source, simulate, seed, index)
 

@@ -100,7 +100,7 @@ def _time_column(experiment: Experiment, tables: Sequence[Mapping[str, Floats]])
 
 def _rows_left_missing(experiment: Experiment) -> dict[str, Any]:
     """By column, the rows on which nothing can be observed, as where no survey was made and so none has a size."""
-    definition, missing = experiment.model.definition, dict[str, Any]()
+    definition, missing = experiment.model.definition, dict[str, Any](experiment.model.definition.uncounted)
     network, schedule = definition.network, definition.schedule
     if network and schedule:
         for seen, (name, needed) in product(network.observations, schedule.needed.items()):

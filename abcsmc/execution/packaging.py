@@ -6,7 +6,7 @@ import os
 import platform
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 
 from abcsmc.execution.driver import Ledger
 from abcsmc.models import protocol
+from abcsmc.models.running.state_space_simulation import simulate_path
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.streams import derive_key
 from abcsmc.numerics.weights import log_sum, normalise, systematic_resample
@@ -84,11 +85,27 @@ def placed_in(folder: Path, result: SeedResult, experiment: Experiment) -> SeedR
     return replace(result, origin=replace(result.origin, spec_folder=_way_to_spec(experiment, folder)))
 
 
-def named_quantities(experiment: Experiment, theta: Floats, reports: dict[str, Floats]) -> Group:
-    """Parameters, reports and derived quantities. What rests on a report that is not given is left out."""
+def _only_outputs(experiment: Experiment, theta: Floats) -> dict[str, Floats] | None:
+    """Those that `derived` uses, as (draw, row), where the parameters settle them."""
+    model, names = experiment.model, experiment.derived.outputs
+    if not (names and model.definition.deterministic):
+        return None
+    distinct, places = np.unique(theta, axis=0, return_inverse=True)
+    kept = list(map(model.definition.state_names.index, names))
+    paths = np.array([simulate_path(model, own, 0)[0][:, kept] for own in distinct])
+    return dict(zip(names, np.moveaxis(paths[places.ravel()], 2, 0), strict=True))
+
+
+def named_quantities(
+    experiment: Experiment, theta: Floats, reports: dict[str, Floats], outputs: Mapping[str, Floats] | None = None
+) -> Group:
+    """Parameters, reports and derived quantities. What rests on a report or an output not given is left out."""
     given = {name: reports.get(name, np.full(len(theta), np.nan)) for name in experiment.model.definition.reports}
-    others, parameters = given | experiment.derived.at(theta, list(given.values())), experiment.prior.shown(theta.T)
-    known = {name: values for name, values in others.items() if reports or not given or not np.isnan(values).all()}
+    outputs = outputs or _only_outputs(experiment, theta)
+    others = given | experiment.derived.at(theta, list(given.values()), outputs)
+    parameters = experiment.prior.shown(theta.T)
+    is_whole = (reports or not given) and (outputs or not experiment.derived.outputs)
+    known = {name: values for name, values in others.items() if is_whole or not np.isnan(values).all()}
     return {name: parameters[name] for name in experiment.prior.reported} | known
 
 
@@ -155,7 +172,7 @@ def package(
     experiment: Experiment, seed: int, sample: Sample, stop: Stop, counts: np.ndarray, ledger: Ledger
 ) -> SeedResult:
     model, origin = experiment.model, origin_of(experiment)
-    quantities = named_quantities(experiment, sample.theta, dict(sample.reports))
+    quantities = named_quantities(experiment, sample.theta, dict(sample.reports), sample.outputs)
     origin.quantities[:] = quantities
     if "summaries" in sample.details:
         origin.labels["summary"] = list(model.summary_names)

@@ -260,9 +260,27 @@ class FilterEstimator(Estimator):
     def running_totals(self, run: Run, likelihood: ParticleFilter, theta: Floats, repeats: int) -> Floats:
         return run.map(filter_by_row, repeats, theta, likelihood, cost=likelihood.cost)[0]
 
+    def _outputs(self, run: Run, likelihood: ParticleFilter, rows: Floats) -> dict[str, Floats] | None:
+        """One path for each distinct draw. Only the outputs are kept, so they are drawn a few at a time."""
+        layout, names = layout_of(self.problem.prior), self.problem.model.definition.state_names
+        theta, keys = rows[:, layout.theta], rows[:, layout.payload][:, : likelihood.payload_size]
+        _, distinct, places = np.unique(np.hstack([theta, keys]), axis=0, return_index=True, return_inverse=True)
+        if affordable(run, len(distinct), likelihood.cost) < len(distinct):
+            run.warn("The budget left too few simulations for the outputs that `derived` uses. Raise it and run again.")
+            return None
+        run.announce(f"drawing {len(distinct):,} paths of the outputs")
+        kept, parts = list(map(names.index, self.problem.outputs)), []
+        size = default_path_count(likelihood.times * likelihood.state_size)
+        for own in np.split(distinct, range(size, len(distinct), size)):
+            paths = run.map(replay_paths, len(own), likelihood, rows=(theta[own], keys[own]), cost=likelihood.cost)[0]
+            parts.append(paths[:, :, kept])
+        return dict(zip(self.problem.outputs, np.moveaxis(np.concatenate(parts)[places.ravel()], 2, 0), strict=True))
+
     def finish(self, run: Run, likelihood: ParticleFilter, rows: Floats, **fields: Any) -> Sample:
         """With paths for equally weighted rows, which for chains are evenly spaced."""
         sample, layout = super().finish(run, likelihood, rows, **fields), layout_of(self.problem.prior)
+        if self.problem.outputs:
+            sample = replace(sample, outputs=self._outputs(run, likelihood, rows))
         if not self.closing_cost:
             return sample
         if not (count := affordable(run, self.closing_cost, likelihood.cost)):

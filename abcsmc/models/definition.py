@@ -30,10 +30,12 @@ With a `schedule`, functions may also take times and covariates (see `TIME_OF_RO
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abcsmc.arrays import Floats, Integers
 from abcsmc.models.columns import Columns
@@ -41,6 +43,7 @@ from abcsmc.models.schedule import Schedule
 from abcsmc.models.stored import Stored
 from abcsmc.models.user.inputs import Inputs
 from abcsmc.models.user.packed import Packed
+from abcsmc.priors.walks import Walk
 
 if TYPE_CHECKING:
     from abcsmc.models.reactions.network import Network
@@ -97,6 +100,11 @@ TIME_OF_ROLE = {
 def is_told(role: str, name: str) -> bool:
     """Whether a role can be given one of the times, or a covariate."""
     return role in TIME_OF_ROLE and not (TIME_OF_ROLE[role] == "rows" and name in ("time", "dt"))
+
+
+def is_internal(state: str) -> bool:
+    """Whether a state, such as `step 3 of infection`, is stored only so that a forecast can go on from it."""
+    return " " in state.partition("[")[0]
 
 
 @dataclass(frozen=True)
@@ -157,6 +165,8 @@ class Definition:
     """What a user's functions are matched with. A built-in model returns its values in order."""
     network: "Network | None" = None
     """For a model of reactions, whose `functions` are only those that are applied to data."""
+    walks: Mapping[str, Walk] = field(default_factory=dict)
+    """Those of the prior's that it uses."""
     deterministic: bool = False
     """The states follow from the parameters, so the likelihood is the observations' density along one path."""
     cause_of_nan: str = "gave NaN or infinity"
@@ -176,6 +186,18 @@ class Definition:
     def units(self) -> tuple[str, ...]:
         """A panel's labels."""
         return self.schedule.timing.units if self.schedule else ()
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The states that a network's `outputs` name."""
+        return self.network.output_labels if self.network else ()
+
+    @cached_property
+    def uncounted(self) -> dict[str, NDArray[np.bool_]]:
+        """For each column with `over`: the rows, a forecast's too, at which none of its windows ends."""
+        if not (self.network and self.schedule):
+            return {}
+        return {seen.column: ~self.schedule.closes(seen.window) for seen in self.network.observations if seen.window}
 
     @property
     def timing_as_json(self) -> dict[str, Any]:

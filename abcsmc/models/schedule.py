@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from abcsmc.arrays import Floats, Integers
 from abcsmc.errors import SpecError, suggest
+from abcsmc.models.clocks import AGE, Age, RowClock, UnitRows, Windows
 from abcsmc.models.compiling.values import TIME_SLACK
 from abcsmc.tables.cells import to_number
 from abcsmc.tables.table import Series, Table
@@ -74,6 +75,8 @@ class Schedule:
     """Further times at which a step must end."""
     periods: Sequence[float] = ()
     """A step must also end at every multiple of each of these after a unit's start."""
+    clocks: Mapping[str, RowClock] = field(default_factory=dict)
+    """Each can be read by its name, and a step ends at each of its moments."""
     slopes: bool = False
     """Whether steps end at the covariates' own times too."""
     ahead: int = 0
@@ -120,9 +123,9 @@ class Schedule:
             raise SpecError("data", f"{problem} Set `start` under `data`, or leave that row out.")
         return float(times[0] - self._usual_gap)
 
-    def _future(self, start: float, times: Floats) -> Floats:
+    def _future(self, start: float, times: Floats, count: int) -> Floats:
         """Rows that fall on one day of their months stay on it, although months differ in length."""
-        steps, clock = np.arange(1, self.ahead + 1), self.timing.clock
+        steps, clock = np.arange(1, count + 1), self.timing.clock
         if np.isinf(times[-1]):
             raise SpecError("data", "nothing comes after a row at the time `inf`, so there is nothing to forecast.")
         if len(times := _distinct(times)) == 1:
@@ -134,11 +137,27 @@ class Schedule:
                 return clock.times(monthly.days(months[-1] + np.quantile(np.diff(months), 0.5, method="lower") * steps))
         return times[-1] + np.median(np.diff(times)) * steps
 
+    def rows_of(self, unit: int) -> UnitRows:
+        times = self.timing.times[self.timing.rows[unit]]
+        future = self._future(start := self._start(unit, times), times, self.ahead + 1)
+        return UnitRows(self.timing, unit, start, np.append(times, future[:-1]), float(future[-1]))
+
+    def closes(self, window: str) -> NDArray[np.bool_]:
+        """For each row, whether a window of one of the clocks ends there."""
+        clock = self.clocks[window]
+        assert isinstance(clock, Windows)
+        return np.concatenate([clock.closes(self.rows_of(unit)) for unit in range(len(self.grids))])
+
+    def completed(self) -> "Schedule":
+        """For a nowcast: every count as it will stand when all has been reported."""
+        return replace(self, clocks={**self.clocks, AGE: Age(complete=True)}) if AGE in self.clocks else self
+
     def _grid(self, unit: int, times: Floats) -> Grid:
         start = self._start(unit, times)
         if self.ahead:
-            times = np.append(times, self._future(start, times))
+            times = np.append(times, self._future(start, times, self.ahead))
         own = [self.timing.course(name, unit).times for name in self.timing.covariates if self.slopes]
+        own += [clock.moments(self.rows_of(unit)) for clock in self.clocks.values()]
         own += [multiples(start, period, times) for period in self.periods]
         edges, cuts = np.append(start, times), np.unique(np.concatenate([np.array(self.breaks, float), *own]))
         cuts = cuts[(cuts > start) & (cuts < times[-1]) & (np.diff(cuts, prepend=-np.inf) > self.slack(cuts))]
@@ -182,6 +201,8 @@ class Schedule:
                 yield times
             elif name == "dt":
                 yield {"unit": grid.lengths[:1], "row": grid.covered}.get(where, grid.lengths)
+            elif name in self.clocks:
+                yield self.clocks[name].reading(self.rows_of(unit), times, at_rows=where == "row")
             elif name not in self.timing.covariates:
                 yield self.timing.course(name.removesuffix(SLOPE), unit).slope(times)
             else:
@@ -300,6 +321,12 @@ class Schedule:
 
     def as_json(self) -> dict[str, Any]:
         return self.timing.from_time(min(grid.start for grid in self.grids)).as_json()
+
+
+def bare_schedule(table: Table) -> Schedule:
+    """The rows and the start, for what must know them before the model is defined."""
+    table.require_known_times()
+    return Schedule(timing_of(table.oldest_first(), (), repeats=True), frozenset({"start"}))
 
 
 def _require_use_of_covariates(table: Table, asked: Collection[str], arguments: Collection[str]) -> None:

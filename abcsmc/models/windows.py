@@ -56,20 +56,20 @@ class _Counts:
             yield from ((int(row), usual) for row in own[odd])
 
 
-def _length(schedule: Schedule, lengths: Floats | float) -> str:
+def length_in_words(schedule: Schedule, lengths: Floats | float) -> str:
     text, clock = span(np.atleast_1d(lengths)), schedule.timing.clock
     return f"{text} {clock.unit}{'s' * (text != '1')}" if clock else f"a time of {text}"
 
 
-def _doubts(column: str, counts: _Counts, to_total: str) -> Iterator[str]:
+def _doubts(column: str, counts: _Counts, to_total: str, to_cover: str) -> Iterator[str]:
     """One for each cause."""
     schedule, gaps, timing = counts.schedule, counts.gaps, counts.schedule.timing
     if counts.skips_regularly():
         row = int(counts.after_missing.argmax())
         yield (
             f"`{column}` is missing on rows between its values, but each value is compared only with the count since "
-            f"the row before: at {schedule.name_row(row)}, that covers {_length(schedule, gaps[row])}. If it is the "
-            f"total since its last value, {to_total}."
+            f"the row before: at {schedule.name_row(row)}, that covers {length_in_words(schedule, gaps[row])}. "
+            f"If it is the total since its last value, {to_total}."
         )
         return
     by_cause: dict[tuple[bool, bool], list[tuple[int, float]]] = {}
@@ -81,29 +81,36 @@ def _doubts(column: str, counts: _Counts, to_total: str) -> Iterator[str]:
         before = timing.times[row] - usual
         begins = timing.clock.text_of(before) if timing.clock else f"{before:g}"
         advice = f"add a row of NA at {begins}" if is_long else f"set `start` to {begins}" if is_first else to_total
+        advice += f", or {to_cover.format(f'{usual:g}')}" * bool(to_cover and is_long)
         yield (
             f"`{column}` at {schedule.name_row(row)} is compared with the count since "
-            f"{'`start`' if is_first else 'the row before'}, which covers {_length(schedule, gaps[row])}. Its other "
-            f"counts usually cover {_length(schedule, usual)}. If this one does too, {advice}."
+            f"{'`start`' if is_first else 'the row before'}, which covers {length_in_words(schedule, gaps[row])}. "
+            f"Its other counts usually cover {length_in_words(schedule, usual)}. If this one does too, {advice}."
             + f" The same goes for {listed([schedule.name_row(row) for row, _ in others], 3)}."
             * bool(others)
         )
 
 
-def doubts_of_counts(schedule: Schedule, columns: Mapping[str, Floats], to_total: str) -> Iterator[str]:
-    """`to_total` says how this kind of model keeps a total over several rows."""
+def doubts_of_counts(
+    schedule: Schedule, columns: Mapping[str, Floats], to_total: str, to_cover: str = ""
+) -> Iterator[str]:
+    """`to_total` says how this kind of model keeps a total over several rows, and `to_cover` one over a set time."""
     alike: dict[bytes, list[str]] = {}
     for name, values in columns.items():
         alike.setdefault(np.isnan(values).tobytes(), []).append(name)
     for first, *others in alike.values():
-        for doubt in _doubts(first, _Counts(schedule, columns[first]), to_total):
+        for doubt in _doubts(first, _Counts(schedule, columns[first]), to_total, to_cover):
             yield doubt + f" It holds for {listed([f'`{name}`' for name in others], 3)} too." * bool(others)
 
 
-def describe_counts(schedule: Schedule, columns: Mapping[str, Floats]) -> Iterator[str]:
+def describe_counts(
+    schedule: Schedule, columns: Mapping[str, Floats], windows: Mapping[str, str] | None = None
+) -> Iterator[str]:
+    """`windows` names the clock of each column that has one."""
     alike: dict[str, list[str]] = {}
     for name, values in columns.items():
-        if len(gaps := schedule.covered[~np.isnan(values)]):
-            over = _length(schedule, gaps)
+        covered = schedule.values(windows[name], "row") if windows and name in windows else schedule.covered
+        if len(gaps := covered[~np.isnan(values)]):
+            over = length_in_words(schedule, gaps)
             alike.setdefault(f"counted over {over}, on {len(gaps):,} row{'s' * (len(gaps) != 1)}.", []).append(name)
     yield from (f"{listed(names)}: {words}" for words, names in alike.items())

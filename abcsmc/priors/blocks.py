@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcsmc import limits
-from abcsmc.distributions.families import FIXED, NORMAL, ODDS, SMOOTHED
+from abcsmc.distributions.families import FIXED, LOGNORMAL, NORMAL, ODDS, SMOOTHED
 from abcsmc.distributions.log_scale import NEAREST_ONE, NEAREST_ZERO
 from abcsmc.errors import InputError
 from abcsmc.expressions.graph import (
@@ -24,13 +24,16 @@ from abcsmc.expressions.graph import (
     substituted,
     symbols_in,
     total,
+    where,
 )
 from abcsmc.priors.scope import Expression, PriorScope, column_symbol, joined, spread
-from abcsmc.priors.vectors import Shape, Vector, common_shape, element_names, helper_name
+from abcsmc.priors.vectors import Shape, Vector, common_shape, element_name, element_names, helper_name
+from abcsmc.priors.walks import SETTINGS, Scale, Walk, expected_level, from_scale, periods_of, to_scale
 
 _LOWEST, _HIGHEST = number(-math.inf), number(math.inf)
 _SINGULAR = 1e-12  # a variance given the earlier elements, as a share of the element's own: rounding leaves this much
 _NOT_A_COVARIANCE = "the covariance is singular, or not positive definite"
+_RANGES = {"plain": "a finite number", "log": "above 0", "logit": "between 0 and 1"}
 
 
 class Column(NamedTuple):
@@ -59,6 +62,9 @@ class Blocks:
         self.vectors: dict[str, Vector] = {}
         self.odds: dict[str, list[int]] = {}
         """For each vector of shares, the columns that are sampled in its place."""
+        self.walks: dict[str, Walk] = {}
+        self.logits: dict[int, int] = {}
+        """For each element of a walk on the logit scale, the column that is sampled in its place."""
         self.used: set[str] = set()
         self._owner, self._problem = "", ""
 
@@ -135,6 +141,47 @@ class Blocks:
         self.add(FIXED, [Expression(inside, shape)], shape)
         place = self.vectors[self._owner].columns
         self.columns[place] = [column._replace(bounds=(0.0, 1.0)) for column in self.columns[place]]
+
+    def add_walk(
+        self, settings: Sequence[Expression], shape: Shape | None, every: float, scale: Scale, order: int, periods: int
+    ) -> None:
+        """One for each label of `shape`, with `settings` as in SETTINGS. Without `periods` it has only those."""
+        name, shape = self._owner, reduce(common_shape, (each.shape for each in settings), shape)
+        by_label = list(zip(*[spread(each, shape, self.keep) for each in settings], strict=True))
+        labels, begin = [f"{label}," for label in shape.labels] if shape else [""], len(self.columns)
+        for label, own in zip(labels, by_label, strict=True):
+            for setting, node in zip(SETTINGS, own, strict=True):
+                self._problem = "`sd` should be above 0, and `revert` from 0 to 1"
+                if setting == "first":
+                    self._problem = f"`first` should be {_RANGES[scale]}, since the walk's `scale` is {scale}"
+                is_sound = {"first": operate("abs", to_scale(scale, node)) < math.inf, "sd": node > 0}
+                checked = where(is_sound.get(setting, (node >= 0) & (node <= 1)), node, math.nan)
+                self._append(helper_name(f"{label}{setting} of {name}"), FIXED, [checked])
+        self._problem, is_logit = "", scale == "logit"
+        sampled = len(self.columns)
+        start = sampled + is_logit * len(labels) * periods
+        for label, (first, sd, revert) in zip(labels, by_label, strict=True) if periods else ():
+            centre = to_scale(scale, first)
+            levels = [centre] * order
+            for period in range(periods):
+                column = element_name(name, f"{label}{period}")
+                column = helper_name(f"the logit of {column}") if is_logit else column
+                if period:
+                    family, mean = LOGNORMAL if scale == "log" else NORMAL, expected_level(centre, revert, levels)
+                    value = self._append(
+                        column, family, [mean, sd, ZERO, *[ZERO] * (scale == "log")], logged=scale == "log"
+                    )
+                    levels = [value if is_logit else to_scale(scale, value), *levels[:-1]]
+                else:
+                    self._append(column, FIXED, [centre if is_logit else first])
+        elements = Shape(tuple(f"{label}{period}" for label in labels for period in range(periods)), periods_of(name))
+        for index, column in enumerate(element_names(name, elements) if is_logit else (), sampled):
+            self._append(column, FIXED, [from_scale(scale, column_symbol(index))])
+            self.columns[-1], self.logits[len(self.columns) - 1] = self.columns[-1]._replace(bounds=(0.0, 1.0)), index
+        self.walks[name] = Walk(every, scale, order, shape, begin, start, periods)
+        if periods:
+            self.names[name] = Expression(list(map(column_symbol, range(start, len(self.columns)))), elements)
+            self.vectors[name] = Vector(start, *elements)
 
     def add_multivariate_normal(self, mean: Expression, covariance: Sequence[Expression], shape: Shape | None) -> None:
         """Each element is normal, about its regression on the earlier ones."""

@@ -137,6 +137,8 @@ def prior_graph(prior: ParsedPrior, non_centred: Collection[int] = ()) -> PriorG
         for place, index in enumerate(odds)
         if index in coordinates
     )
+    logits = [theta[column_symbol(index)] for index in prior.blocks.logits.values() if index in coordinates]
+    to_shares += total(softplus(logit) + softplus(-logit) for logit in logits)
     with_jacobian = own + total(term.log_jacobian for term in terms)
     fixed = [node for node, rule in zip(theta.values(), prior.rules, strict=True) if rule.family == FIXED]
     is_sound = combined("and", [operate("abs", node) < math.inf for node in (with_jacobian, *fixed)])

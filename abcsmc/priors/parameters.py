@@ -1,5 +1,6 @@
 """A prior with its names: what each column of theta is, and how to fix some or to fill them from stored draws."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -71,6 +72,7 @@ class ParsedPrior:
     def _free(self) -> list[int]:
         shares = [name for name, odds in self.blocks.odds.items() if self.rules[odds[0]].family != FIXED]
         found = {*self.table.sampled, *(index for name in shares for index in self.indices(name))}
+        found |= {index for index, logit in self.blocks.logits.items() if self.rules[logit].family != FIXED}
         return sorted(index for index in found if not is_helper(self.columns[index]))
 
     @cached_property
@@ -124,6 +126,10 @@ class ParsedPrior:
                 raise InputError(f"{name} are shares. Give all {shares.size} together, none below 0, with a sum of 1.")
             values |= zip(self.indices(name), (shares[0] / shares.sum()).tolist(), strict=True)
             values |= {index: float(odds[0]) for index, odds in self._odds_at(name, shares).items()}
+        for index in values.keys() & self.blocks.logits.keys():
+            if not 0 < values[index] < 1:
+                raise InputError(f"{self.columns[index]} should be between 0 and 1; it is {values[index]:g}")
+            values[self.blocks.logits[index]] = math.log(values[index]) - math.log1p(-values[index])
         rules = [rule.fixed_at(values[index]) if index in values else rule for index, rule in enumerate(self.rules)]
         table = tabulate(rules, self.smoothing.packed_for(rules) if self.smoothing else NO_MIXTURE)
         return replace(self, rules=rules, table=table).tried()
@@ -140,6 +146,8 @@ class ParsedPrior:
         for name in (name for name in self.blocks.odds if self.vectors[name].start in known):
             for index, odds in self._odds_at(name, theta[:, self.vectors[name].columns]).items():
                 theta[:, index] = odds
+        for index in known & self.blocks.logits.keys():
+            theta[:, self.blocks.logits[index]] = np.log(theta[:, index]) - np.log1p(-theta[:, index])
         for index, rule in enumerate(self.rules):
             if rule.family == FIXED and index not in known:
                 theta[:, index] = settings_at(self.table, index, theta)[:, 0]

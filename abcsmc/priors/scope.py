@@ -8,8 +8,8 @@ from functools import reduce
 from typing import NamedTuple
 
 from abcsmc.errors import InputError, suggest
-from abcsmc.expressions.graph import Node, Operand, Symbol, as_node, operate, ordered, symbol, total
-from abcsmc.expressions.language import BUILT_IN, Language
+from abcsmc.expressions.graph import Node, Operand, Symbol, as_node, combined, operate, ordered, symbol, total
+from abcsmc.expressions.language import BUILT_IN, Language, Steps
 from abcsmc.expressions.reading import LOGICAL_WORDS, plain_signs, python_name, quoted, read_expression, typed_name
 from abcsmc.priors.vectors import Shape, common_shape
 
@@ -110,6 +110,14 @@ class PriorScope(Language[Expression]):
 
     def _combine(self, operator: str, *values: Expression) -> Expression:
         return elementwise(operator, values, self._keep)
+
+    def _call(self, name: str, arguments: list[ast.expr]) -> Steps[Expression]:
+        """With one vector, min and max give its extreme."""
+        if name in ("min", "max") and len(arguments) == 1:
+            if (value := (yield arguments[0])).shape:
+                return Expression.of(combined(name, value.nodes))
+            raise InputError(f"{name} takes 2 arguments, or one vector")
+        return (yield from super()._call(name, arguments))
 
     def _stack(self, items: list[Expression]) -> Expression:
         return joined(items)

@@ -6,7 +6,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from abcsmc.results.format import Group, SeedResult
+from abcsmc.results.format import Group, SeedResult, is_shown_state
 from abcsmc.results.identity import require_one_experiment
 from abcsmc.results.reading import read_file, result_files
 from abcsmc.tables.writing import write_rows
@@ -41,7 +41,7 @@ def _trace(result: SeedResult) -> Columns:
 
 
 def _states(result: SeedResult) -> Columns:
-    arrays = {name: array for name, array in result.groups["states"].items() if name != "path_parameters"}
+    arrays = {name: array for name, array in result.groups["states"].items() if is_shown_state(name)}
     shape = next(iter(arrays.values())).shape
     path, row = np.indices(shape).reshape(2, -1)
     labels, units = result.origin.row_times, result.origin.row_units

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from abcsmc.models.definition import is_internal
+
 FORMAT_VERSION = 2
 MERGED_FILE = "posterior.h5"
 SEED_FILES = "seed-*.h5"
@@ -141,3 +143,8 @@ class SeedResult:
     ending: Ending
     groups: dict[str, Group]
     """/particles is there for weighted samples, and /sample_stats for chains. Vectors are in their elements."""
+
+
+def is_shown_state(name: str) -> bool:
+    """Of an array in /states."""
+    return name != "path_parameters" and not is_internal(name)

@@ -33,6 +33,8 @@ class Problem:
     """The budget has a limit in seconds."""
     most_simulations: float = math.inf
     """Its limit on simulations."""
+    outputs: tuple[str, ...] = ()
+    """The hidden states of which each draw needs a path, for the quantities that are derived from them."""
     parsed_prior: ParsedPrior | None = None
     """The prior with its names and expressions, which a gradient needs."""
 
@@ -152,6 +154,9 @@ class Sample:
     evidence_basis: Mapping[str, Any] | None = None
     notes: tuple[str, ...] = ()
     checks: tuple[SelfCheck, ...] = ()
+
+    outputs: Mapping[str, Floats] | None = None
+    """As (draw, row), for each of the problem's `outputs`."""
 
     def resampled(self, count: int, rng: np.random.Generator) -> Integers:
         """The numbers of so many equally weighted rows, in order."""

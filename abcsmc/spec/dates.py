@@ -29,7 +29,7 @@ def own_names(layout: Layout) -> set[str]:
         layout.prior,
         layout.derived,
         model,
-        *(model.get(key) for key in ("compartments", "variables", "reactions", "let")),
+        *(model.get(key) for key in ("compartments", "variables", "reactions", "let", "delays", "outputs")),
     )
     return {name for block in blocks if isinstance(block, dict) for name in block}
 

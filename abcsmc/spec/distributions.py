@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, StrictFloat, StrictInt, StrictStr, create_model, field_validator, model_validator
 
 from abcsmc.distributions import families
 from abcsmc.distributions.table import DISTRIBUTIONS, EXACTLY
+from abcsmc.errors import InputError
 from abcsmc.options import Options
 from abcsmc.priors.blocks import Blocks
 from abcsmc.priors.scope import Expression, PriorScope, elementwise
 from abcsmc.priors.vectors import Shape
+from abcsmc.priors.walks import SETTINGS, Scale
 
 Item = Annotated[StrictFloat | StrictStr, "a number, or arithmetic on earlier parameters"]
 Value = Item | Annotated[list[Item], Field(min_length=1)]
@@ -31,9 +33,11 @@ class Law(Options):
     positive: ClassVar[tuple[str, ...]] = ()
     """The arguments that must be above 0."""
     matrices: ClassVar[tuple[str, ...]] = ()
+    plain: ClassVar[tuple[str, ...]] = ()
+    """The keys that are no expressions."""
 
     size: Size | None = None
-    """Makes it a vector: a number, a list of labels, `unit`, or a group's name."""
+    """Makes it a vector: a number, a list of labels, `unit`, `weekday`, or a group's name."""
 
     @field_validator("*")
     @classmethod
@@ -234,6 +238,32 @@ class MultivariateNormal(Law):
         blocks.add_multivariate_normal(given["mean"], given["covariance"], shape)
 
 
+class RandomWalk(Law):
+    """A value that takes a normal step at even times. A model sees the value that holds at each time."""
+
+    positive = ("sd",)
+    plain = ("every", "scale", "order")
+    first: Value
+    """Its value from the start until the first step."""
+    sd: Value
+    """Of a step, on the walk's `scale`."""
+    every: Annotated[StrictFloat, Field(gt=0, allow_inf_nan=False)] = 1.0
+    """The time between steps."""
+    scale: Scale = "plain"
+    """`log` keeps it above 0, and `logit` between 0 and 1."""
+    revert: Value = 1.0
+    """The share of its distance from `first` that it keeps at each step."""
+    order: Literal[1, 2] = 1
+    """With 2 its slope walks, from 0."""
+
+    def add_to(self, blocks: Blocks, given: Parsed, shape: Shape | None) -> None:
+        blocks.add_walk([given[name] for name in SETTINGS], shape, self.every, self.scale, self.order, given["periods"])
+
+    @classmethod
+    def add_smoothed(cls, blocks: Blocks, given: Parsed, shape: Shape | None) -> None:
+        raise InputError("a random walk belongs to the times of its own data. Give it a new prior below `from`.")
+
+
 def _from_table(name: str) -> type[Distribution]:
     entry = DISTRIBUTIONS[name]
     fields: dict[str, Any] = {_in_a_prior(argument): (Value, ...) for argument in entry.arguments}
@@ -259,4 +289,5 @@ PRIORS: dict[str, type[Law]] = {
     "exponential": Exponential,
     "dirichlet": Dirichlet,
     "multivariate_normal": MultivariateNormal,
+    "random_walk": RandomWalk,
 }

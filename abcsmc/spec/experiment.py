@@ -4,17 +4,20 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from abcsmc.algorithms.auto import AUTO, Choice, choose
 from abcsmc.algorithms.registry import ALGORITHMS, algorithm_named
 from abcsmc.arrays import Floats
 from abcsmc.errors import SpecError, suggest
 from abcsmc.expressions.graph import Symbol, symbol
-from abcsmc.expressions.reading import python_name
+from abcsmc.expressions.reading import python_name, typed_name
 from abcsmc.models import protocol
+from abcsmc.models.clocks import WEEKDAY
 from abcsmc.models.compiling.compiler import routine_address
 from abcsmc.models.compiling.routines import obstacle
 from abcsmc.models.definition import Definition
@@ -25,6 +28,7 @@ from abcsmc.models.reactions.naming import parse_groups
 from abcsmc.models.reactions.network import Network
 from abcsmc.models.reactions.recognition import holds_reactions
 from abcsmc.models.reactions.settings import ReactionModel
+from abcsmc.models.reactions.surroundings import Surroundings
 from abcsmc.models.registry import MODELS, builtin_model, define_builtin
 from abcsmc.models.user.command import CommandModel, define_from_command, names_a_command
 from abcsmc.models.user.file import FileModel, define_from_file
@@ -43,11 +47,12 @@ from abcsmc.spec.priors import Groups, untried_prior
 from abcsmc.spec.study import Variant
 from abcsmc.spec.table_model import TableModel, define_from_table, names_a_table
 from abcsmc.spec.validation import named_block, validate
+from abcsmc.spec.varying import by_weekday, clocks_for_functions, period_groups, refuse_varying, weekday_group
 from abcsmc.tables.source import load_table
 from abcsmc.tables.table import Table
 from abcsmc.tables.time.literals import DateLiterals
 
-_DRAWS_TO_JUDGE = 100
+_DRAWS_TO_JUDGE, _DRAWS_FOR_DELAYS = 100, 500
 
 
 def _algorithm_block(block: Any) -> tuple[str, dict[str, Any]]:
@@ -74,8 +79,15 @@ class Experiment:
     def _problem(self) -> Problem:
         has_budget = bool(self.budget.simulations or self.budget.seconds)
         timed, most = bool(self.budget.seconds), self.budget.simulations or math.inf
+        outputs = () if self.model.definition.deterministic else tuple(self.derived.outputs)
         return Problem(
-            self.model, self.prior.table, has_budget, timed=timed, most_simulations=most, parsed_prior=self.prior
+            self.model,
+            self.prior.table,
+            has_budget,
+            timed=timed,
+            most_simulations=most,
+            outputs=outputs,
+            parsed_prior=self.prior,
         )
 
     @cached_property
@@ -106,7 +118,16 @@ class Experiment:
         with self.variant.document.located():
             if not self.prior.free:
                 raise SpecError("prior", "every parameter is fixed, so there is nothing to infer")
+            if algorithm_named(name).needs.routine == protocol.SUMMARISE:
+                self._require_no_hidden_path(name)
             return algorithm_named(name).build(settings, self._problem)
+
+    def _require_no_hidden_path(self, algorithm: str) -> None:
+        lack = f"{algorithm} keeps no paths of a random network"
+        if outputs := self._problem.outputs:
+            raise SpecError("derived", f"{lack}, so it has none of {outputs[0]}. Use `pmmh`, or `method: ode`.")
+        if hidden := [name for name, walk in self.prior.blocks.walks.items() if not walk.periods]:
+            raise SpecError("algorithm", f"{lack}. Name it here, so that the walk {hidden[0]} becomes a parameter.")
 
     def values_for(self, data: Any) -> dict[str, Any]:
         """The spec with other data on the same times. Its dates are numbers, since those data may have no calendar."""
@@ -133,7 +154,9 @@ def _define(block: Any, table: Table, folder: Path, prior: ParsedPrior) -> tuple
     if holds_reactions(block, folder):
         reactions = validate(ReactionModel, block, "model")
         vectors = {name: vector.labels for name, vector in prior.vectors.items() if vector.group != UNIT}
-        definition = define_from_reactions(reactions, table, folder, {name: vectors.get(name) for name in prior.names})
+        parameters = {name: vectors.get(name) for name in prior.names}
+        around = Surroundings(table, prior.blocks.walks, by_weekday(prior, reactions.groups), _draws_of(prior))
+        definition = define_from_reactions(reactions, table, folder, parameters, around)
         return "the network", definition, resolved_block(reactions, definition)
     if isinstance(block, dict) and names_a_command(block, folder):
         command = validate(CommandModel, block, "model")
@@ -141,7 +164,8 @@ def _define(block: Any, table: Table, folder: Path, prior: ParsedPrior) -> tuple
         return "the command", definition, command.model_dump(exclude=None if command.file else {"file"})
     if isinstance(block, dict) and "file" in block:
         own = validate(FileModel, block, "model")
-        return Path(own.file).name, define_from_file(own, table, folder, list(prior.names)), own.model_dump()
+        definition = define_from_file(own, table, folder, list(prior.names), clocks_for_functions(prior))
+        return Path(own.file).name, definition, own.model_dump()
     if names_a_table(block):
         stored = validate(TableModel, block, "model")
         return "the table", define_from_table(stored, table, folder, prior), stored.model_dump(exclude_none=True)
@@ -182,9 +206,26 @@ def _match_bounds(name: str, definition: Definition, prior: ParsedPrior) -> None
 
 def _groups(layout: Layout, table: Table, folder: Path) -> Groups:
     groups = {UNIT: table.units} if table.units else {}
+    is_random = False
     if holds_reactions(layout.model, folder):
-        groups |= parse_groups(validate(ReactionModel, layout.model, "model").groups).labels
-    return groups
+        reactions = validate(ReactionModel, layout.model, "model")
+        groups |= parse_groups(reactions.groups).labels
+        is_random = reactions.method != "ode"
+    groups |= {} if WEEKDAY in groups else weekday_group(layout.prior, table)
+    is_filtered = is_random and _needed_routine(layout.algorithm) != protocol.SUMMARISE
+    return groups | period_groups(layout.prior, table, hidden=is_filtered)
+
+
+def _draws_of(prior: ParsedPrior) -> Callable[[Symbol], Floats]:
+    """Of a network's parameter, with those of all units. Nothing is drawn until it is asked for."""
+    theta = cache(lambda: draw_prior(prior.tried().table, _DRAWS_FOR_DELAYS, 0).theta)
+
+    def drawn(parameter: Symbol) -> Floats:
+        columns = prior.indices(typed_name(parameter.name))
+        chosen = columns[sum(parameter.index)] if parameter.index else np.resize(columns, _DRAWS_FOR_DELAYS)
+        return theta()[np.arange(_DRAWS_FOR_DELAYS), chosen]
+
+    return drawn
 
 
 def _drawn(network: Network, prior: ParsedPrior) -> dict[Symbol, Floats]:
@@ -196,11 +237,15 @@ def _drawn(network: Network, prior: ParsedPrior) -> dict[Symbol, Floats]:
     return {symbol("parameter", python_name(name)): theta[:, prior.columns.index(name)] for name in names}
 
 
-def _compile_likeliest_routine(model: Model, block: Any) -> None:
-    needed = None
+def _needed_routine(block: Any) -> int | None:
     with suppress(SpecError):  # `Experiment.algorithm` reports it, to the commands that need an algorithm
         if (name := _algorithm_block(block)[0]) != AUTO:
-            needed = algorithm_named(name).needs.routine
+            return algorithm_named(name).needs.routine
+    return None
+
+
+def _compile_likeliest_routine(model: Model, block: Any) -> None:
+    needed = _needed_routine(block)
     usual = protocol.LOG_LIKELIHOOD, protocol.GUIDED_STEP, protocol.BOOTSTRAP_STEP, protocol.SUMMARISE
     if offered := [routine for routine in (needed, *usual) if routine is not None and model.offers(routine)]:
         routine_address(model.program, offered[0])
@@ -242,7 +287,10 @@ def build_experiment(
         dates.tell()
         table.warnings.extend(doubts_of_states(prior, definition))
         _match_parameters(name, definition, prior)
-        derived = parse_derived(layout.derived or {}, prior, definition.reports)
+        refuse_varying(name, definition, prior)
+        derived = parse_derived(
+            layout.derived or {}, prior, definition.reports, definition.outputs, int(definition.first_rows[-1])
+        )
         # Built-in models take every parameter as a float, and so are compiled once.
         model = Model(
             name, definition, prior.columns, () if name in MODELS else prior.whole, prior.table, prior.vectors

@@ -20,6 +20,7 @@ from abcsmc.priors.parameters import ParsedPrior, Smoothing
 from abcsmc.priors.scope import Expression
 from abcsmc.priors.smoothed import NO_MIXTURE
 from abcsmc.priors.vectors import UNIT, Shape
+from abcsmc.priors.walks import periods_of
 from abcsmc.results.format import FROM, Origin
 from abcsmc.spec.distributions import PRIORS, Fixed, Law
 from abcsmc.spec.earlier import Inheritance, inherit, smooth
@@ -84,7 +85,7 @@ def _law(given: Any, key: str) -> Law:
 
 def _arguments(blocks: Blocks, law: Law, key: str, shape: Shape | None) -> dict[str, Any]:
     parsed: dict[str, Any] = {}
-    for argument, value in law.model_dump(exclude_none=True, exclude={"size"}).items():
+    for argument, value in law.model_dump(exclude_none=True, exclude={"size", *law.plain}).items():
         with at_key(key if isinstance(law, Fixed) else f"{key}.{argument}"):
             if argument in law.matrices:
                 parsed[argument] = [blocks.parse(row) for row in value]
@@ -110,7 +111,8 @@ def _add(blocks: Blocks, name: str, given: Any, groups: Groups) -> Any:
     with at_key(f"{key}.size"):
         shape = _shape(law.size, groups)
     with at_key(key):
-        law.add_to(blocks, _arguments(blocks, law, key, shape), shape)
+        periods = len({label.rpartition(",")[2] for label in groups.get(periods_of(name), ())})
+        law.add_to(blocks, _arguments(blocks, law, key, shape) | {"periods": periods}, shape)
     return given if isinstance(law, Fixed) else {"dist": given["dist"], **law.model_dump(exclude_none=True)}
 
 

@@ -56,7 +56,7 @@ def placed(prior, point, theta, stream):
 
 
 def test_every_distribution_has_a_case():
-    assert {block["dist"] for block, _ in CASES} == set(PRIORS) - {"dirichlet", "multivariate_normal"}
+    assert {block["dist"] for block, _ in CASES} == set(PRIORS) - {"dirichlet", "multivariate_normal", "random_walk"}
 
 
 @pytest.mark.parametrize(("block", "reference"), CASES, ids=lambda case: case["dist"] if isinstance(case, dict) else "")

@@ -90,7 +90,13 @@ def _prior_draws(origin: Origin, prior: ParsedPrior, count: int) -> dict[str, Fl
     theta, block = draws.theta[draws.log_density > -np.inf], origin.spec["derived"]
     stored = dict.fromkeys(parameter_of(name) for name in origin.quantities)
     reports = {name: np.full(len(theta), np.nan) for name in stored if name not in (*prior.names, *block)}
-    derived = parse_derived({name: text for name, text in block.items() if name in stored}, prior, list(reports))
+    outputs = (
+        own
+        if isinstance(own := origin.spec["model"].get("outputs"), dict) and "observe" in origin.spec["model"]
+        else {}
+    )
+    block, rows = {name: text for name, text in block.items() if name in stored}, len(origin.timing.get("times", ()))
+    derived = parse_derived(block, prior, list(reports), list(outputs), rows)
     return prior.shown(theta.T) | reports | derived.at(theta, list(reports.values()))
 
 

@@ -23,7 +23,7 @@ from abcsmc.analysis.report.replicates import MOST_SEPARATE_ROWS, Replicates
 from abcsmc.analysis.report.sheet import ORANGE, Plot, Sheet, plain
 from abcsmc.analysis.report.wording import first_few, percent
 from abcsmc.arrays import Floats
-from abcsmc.results.format import Origin
+from abcsmc.results.format import Origin, is_shown_state
 
 _MOST_POINTS = 2000
 _MOST_CELLS = 24  # of a panel's figure, which is then two pages long
@@ -190,7 +190,7 @@ def _overlays(data: Mapping[str, Floats], medians: Mapping[str, Floats]) -> dict
 
 def states(posterior: Posterior) -> Plot | None:
     groups = [seed.groups["states"] for seed in posterior.seeds if "states" in seed.groups]
-    names = [name for name in (groups[0] if groups else ()) if name != "path_parameters"]
+    names = [name for name in (groups[0] if groups else ()) if is_shown_state(name)]
     if not names or not (count := sum(len(group[names[0]]) for group in groups)):
         return None
     paths = {name: np.concatenate([group[name] for group in groups]) for name in names[:MOST_SERIES]}

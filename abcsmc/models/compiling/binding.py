@@ -9,7 +9,7 @@ import numpy as np
 from abcsmc.errors import SpecError
 from abcsmc.models.compiling.context import Context
 from abcsmc.models.compiling.time_sources import TimeSources
-from abcsmc.models.definition import EXTRA_ARGUMENTS, LEADING_ARGUMENTS, Definition, is_told
+from abcsmc.models.definition import EXTRA_ARGUMENTS, LEADING_ARGUMENTS, TIME_OF_ROLE, Definition, is_told
 from abcsmc.models.schedule import TIME_ARGUMENTS
 from abcsmc.priors.vectors import UNIT, Vector
 from abcsmc.text import listed
@@ -146,9 +146,12 @@ class Binder:
         return self._local(source)
 
     def _value(self, role: str, name: str) -> str:
-        if name in self._places:
+        is_varying = bool(self.definition.schedule and name in self.definition.schedule.clocks)
+        if name in self._places and not is_varying:
             return self._local(self._places[name])
-        source, changes = self.time_sources.argument(role, name)
+        source, changes = self.time_sources.argument("observe" if is_varying and role == "next_value" else role, name)
+        if is_varying:
+            source = f"theta[{source}.astype(np.int64)]" if TIME_OF_ROLE[role] == "rows" else f"theta[int({source})]"
         if changes:
             self._changing[source] = "0.0"
         return self._local(source)

@@ -58,4 +58,4 @@ def observing(network: Network, table: Table, series: Series) -> Network:
             raise SpecError(f"model.observe.{key}", f"the data have no such column. {suggest(key, series.names)}")
     names = keys if by_position else series.names
     seen = (replace(network.observations[place], column=name) for place, name in zip(places, names, strict=True))
-    return replace(network, observations=tuple(seen))
+    return network.with_observations(tuple(seen))

@@ -19,6 +19,8 @@ from abcsmc.models.reactions.doubts import doubts
 from abcsmc.models.reactions.network import Network
 from abcsmc.models.reactions.parsing import Parser
 from abcsmc.models.reactions.settings import LATER_KEYS, ReactionModel
+from abcsmc.models.reactions.surroundings import Surroundings
+from abcsmc.models.reactions.window_checks import with_clocks
 from abcsmc.models.schedule import SLOPE, RowsNeeding, Schedule, read_schedule
 from abcsmc.models.user.file import NOT_STATE_NAMES, load_summaries
 from abcsmc.models.windows import describe_counts
@@ -50,7 +52,8 @@ def _check_method(network: Network) -> None:
         raise SpecError(key, "`exact` cannot put noise on a rate. Set this to 0, or use `method: euler` with `max_dt`.")
     for part in network.state:
         if part.label in NOT_STATE_NAMES:
-            key = f"model.{'compartments' if part.symbol.kind == 'compartment' else 'reactions'}.{part.label}"
+            block = {"compartment": "compartments", "count": "reactions"}.get(part.symbol.kind, "outputs")
+            key = f"model.{block}.{part.label}"
             raise SpecError(key, f"results keep this name for themselves. Use another, such as {part.label}s.")
 
 
@@ -81,7 +84,11 @@ def resolved_block(settings: ReactionModel, definition: Definition) -> dict[str,
 
 
 def define_from_reactions(
-    settings: ReactionModel, table: Table, folder: Path, parameters: Mapping[str, Sequence[str] | None]
+    settings: ReactionModel,
+    table: Table,
+    folder: Path,
+    parameters: Mapping[str, Sequence[str] | None],
+    around: Surroundings | None = None,
 ) -> Definition:
     """`parameters` gives the labels of each vector in the prior, and None for a single number."""
     extra = dict(settings.constants)
@@ -93,7 +100,8 @@ def define_from_reactions(
     taken = {argument.name for role, function in own.items() for argument in named_arguments(role, function)}
     options = {name: value for name, value in extra.items() if name in taken}
     covariates = [name for name in table.covariate_names if name.isidentifier() and not name.startswith("_")]
-    network = Parser(settings, parameters, covariates, list(options)).network()
+    around = around or Surroundings(table)
+    network = Parser(settings, parameters, covariates, list(options), around).network()
     _check_method(network)
     table = replace(table, reaches_steady_state=network.method == "ode")
 
@@ -103,7 +111,10 @@ def define_from_reactions(
     def rows_needing(series: Series) -> RowsNeeding:
         uses = [given(network.used_by(seen)) for seen in observing(network, table, series).observations]
         observed = ~np.isnan(series.values)
-        return {name: observed[:, [name in own for own in uses]].any(axis=1) for name in set().union(*uses) - taken}
+        everywhere = taken | given(symbols_in(network.outputs.values()))
+        return {
+            name: observed[:, [name in own for own in uses]].any(axis=1) for name in set().union(*uses) - everywhere
+        }
 
     continuous = network.method != "euler"
     drifting = given(symbols_in(network.rates)) if continuous else set()
@@ -131,8 +142,10 @@ def define_from_reactions(
     network = observing(network, table, series)
     require_no_endless_count(network, schedule)
     outcome = {seen.column: values for seen, values in zip(network.observations, series.values.T, strict=True)}
+    schedule = with_clocks(network, schedule, outcome, table)
     table.warnings.extend(dict.fromkeys(doubts(network, schedule, outcome, table.increases)))
-    for line in describe_counts(schedule, {seen.column: outcome[seen.column] for seen in network.counting}):
+    windows = {seen.column: seen.window for seen in network.counting if seen.window}
+    for line in describe_counts(schedule, {seen.column: outcome[seen.column] for seen in network.counting}, windows):
         table.tell(line)
     states = tuple(part.label for part in network.state)
     used = {each.name for each in network.symbols if each.kind == "parameter"}
@@ -148,6 +161,7 @@ def define_from_reactions(
         times=series.times,
         columns=Columns.of(table, series, (), states),
         network=network,
+        walks=around.walks,
         deterministic=network.method == "ode",
         cause_of_nan=_advice_on_caps(settings, network),
         user_code=code,

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 
-from abcsmc.models.reactions.network import Network, Reaction
+from abcsmc.models.reactions.network import FIRST_OWN_ENTRY, Network, Reaction
 
 Weights = dict[int, int]
 """Whole numbers by the compartments' places, with no 0 among them."""
@@ -91,4 +91,5 @@ def describe(network: Network) -> Iterator[str]:
         lines.append(f"d{compartment.label}/dt = {_sum(terms, ' * ')}")
     yield from (f"  {line}" for line in _first(lines))
     sums = [_sum((n, network.compartments[place].label) for place, n in w.items()) for w in conserved_sums(network)]
-    yield f"conserved{' between events' * bool(network.events)}: {'; '.join(_first(sums)) or 'nothing'}"
+    has_events = any(event.entry < FIRST_OWN_ENTRY for event in network.events)
+    yield f"conserved{' between events' * has_events}: {'; '.join(_first(sums)) or 'nothing'}"

@@ -7,7 +7,7 @@ import numpy as np
 from abcsmc.arrays import Floats
 from abcsmc.expressions.graph import Symbol, evaluate, symbol, symbols_in
 from abcsmc.expressions.reading import python_name
-from abcsmc.models.reactions.network import Network
+from abcsmc.models.reactions.network import FIRST_OWN_ENTRY, Network
 from abcsmc.models.schedule import Schedule
 from abcsmc.models.windows import doubts_of_counts
 from abcsmc.solvers.system import DT
@@ -15,7 +15,7 @@ from abcsmc.text import listed
 
 _HARMLESS_ROUNDING = 0.05  # as a share of the size
 _NEARLY_ALL = 0.9
-_TO_TOTAL = "let the reaction add to a compartment, observe that, and set it to 0 by an event at the time of each value"
+_TO_TOTAL, _TO_COVER = "set `over: last` in its entry under `observe`", "set `over: {}` in its entry under `observe`"
 
 
 def _of_rates(network: Network) -> Iterator[str]:
@@ -69,9 +69,9 @@ def doubts(
     yield from _of_missed_events(network, schedule)
     yield from _of_trials(network, schedule, outcome)
     # An observation that uses `dt` allows for the time that its count covers.
-    counts = [seen.column for seen in network.counting if DT not in network.used_by(seen)]
+    counts = [seen.column for seen in network.counting if not seen.window and DT not in network.used_by(seen)]
     counts = [column for column in counts if column not in increases]
-    yield from doubts_of_counts(schedule, {column: outcome[column] for column in counts}, _TO_TOTAL)
+    yield from doubts_of_counts(schedule, {column: outcome[column] for column in counts}, _TO_TOTAL, _TO_COVER)
 
 
 def doubts_of_rounding(network: Network, drawn: Mapping[Symbol, Floats]) -> Iterator[str]:
@@ -80,7 +80,7 @@ def doubts_of_rounding(network: Network, drawn: Mapping[Symbol, Floats]) -> Iter
         return
     named = [(part.label, part.first, dict(drawn)) for part in network.compartments]
     for event in network.kinds_of_event:
-        for place, node in event.sizes.items():
+        for place, node in event.sizes.items() if event.entry < FIRST_OWN_ENTRY else ():
             # What an event adds shows in what it makes of an empty compartment.
             part = network.compartments[place]
             named.append((f"{part.label} in event {event.entry + 1}", node, {**drawn, part.symbol: np.zeros(1)}))

@@ -62,6 +62,8 @@ class _Fault:
         targets = [(setting, place) for setting, sizes in enumerate(self._lowered.settings) for place in sizes]
         setting, place = targets[self._system.culprit]
         label, is_signed, size = self._network.state[place].label, self._lowered.signed[place], self._system.found
+        if place >= len(self._network.compartments):
+            return f"{label} is {_shown(size)} {self._when}. Check the walks, the delays and each `before`."
         whose = f"after event {setting}, the size" if setting else "the first size"
         rule = "It must be a finite number." if is_signed else "A size must be 0 or more."
         if not is_signed and size < 0 and self._network.method == "ode":

@@ -131,6 +131,7 @@ class Lowered:
         self.weigh_block = (
             self.kernels.add_for_block(weighing, self.states, up_to=Stage.EACH_RUN) if is_filtered else ""
         )
+        self.find_outputs = self._add([where(is_alive, node, float("nan")) for node in network.outputs.values()])
         padded = [(*seen.arguments, *[ZERO] * MOST_ARGUMENTS)[:MOST_ARGUMENTS] for seen in network.observations]
         self.find_arguments = self._add([combined("or", [ZERO, *wrong]), *(node for own in padded for node in own)])
 

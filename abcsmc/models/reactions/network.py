@@ -1,7 +1,7 @@
 """A network once it is parsed and flattened: every compartment, reaction and expression is a single number."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -9,11 +9,14 @@ import numpy as np
 
 from abcsmc.expressions.graph import PRODUCT, Node, Symbol, depending, evaluate, ordered, symbol, symbols_in
 from abcsmc.expressions.operators import JUMPING
+from abcsmc.models.clocks import RowClock
 
 Method = Literal["exact", "euler", "ode"]
 EQUILIBRATING = symbol("solver", "equilibrating")
 """It is 1 while the first steady state is sought, and 0 from then on."""
 NOISE = "noise"
+FIRST_OWN_ENTRY = 1_000_000
+"""Of the events that a spec does not list, such as the steps of a walk."""
 _PROBES = 16
 
 
@@ -26,6 +29,13 @@ class Compartment:
     """Its size at the start, in terms of no other state."""
     signed: bool = False
     """It is one of the `variables`, which may be negative."""
+
+
+@dataclass(frozen=True)
+class Tally(Compartment):
+    """A reaction's count that only an event takes back to 0."""
+
+    count: Symbol = field(kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,9 @@ class Observation:
     distribution: str
     """A key of `OBSERVED`."""
     arguments: tuple[Node, ...]
+    window: str = ""
+    """The clock that says what its counts cover, if that is not the time since the row before."""
+    is_delayed: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,6 +90,8 @@ class Event:
     """It takes place this long after each unit's start, and again and again. Its `time` is then infinite."""
     at: Node | None = None
     """Its time, in terms of the parameters and of the covariates at a unit's start, or NaN for never. Likewise."""
+    clock: str = ""
+    """It takes place at the moments of this one of the network's clocks. Likewise."""
 
 
 class Limits(NamedTuple):
@@ -103,16 +118,36 @@ class Network:
     """It begins at the steady state that the first sizes lead to while EQUILIBRATING."""
     held: tuple[Compartment, ...] = ()
     """States that only events change, such as the history of a count. They are never rounded."""
+    tallies: tuple[Tally, ...] = ()
+    outputs: Mapping[Symbol, Node] = field(default_factory=dict)
+    """The held states that a stored path has worked out at each row. Nothing else uses them."""
+    output_labels: tuple[str, ...] = ()
+    """Of the states that the spec's `outputs` name."""
+    clocks: Mapping[str, RowClock] = field(default_factory=dict)
+    """Expressions read each as a covariate of that name."""
+    delay_step: float = 1.0
+    outputs_are_delayed: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         # With the nodes in order first, pickle need not recur through a deep graph.
-        return _rebuilt, (ordered(self._expressions), [getattr(self, field.name) for field in fields(self)])
+        return _rebuilt, (ordered(self._expressions), [getattr(self, each.name) for each in fields(self)])
 
     @cached_property
     def counted(self) -> tuple[Reaction, ...]:
         """The reactions whose counts are observed."""
-        used = set(symbols_in(node for seen in self.observations for node in seen.arguments))
-        return tuple(reaction for reaction in self.reactions if reaction.symbol in used)
+        used = {
+            *symbols_in(self._at_rows),
+            *(each.symbol for each in self.reactions if each.label in self.output_labels),
+        }
+        counts = {each.symbol: each for each in self.reactions if each.symbol in used and each.symbol.kind == "count"}
+        return tuple(counts.values())  # with stages, several reactions add to one count
+
+    def with_observations(self, observations: tuple[Observation, ...]) -> "Network":
+        """A count that only the others used leaves the state, and the states after it move up."""
+        other = replace(self, observations=observations)
+        moved = {place: other.places.get(own, -1) for own, place in self.places.items()}
+        sizes = {event.entry: {moved[at]: size for at, size in event.sizes.items()} for event in self.kinds_of_event}
+        return replace(other, events=tuple(replace(event, sizes=sizes[event.entry]) for event in self.events))
 
     def used_by(self, seen: Observation) -> set[Symbol]:
         return set(symbols_in(seen.arguments))
@@ -120,12 +155,16 @@ class Network:
     @cached_property
     def counting(self) -> tuple[Observation, ...]:
         """The observations that use a reaction's count."""
-        return tuple(seen for seen in self.observations if any(used.kind == "count" for used in self.used_by(seen)))
+        return tuple(
+            seen
+            for seen in self.observations
+            if seen.window or seen.is_delayed or any(used.kind == "count" for used in self.used_by(seen))
+        )
 
     @cached_property
     def state(self) -> tuple[Compartment | Reaction, ...]:
-        """What a state holds, in order: the compartments, the counts and the held states."""
-        return (*self.compartments, *self.counted, *self.held)
+        """What a state holds, in order: the compartments, the counts, the tallies and the held states."""
+        return (*self.compartments, *self.counted, *self.tallies, *self.held)
 
     @cached_property
     def places(self) -> dict[Symbol, int]:
@@ -133,7 +172,8 @@ class Network:
 
     def state_change(self, reaction: Reaction) -> dict[int, int]:
         """What one firing adds to the state, its count included."""
-        return reaction.change | ({self.places[reaction.symbol]: 1} if reaction.symbol in self.places else {})
+        counts = [reaction.symbol, *(tally.symbol for tally in self.tallies if tally.count is reaction.symbol)]
+        return reaction.change | {self.places[count]: 1 for count in counts if count in self.places}
 
     @cached_property
     def kinds_of_event(self) -> tuple[Event, ...]:
@@ -196,8 +236,12 @@ class Network:
         ]
 
     @property
+    def _at_rows(self) -> list[Node]:
+        return [*(node for seen in self.observations for node in seen.arguments), *self.outputs.values()]
+
+    @property
     def _expressions(self) -> list[Node]:
-        return [*self._moving, *(node for seen in self.observations for node in seen.arguments)]
+        return [*self._moving, *self._at_rows]
 
     @cached_property
     def moving_symbols(self) -> set[Symbol]:

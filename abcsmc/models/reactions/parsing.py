@@ -15,14 +15,19 @@ from abcsmc.distributions.table import EXACTLY
 from abcsmc.errors import InputError, SpecError, suggest
 from abcsmc.expressions.graph import ZERO, Node, Symbol, substituted, symbol, symbols_in
 from abcsmc.expressions.reading import python_name, typed_name
-from abcsmc.expressions.scope import Scope
 from abcsmc.expressions.shapes import Terms, Value
 from abcsmc.models.reactions import naming
 from abcsmc.models.reactions.events import EventReader
+from abcsmc.models.reactions.extras import OBSERVING_KEYS, ExtrasReader
+from abcsmc.models.reactions.finishing import finished
+from abcsmc.models.reactions.histories import DelayScope
+from abcsmc.models.reactions.memory import Memory
 from abcsmc.models.reactions.naming import at, check_keys
 from abcsmc.models.reactions.network import EQUILIBRATING, Compartment, Limits, Network, Observation, Reaction
 from abcsmc.models.reactions.reading import Party, reaction_parts, read_change
 from abcsmc.models.reactions.settings import ReactionModel
+from abcsmc.models.reactions.surroundings import Surroundings
+from abcsmc.models.reactions.varying import by_weekday, walking
 from abcsmc.solvers.system import DT, TIME
 
 _Side = list[tuple[int, Terms]]
@@ -51,8 +56,9 @@ class Parser:
         parameters: Mapping[str, Sequence[str] | None],
         covariates: Sequence[str] = (),
         other_keys: Sequence[str] = (),
+        around: Surroundings | None = None,
     ) -> None:
-        self._settings = settings
+        self._settings, self._around, self._memory = settings, around or Surroundings(), Memory()
         self._groups = groups = naming.parse_groups(settings.groups)
         self._constants = {
             name: value
@@ -66,12 +72,13 @@ class Parser:
         naming.check_names(
             {
                 "a covariate": ("covariates", covariates),
-                "a parameter": ("prior", list(parameters)),
+                "a parameter": ("prior", list({**parameters, **self._around.walks})),
                 "a constant": ("model", list(self._constants)),
                 "a compartment": ("model.compartments", list(settings.compartments)),
                 "a variable": ("model.variables", list(self._variables)),
                 "a reaction": ("model.reactions", list(settings.reactions)),
                 "a `let`": ("model.let", list(settings.let)),
+                "a delay": ("model.delays", list(settings.block("delays") or ())),
             }
         )
         most = len(self._variables) + max(len(settings.compartments), len(settings.reactions))
@@ -80,11 +87,15 @@ class Parser:
                 "model", f"the limit is {limits.NETWORK_SIZE:,} compartments, and reactions, over all groups"
             )
         self._numbers = naming.evaluate_constants(self._constants, groups)
-        self._scope = Scope(groups, "a compartment, a `let`, a constant, a covariate or a parameter in the prior")
+        self._scope = DelayScope(groups, "a compartment, a `let`, a constant, a covariate or a parameter in the prior")
         self._scope.names |= {"time": Value.of(TIME), "dt": Value.of(DT)}
         self._scope.names |= {name: Value.named("covariate", name, ()) for name in map(python_name, covariates)}
         for name, labels in parameters.items():
             self._scope.names[python_name(name)] = naming.parameter(python_name(name), labels, groups)
+        for name in self._around.by_weekday:
+            self._scope.names[python_name(name)] = by_weekday(name, self._memory)
+        for name, walk in self._around.walks.items():
+            self._scope.names[python_name(name)] = walking(name, walk, groups, self._memory)
         self._scope.names |= {name: self._numbers.names[name] for name in map(python_name, self._constants)}
         self._others = self._values_to_equilibrate([*covariates, *parameters, *self._constants, *settings.let])
         self._put_others_in_place([*covariates, *parameters])
@@ -140,7 +151,8 @@ class Parser:
         changes = {name: self._change(name, given) for name, given in settings.reactions.items()}
         for name, change in changes.items():
             scope.names[python_name(name)] = Value.named("count", python_name(name), change.shape, grouped=True)
-        for name in naming.in_order(settings.let, "model.let"):
+        extras = ExtrasReader(settings, scope, self._fixed, self._around)
+        for name in extras.lets_in_order():
             with at(f"model.let.{name}"):
                 self._define(name, scope.value(settings.let[name]))
         reactions = [reaction for name, change in changes.items() for reaction in self._reactions(name, change)]
@@ -148,13 +160,16 @@ class Parser:
         observations = tuple(self._observation(column, given) for column, given in settings.observe.items())
         events = EventReader(self._places, self._compartments, self._terms, self._fixed).read(settings.events)
         initial = self._initial()
+        for name, change in changes.items():
+            extras.read_reaction(name, settings.reactions[name], change.shape)
+        extras.read_the_rest()
         max_dt = None if settings.max_dt is None else self._fixed(settings.max_dt, "model.max_dt", "the longest step")
         if max_dt is not None and max_dt <= 0:
             raise SpecError("model.max_dt", f"should be above 0; it is {max_dt:g}")
         for name in self._constants:
             if name not in self._other_keys and python_name(name) not in scope.used | self._numbers.used:
                 raise SpecError(f"model.{name}", f"no expression uses this constant.{naming.mistaken_key(name)}")
-        return Network(
+        typed = Network(
             compartments=tuple(
                 Compartment(each, self._label(each), initial[each], typed_name(each.name) in self._variables)
                 for each in self._places
@@ -167,6 +182,7 @@ class Parser:
             limits=Limits(settings.max_events, settings.max_steps, settings.ode_tolerance),
             equilibrates=settings.block("equilibrate") not in (None, False),
         )
+        return finished(typed, extras.found, self._memory, self._around)
 
     def _label(self, part: Symbol, axes: Sequence[bool] | None = None) -> str:
         return self._groups.label(typed_name(part.name), part.index, axes)
@@ -181,7 +197,7 @@ class Parser:
         key = f"model.reactions.{name}"
         with at(key):
             if isinstance(given, dict):
-                check_keys(given, key, ("change", "rate"), ("noise_sd",))
+                check_keys(given, key, ("change", "rate"), ("noise_sd", "stages", "before"))
             text, rate, noise_sd = reaction_parts(given)
             change = read_change(text)
             takes, gives = ([(party.amount, self._compartments(party)) for party in side] for side in change[:2])
@@ -228,7 +244,7 @@ class Parser:
                 problem = f"{distribution!r:.60} is not known" if "dist" in given else "`dist` is missing"
                 raise SpecError(f"{key}.dist", f"{problem}. {suggest(distribution, named)}")
             distribution, names = form_of(distribution, given)
-            check_keys(given, key, ("dist", *names))
+            check_keys(given, key, ("dist", *names), OBSERVING_KEYS)
             parts = {f"{key}.{name}": given[name] for name in names}
         else:
             distribution, parts = EXACTLY, {key: given}

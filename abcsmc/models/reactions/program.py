@@ -17,7 +17,7 @@ from abcsmc.models import protocol
 from abcsmc.models.definition import Definition
 from abcsmc.models.reactions.faults import explain
 from abcsmc.models.reactions.lowering import Lowered, lowered
-from abcsmc.models.reactions.network import NOISE, Network
+from abcsmc.models.reactions.network import NOISE, Event, Network
 from abcsmc.models.reactions.routines import path_in_routine, routine_address
 from abcsmc.models.reactions.simulator import Simulator, Timetable
 from abcsmc.models.running.runtime import CALLBACK
@@ -37,11 +37,18 @@ def _setting_of(network: Network) -> dict[int, int]:
     return {event.entry: setting for setting, event in enumerate(network.kinds_of_event, 1)}
 
 
+def _times_of(event: Event, schedule: Schedule, unit: int) -> Floats:
+    grid = schedule.grids[unit]
+    if event.clock:
+        return schedule.clocks[event.clock].moments(schedule.rows_of(unit))
+    return multiples(grid.start, event.every, grid.times) if event.every else np.array([event.time])
+
+
 def _events_by_point(network: Network, schedule: Schedule) -> tuple[Integers, Integers]:
     """The point at which each event takes place, in order, and its setting."""
     setting_of, points, settings, first = _setting_of(network), [], [], 0
-    for grid in schedule.grids:
-        own = [multiples(grid.start, each.every, grid.times) if each.every else [each.time] for each in network.events]
+    for unit, grid in enumerate(schedule.grids):
+        own = [_times_of(each, schedule, unit) for each in network.events]
         times = np.concatenate([[], *own])
         times += 2 * schedule.slack(times)  # a little late, so that each lies within the step that begins with it
         is_within = (times >= grid.start) & (times < grid.times[-1])
@@ -76,7 +83,9 @@ class NetworkProgram:
     def lowered(self, *, with_gradient: bool = False) -> Lowered:
         courses, drifts = self.schedule.timing.covariates, self.network.method != "euler"
         in_rates = [each for each in symbols_in(self.network.rates) if each.kind == "covariate" and drifts]
-        sloping = frozenset(each for each in in_rates if any(own.linear for own in courses[typed_name(each.name)]))
+        sloping = frozenset(
+            each for each in in_rates if any(own.linear for own in courses.get(typed_name(each.name), ()))
+        )
         return lowered(self.network, sloping, with_gradient=with_gradient)
 
     def timetable(self, inputs: Sequence[Symbol]) -> Timetable:
@@ -119,7 +128,10 @@ def network_program(definition: Definition, parameters: Sequence[str], vectors: 
     assert schedule
     places, columns = {name: place for place, name in enumerate(parameters)}, {}
     for each in (each for each in network.symbols if each.kind == "parameter"):
-        vector = vectors.get(name := typed_name(each.name))
+        if walk := definition.walks.get(name := typed_name(each.name)):
+            columns[each] = walk.place(*each.index)
+            continue
+        vector = vectors.get(name)
         first = vector.start + sum(each.index) if vector else places[name]
         columns[each] = first, int(bool(vector and vector.group == UNIT))
     return NetworkProgram(
@@ -176,6 +188,8 @@ class LinkedNetwork:
             weigh=kernels.address(lowered.weigh),
             weigh_block=kernels.address(lowered.weigh_block),
             find_arguments=kernels.address(lowered.find_arguments),
+            find_outputs=kernels.address(lowered.find_outputs),
+            outputs=[network.places[each] for each in network.outputs],
             distributions=[list(OBSERVED).index(seen.distribution) for seen in network.observations],
             state=np.zeros(size),
             out=np.zeros(2 + size + MOST_ARGUMENTS * len(network.observations)),

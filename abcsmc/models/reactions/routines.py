@@ -9,6 +9,7 @@ from abcsmc.models.reactions.gradient import add_gradient
 from abcsmc.models.reactions.simulator import (
     Simulator,
     begin_run,
+    fill_outputs,
     first_state,
     is_observed,
     log_likelihood,
@@ -40,7 +41,10 @@ def _filter_step(simulator: Simulator, theta: Floats, io: Floats, point: int) ->
             for i in range(count):
                 after[place * count + i] = simulator.state[place]
     if simulator.system.status == FINE and take_step(simulator, point, after, count, True):
-        if point == timetable.first_points[row + 1] - 1 and is_observed(simulator, row):
+        is_at_row = point == timetable.first_points[row + 1] - 1
+        if is_at_row and len(simulator.outputs):
+            fill_outputs(simulator, row, after, count)
+        if is_at_row and is_observed(simulator, row):
             weigh(simulator, row, after, count, rest)
         else:
             for i in range(count):
@@ -62,6 +66,8 @@ def _path(simulator: Simulator, theta: Floats, path: Floats, first_row: int) -> 
         copy_into(state, path[here - width : here - width + size])
         if not (move_to_row(simulator, row, state, first_row) and observe(simulator, row, state, drawn)):
             return math.nan
+        if len(simulator.outputs):
+            fill_outputs(simulator, row, state, 1)
     return 0.0
 
 

@@ -11,7 +11,13 @@ from abcsmc.models.reactions.network import Method
 from abcsmc.models.user.file import OwnModel
 from abcsmc.options import Count, Positive
 
-LATER_KEYS: dict[str, Any] = {"variables": dict, "equilibrate": dict | bool}
+LATER_KEYS: dict[str, Any] = {
+    "delays": dict,
+    "delay_step": int | float | str,
+    "outputs": dict,
+    "variables": dict,
+    "equilibrate": dict | bool,
+}
 """Those that came after the first release with reactions, and what they hold."""
 
 
@@ -21,11 +27,17 @@ class ReactionModel(OwnModel):
     compartments: dict[str, Any] = Field(default={})
     """The first size of each, as in {S: N - 1, I: 1, R: 0}."""
     reactions: dict[str, Any] = Field(default={})
-    """Each has a name, as in `recovery: I -> R at gamma * I`. The long form is {change, rate, noise_sd}."""
+    """As in `recovery: I -> R at gamma * I`. The long form is {change, rate, noise_sd, stages, before}."""
     variables: Any = None
     """For `ode`: states of any sign, each given by its derivative, as in {V: {first: -65, rate: (rest - V) / tau}}."""
     observe: dict[str, Any]
     """For each column of the data, a distribution, as in {dist: poisson, mean: recovery}, or an exact expression."""
+    delays: Any = None
+    """For delayed(reaction, delay), as in {lag: {dist: gamma, mean: 5, sd: 2}}. Or a `table` of chances, or a `sum`."""
+    delay_step: Any = None
+    """The length of the steps in which delays are counted. By default 1."""
+    outputs: Any = None
+    """Expressions to store and forecast at each row, as in {infections: infection}. `derived` can use them."""
     method: Method | None = None
     """How the network is run. By default `euler` if there is a `max_dt`, and else `exact`."""
     max_dt: Positive | str | None = None

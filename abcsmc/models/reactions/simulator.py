@@ -79,6 +79,8 @@ class Simulator(Struct):
     weigh: int
     weigh_block: int
     find_arguments: int
+    find_outputs: int
+    outputs: Indices
     distributions: Integers
     state: Floats
     out: Floats
@@ -264,6 +266,16 @@ def weigh(simulator: Simulator, row: int, states: Floats, count: int, out: Float
             system.status, system.culprit = BAD_OBSERVATION, True
             return False
     return True
+
+
+@inner
+def fill_outputs(simulator: Simulator, row: int, states: Floats, count: int) -> None:
+    copy_few(simulator.inputs, simulator.timetable.inputs_at_rows[row])
+    for i in range(count):
+        _take(simulator.system, states, i, count)
+        run_kernel(simulator.system, simulator.find_outputs, simulator.system.y, simulator.out)
+        for output, place in enumerate(simulator.outputs):
+            states[place * count + i] = simulator.out[output]
 
 
 @inner

@@ -17,7 +17,8 @@ def continue_path(
     """The states and the observations, each as rows by names, at the `steps` times from `first_t` on.
 
     `state` is the one at `first_t - 1`, or None for a draw from `initial`. A panel counts rows over all units.
-    The model must offer `protocol.PATH`. All is NaN after a failure that the spec tolerates.
+    The model must offer `protocol.PATH`. All is NaN after a failure that the spec tolerates, and so is a
+    column with `over` on the rows where none of its windows ends.
     """
     size = len(model.definition.state_names)
     rows = np.full((steps + 1, size + len(model.definition.outcome)), np.nan)
@@ -25,6 +26,8 @@ def continue_path(
         rows[0, :size] = state
     if math.isnan(model.call(protocol.PATH, theta, rows.ravel(), first_t, key)):
         rows[:] = np.nan
+    for column, is_uncounted in model.definition.uncounted.items():
+        rows[1:, size + list(model.definition.outcome).index(column)][is_uncounted[first_t : first_t + steps]] = np.nan
     return rows[1:, :size], rows[1:, size:]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import ConfigDict
 
 from abcsmc.errors import SpecError, suggest
+from abcsmc.models.clocks import RowClock
 from abcsmc.models.columns import Columns
 from abcsmc.models.compiling.binding import named_arguments, plain_function, require_generator_first
 from abcsmc.models.compiling.reachable import Reach
@@ -204,7 +205,10 @@ def load_summaries(
     return replace(code, names={role: role for role in functions}), functions
 
 
-def define_from_file(settings: FileModel, table: Table, folder: Path, prior: list[str]) -> Definition:
+def define_from_file(
+    settings: FileModel, table: Table, folder: Path, prior: list[str], varying: Mapping[str, RowClock] | None = None
+) -> Definition:
+    """`varying` has a clock for each parameter whose elements hold at different times."""
     file = folder / Path(settings.file).expanduser()
     code = _read(file, folder, settings.model_extra)
     contents = vars(load_user_code(code))
@@ -224,7 +228,10 @@ def define_from_file(settings: FileModel, table: Table, folder: Path, prior: lis
     asked = asked_by_role(functions, table, taken := [*prior, *constants])
     wanted = _find_parameters(functions, constants, prior, asked)
     wanted = {renamed.get(name, name): required for name, required in wanted.items()}
-    series, schedule = schedule_for(functions, asked, table, taken, steps.get("max_dt"))
+    clocks = {name: clock for name, clock in (varying or {}).items() if name in wanted}
+    timed = asked | {"summaries": {"start", *asked.get("summaries", ())}} if clocks else asked
+    series, schedule = schedule_for(functions, timed, table, taken, steps.get("max_dt"))
+    schedule = schedule and replace(schedule, clocks=clocks)
     accumulate = accumulated(steps.get("accumulate"), state_names)
     if accumulate and schedule:
         if not set(series.names) <= set(table.increases):
