@@ -81,7 +81,7 @@ def _doubts(column: str, counts: _Counts, to_total: str, to_cover: str) -> Itera
         before = timing.times[row] - usual
         begins = timing.clock.text_of(before) if timing.clock else f"{before:g}"
         advice = f"add a row of NA at {begins}" if is_long else f"set `start` to {begins}" if is_first else to_total
-        advice += f", or {to_cover.format(f'{usual:g}')}" * bool(to_cover and is_long)
+        advice += f". Or {to_cover.format(f'{usual:g}')}" * bool(to_cover and is_long)
         yield (
             f"`{column}` at {schedule.name_row(row)} is compared with the count since "
             f"{'`start`' if is_first else 'the row before'}, which covers {length_in_words(schedule, gaps[row])}. "
