@@ -164,3 +164,11 @@ def test_without_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, dask_pool.__name__)
     finished = cli("run", write("spec.yaml", QUICK), "--dask", "local")
     assert finished.status == 2 and "`dask` extra" in finished.err
+
+
+@pytest.mark.long
+def test_seeds_and_variants_share_the_workers_and_draw_what_they_would_alone():
+    spec = gated_spec(seeds=[1, 2], sweep={"data": [[0.0], [1.0], [2.0]]})
+    alone, shared = fit(spec, workers=1), fit(spec, dask="local", workers=2)
+    for variant in plan_of(spec, "out").study.variants:
+        assert_same_draws(alone[variant.label], shared[variant.label])
