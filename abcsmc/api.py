@@ -13,11 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcsmc.analysis.posterior import Posterior, load_posteriors
+from abcsmc.analysis.reference.results import TableResult
 from abcsmc.analysis.summary import summarise
 from abcsmc.analysis.summary_table import summary_html
 from abcsmc.errors import InputError
 from abcsmc.execution.reporter import Reporter
 from abcsmc.execution.wording import errors_for_python, for_python
+from abcsmc.results.reference import reference_places
 from abcsmc.results.vectors import by_vector
 
 PathLike = str | os.PathLike[str]
@@ -116,8 +118,10 @@ class Result:
         return f"<abcsmc result: {', '.join(posterior.title for posterior in self._posteriors)}>"
 
 
-def load(path: PathLike) -> Result:
+def load(path: PathLike) -> Result | TableResult:
     """Read a results folder or one of its files."""
+    if places := reference_places(Path(path)):
+        return TableResult.at(places)
     return Result(load_posteriors(Path(path)))
 
 
@@ -159,6 +163,23 @@ def _warn(messages: Iterable[str]) -> None:
         warnings.warn(for_python(message), stacklevel=3)
 
 
+def _run_on_table(
+    study: Any, out: Path, workers: int | None, dask: Any, force: bool, reporter: Reporter
+) -> TableResult:
+    from abcsmc.analysis.reference.running import run_study
+    from abcsmc.analysis.reference.training import Workshop
+    from abcsmc.execution.signals import catching_signals
+    from abcsmc.machine import available_cores
+
+    if dask is not None:
+        raise InputError("a reference table is fitted in one process. Leave out `dask`.")
+    with catching_signals() as interruption:
+        shop = Workshop(workers or available_cores(), reporter, interruption)
+        result = TableResult.at(list(run_study(study, out, shop, force=force)))
+    _warn(result.warnings)
+    return result
+
+
 def run(
     spec: PathLike | Mapping[str, Any],
     *,
@@ -168,7 +189,7 @@ def run(
     dask: Any = None,
     force: bool = False,
     progress: bool = True,
-) -> Result:
+) -> Result | TableResult:
     """Run a spec, given as a file or a mapping, as `abcsmc run` does. Each of its warnings is also raised as one.
 
     `dask` is "local", a scheduler's address, or a Dask cluster or client, which is left open.
@@ -181,6 +202,9 @@ def run(
 
     with errors_for_python():
         study = load_study(_spec(spec), seeds=[seeds] if isinstance(seeds, int) else seeds)
+        if study.is_reference:
+            folder = default_folder(study) if out is None else Path(out)
+            return _run_on_table(study, folder, _whole("workers", workers), dask, force, _reporter(progress))
         plan = Plan(study, default_folder(study) if out is None else Path(out), force=force)
         reporter = _reporter(progress)
         with catching_signals() as interruption, closing(open_pool(workers, dask, reporter)) as pool:
@@ -217,7 +241,11 @@ def simulate(
     with errors_for_python():
         request = SimulationRequest(
             at=_values(at),
-            posterior=posterior.path if isinstance(posterior, Result) else Path(posterior) if posterior else None,
+            posterior=posterior.path
+            if isinstance(posterior, Result | TableResult)
+            else Path(posterior)
+            if posterior
+            else None,
             replicates=_whole("replicates", replicates),
             seed=_whole("seed", seed, 0),
             summaries=summaries,

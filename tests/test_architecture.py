@@ -20,7 +20,7 @@ LAYERS = (
     ("execution",),
     ("spec",),
     ("results",),
-    ("algorithms",),
+    ("algorithms", "reference"),
     ("likelihoods",),
     ("sampling",),
     ("models",),
@@ -33,6 +33,7 @@ LAYERS = (
 )
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 NUMERICAL = (
+    "reference",
     "algorithms",
     "likelihoods",
     "sampling",

@@ -3,7 +3,7 @@
 from abcsmc.algorithms.advice import Advice, Outcome
 from abcsmc.algorithms.registry import ALGORITHMS, algorithm_named
 from abcsmc.analysis.posterior import Posterior
-from abcsmc.spec.table_model import names_a_table
+from abcsmc.spec.reference_kind import names_a_table
 
 
 def _consult(posterior: Posterior) -> tuple[Advice, Outcome]:

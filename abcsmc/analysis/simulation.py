@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from abcsmc.analysis.forecast import forecast_table
 from abcsmc.analysis.posterior import Posterior, load_posterior
 from abcsmc.analysis.predictive import model_differences
+from abcsmc.analysis.reference.simulating import table_of_models
 from abcsmc.analysis.summary import summarise
 from abcsmc.analysis.synthetic import fixed_at, posterior_source, prior_source
 from abcsmc.analysis.synthetic_tables import Correlation, SyntheticTable, data_table, summaries_table
@@ -59,6 +60,14 @@ def _load_posterior(path: Path, warn: Callable[[str], None]) -> Posterior:
     return posterior
 
 
+def _distinct(variants: Sequence[Variant]) -> list[Variant]:
+    """One of each model and prior, if all have the same data."""
+    found: dict[str, Variant] = {}
+    for variant in variants:
+        found.setdefault(repr([variant.values.get(block) for block in ("model", "covariates", "prior")]), variant)
+    return [*found.values()] if len({repr(variant.values.get("data")) for variant in variants}) == 1 else []
+
+
 def _choose(variants: Sequence[Variant], label: str | None, fitted: Posterior | None) -> Variant:
     by_label = {variant.label: variant for variant in variants if variant.label}
     if label is not None and label not in by_label:
@@ -92,6 +101,15 @@ def _simulate(experiment: Experiment, fitted: Posterior | None, request: Simulat
 
 
 def simulate_study(study: Study, request: SimulationRequest, warn: Callable[[str], None]) -> Simulated:
+    if (
+        request.summaries
+        and not (request.posterior or request.variant)
+        and len(models := _distinct(study.variants)) > 1
+    ):
+        seed = study.seeds[0] if request.seed is None else request.seed
+        experiments = [fixed_at(build_experiment(variant), request.at) for variant in models]
+        heading = f"Synthetic summaries: {len(models)} models simulated by abcsmc from their priors, seed {seed}."
+        return Simulated(heading, table_of_models(experiments, seed, request.count, warn), ())
     fitted = _load_posterior(request.posterior, warn) if request.posterior else None
     as_typed = build_experiment(_choose(study.variants, request.variant, fitted))
     for message in as_typed.table.warnings:

@@ -36,9 +36,12 @@ if TYPE_CHECKING:
     from abcsmc.analysis.calibration_fits import Calibration, Fit, Runner
     from abcsmc.spec.study import Study
 
-_HOPELESS_FITS = 10
+_HOPELESS_FITS, _DATASETS = 10, 200
 
-Datasets = Annotated[int, typer.Option(metavar="N", min=1, help="Synthetic data sets. Raise it to add more.")]
+Datasets = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Synthetic data sets, by default 200, or held-out rows of each model."),
+]
 CalibrationFolder = Annotated[Path | None, typer.Option(metavar="DIR", help="In place of results/NAME-calibration.")]
 Submit = Annotated[bool, typer.Option("--submit", help="Submit the unfinished fits as a job array.")]
 Collect = Annotated[bool, typer.Option("--collect", help="Fit nothing, and report on the fits that have finished.")]
@@ -171,7 +174,7 @@ def _submit(
 
 def calibrate(
     spec: Spec,
-    datasets: Datasets = 200,
+    datasets: Datasets = None,
     seed: Seed = None,
     out: CalibrationFolder = None,
     workers: Workers = None,
@@ -201,7 +204,16 @@ def calibrate(
 
         study = load_study(spec, settings or (), None if seed is None else [seed])
         out = out or Path(f"{default_folder(study)}-calibration")
-        calibrations, fitter = _calibrations(study, out, datasets), _Fitter(workers, dask, force, interruption)
+        if study.is_reference:
+            from abcsmc.cli import reference
+
+            reference.refuse_flags(
+                {"--task": task is not None, "--dask": dask, "--submit": submit, "--collect": collect}
+            )
+            reference.calibrate(study, out, datasets, workers, as_json, interruption)
+            return
+        calibrations = _calibrations(study, out, datasets or _DATASETS)
+        fitter = _Fitter(workers, dask, force, interruption)
         if task is None and not (submit or collect) and (own := array_task()):
             task = own.task
         if task is not None:

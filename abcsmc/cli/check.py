@@ -135,6 +135,11 @@ def check(specs: Specs, seeds: Seeds = None, workers: Workers = None, settings: 
 
     with local_surroundings(workers, WarningsOnly()) as around:
         for spec, study in zip(specs, studies, strict=True):
+            if study.is_reference:
+                from abcsmc.cli import reference
+
+                reference.check(spec, study)
+                continue
             rows, rehearsal = [], _REHEARSAL_SECONDS / min(len(study.variants), _VARIANTS_TRIED)
             say(f"{spec}: {study.name}")
             warned.clear()

@@ -26,7 +26,13 @@ def export(
     from abcsmc.execution.folders import prepare_folder
     from abcsmc.results.exporting import TABLES, Table
     from abcsmc.results.reading import result_places
+    from abcsmc.results.reference import reference_places
 
+    if table in (None, "models", *TABLES) and (places := reference_places(path)):
+        from abcsmc.cli import reference
+
+        reference.export(path, places, table, out)
+        return
     if table is not None and table not in TABLES:
         raise InputError(f"--table: {table!r:.60} is not known. {suggest(table, TABLES)}")
     places = result_places(path)

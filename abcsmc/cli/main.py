@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from abcsmc.cli import (
+    apply,
     calibrate,
     catalogue,
     check,
@@ -37,6 +38,7 @@ app.command(cls=Command)(compare.compare)
 app.command(cls=Command)(simulate.simulate)
 app.command(cls=Command)(likelihood.likelihood)
 app.command(cls=Command)(calibrate.calibrate)
+app.command(cls=Command)(apply.apply)
 app.command(cls=Command)(report.report)
 app.command(cls=Command)(submit.submit)
 app.command(cls=Command)(status.status)

@@ -60,11 +60,18 @@ def run(
 
         if len({default_folder(study) for study in studies}) < len(studies):
             raise InputError("two of these specs have the same name, and so the same results folder")
+        failed = short = False
+        for study in (study for study in studies if study.is_reference):
+            from abcsmc.cli import reference
+
+            reference.refuse_flags({"--task": task is not None, "--dask": dask})
+            short |= reference.run(study, out or default_folder(study), workers, force, interruption)
+        if not (studies := [study for study in studies if not study.is_reference]):
+            raise typer.Exit(STOPPED_SHORT if short else 0)
         task = _task_from_array(studies) if task is None else task
         plans = [Plan(study, out or default_folder(study), task=task, force=force) for study in studies]
         for plan in plans:
             plan.prepare()
-        failed = short = False
         reporter = reporter_for_terminal()
         with closing(open_pool(workers, dask, reporter)) as pool:
             for plan in plans:

@@ -2,6 +2,7 @@
 
 from abcsmc.cli.arguments import DryRun, Out, SchedulerName, Seeds, Settings, Spec
 from abcsmc.cli.display import say, say_verbatim
+from abcsmc.errors import InputError
 
 
 def submit(
@@ -22,6 +23,8 @@ def submit(
 
     scheduler = choose_scheduler(scheduler).name
     study = load_study(spec, settings or (), seeds)
+    if study.is_reference:
+        raise InputError("a reference table is fitted in one process, and has no tasks. Put `abcsmc run` in a job.")
     plan = Plan(study, out or default_folder(study))
     idle = {task.files for task in plan.unfinished if not is_held(task.files.lock)}
     if not idle:

@@ -20,10 +20,16 @@ def summary(
     from abcsmc.analysis.posterior import load_posterior
     from abcsmc.analysis.summary import SUMMARY_GROUPS, summarise
     from abcsmc.results.reading import result_places
+    from abcsmc.results.reference import reference_places
     from abcsmc.tables.writing import write_rows
 
     if as_json and as_csv:
         raise InputError("choose one of --json and --csv")
+    if places := reference_places(path):
+        from abcsmc.cli import reference
+
+        reference.summary(places, is_sweep=places != [path], as_json=as_json, as_csv=as_csv)
+        return
     places = result_places(path)
     summaries = [summarise(load_posterior(place, SUMMARY_GROUPS)) for place in places]
     is_sweep = places != [path]

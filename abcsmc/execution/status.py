@@ -66,9 +66,21 @@ def damaged_merges(folder: Path, tasks: Sequence[TaskStatus]) -> list[Path]:
     return [path for label in variants if is_damaged(path := folder / label / MERGED_FILE)]
 
 
+def _trainings(folder: Path) -> list[TaskStatus]:
+    """A reference table has no tasks, and leaves only its result."""
+    from abcsmc.results.reference import is_reference_result, read_reference
+
+    paths = filter(is_reference_result, [folder / MERGED_FILE, *sorted(folder.glob(f"*/{MERGED_FILE}"))])
+    return [
+        TaskStatus(own["variant"], own["seed"], "done") for own in (read_reference(path).training for path in paths)
+    ]
+
+
 def study_status(folder: Path) -> list[TaskStatus]:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give a results folder, such as results/NAME.")
     if not (tasks := known_tasks(folder)):
+        if finished := _trainings(folder):
+            return finished
         raise InputError(f"{folder} holds no tasks. Give one study's results folder, such as results/NAME.")
     return [_task_status(label, files) for label, own in tasks.items() for files in own]

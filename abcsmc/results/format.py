@@ -13,6 +13,8 @@ import numpy as np
 from abcsmc.models.definition import is_internal
 
 FORMAT_VERSION = 2
+REFERENCE_VERSION, REFERENCE_KIND = 3, "reference_table"
+"""The root attributes of a reference table's result, which has a layout of its own: see `reference`."""
 MERGED_FILE = "posterior.h5"
 SEED_FILES = "seed-*.h5"
 FROM = "from"  # the key of a prior that is an earlier posterior

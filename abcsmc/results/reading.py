@@ -16,6 +16,8 @@ from abcsmc.errors import InputError
 from abcsmc.results.format import (
     FORMAT_VERSION,
     MERGED_FILE,
+    REFERENCE_KIND,
+    REFERENCE_VERSION,
     ROW_DIMENSION,
     SEED_FILES,
     Ending,
@@ -30,7 +32,7 @@ from abcsmc.results.vectors import by_element, vector_axes
 DATA_GROUPS = tuple(name for name in ROW_DIMENSION if name != "seeds")
 
 
-def _open_without_locks(path: Path) -> h5py.File:
+def open_without_locks(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False)
     except OSError:
@@ -42,11 +44,11 @@ def _open_without_locks(path: Path) -> h5py.File:
 def open_result(path: Path) -> Iterator[h5py.File]:
     sealed = check_seal(path)
     try:
-        with _open_without_locks(path) as file:
+        with open_without_locks(path) as file:
             version = file.attrs.get("format_version")
             if not isinstance(version, np.integer):
                 raise InputError(f"{path} is not a result file of abcsmc")
-            if version > FORMAT_VERSION:
+            if version > (REFERENCE_VERSION if file.attrs.get("kind") == REFERENCE_KIND else FORMAT_VERSION):
                 raise InputError(f"{path} has format version {version}, from a later abcsmc. Upgrade to read it.")
             yield file
     except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
@@ -57,6 +59,11 @@ def open_result(path: Path) -> Iterator[h5py.File]:
 
 
 def read_origin(file: h5py.File) -> Origin:
+    if file.attrs.get("kind") == REFERENCE_KIND:
+        raise InputError(
+            f"{file.filename} is the result of a reference table, which only `summary`, `report`, `export` and `apply` "
+            "take. To rank models, give their tables in one spec, with `choose` or as `table: {NAME: FILE, ...}`."
+        )
     stored = {
         field: file.attrs[field.name]
         for field in fields(Origin)

@@ -3,13 +3,15 @@
 They are far larger than data, so numpy reads the lines that are plain, and the data's splitter all others.
 """
 
+import gzip
 import io
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+import zlib
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import h5py
 import numpy as np
@@ -33,6 +35,8 @@ class SimulationTable(NamedTuple):
     values: Floats
     """As (row, column asked for). NaN is a missing value."""
     comments: str
+    labels: np.ndarray = np.array([], str)
+    """The text in the column of models, if one was asked for."""
 
 
 def _no_column(path: Path, name: str, present: Sequence[str]) -> InputError:
@@ -60,9 +64,31 @@ def _hdf5_place(shapes: Mapping[str, tuple[int, ...]], path: Path, name: str) ->
     return place, column or 0
 
 
-def _read_hdf5(path: Path, names: Sequence[str]) -> SimulationTable:
+def _hdf5_labels(file: h5py.File, shapes: Mapping[str, tuple[int, ...]], path: Path, label: str) -> np.ndarray:
+    dataset = file[_hdf5_place(shapes, path, label)[0]]
+    if h5py.check_string_dtype(dataset.dtype):
+        return dataset.asstr("utf-8", "replace")[()].astype(str)
+    return dataset[()].astype(str)
+
+
+def _plain_labels(labels: np.ndarray) -> np.ndarray:
+    """The models 1 and 1.0 are the same, and the apostrophe that keeps a spreadsheet off a name is no part of it."""
+    found, codes = np.unique(labels, return_inverse=True)
+    texts = [re.sub(r"^'(?=[=+\-@])", "", label.strip()) for label in found.tolist()]
+    written_as_float = re.compile(r"[0-9]+\.0+|[0-9]\.[0-9]+e\+0[0-9]")
+    whole = [bool(written_as_float.fullmatch(text)) and float(text).is_integer() for text in texts]
+    return np.array([f"{float(text):.0f}" if is_whole else text for text, is_whole in zip(texts, whole, strict=True)])[
+        codes
+    ]
+
+
+def _read_hdf5(
+    path: Path, names: Sequence[str], label: str | None, optional: Collection[str]
+) -> tuple[SimulationTable, Sequence[str]]:
     with h5py.File(path, "r", locking=False) as file:
         shapes = {key: item.shape or () for key, item in file.items() if isinstance(item, h5py.Dataset)}
+        names = [n for n in names if n not in optional or shapes.keys() & {_dataset_name(n), n.partition("[")[0]}]
+        labels = _hdf5_labels(file, shapes, path, label) if label else np.array([], str)
         places = [_hdf5_place(shapes, path, name) for name in names]
         found: dict[tuple[str, int], Floats] = {}
         for place, group in itertools.groupby(sorted(set(places)), key=lambda each: each[0]):
@@ -72,10 +98,10 @@ def _read_hdf5(path: Path, names: Sequence[str]) -> SimulationTable:
             block = dataset[()][:, None] if dataset.ndim == 1 else dataset[:, [column for _, column in wanted]]
             found |= dict(zip(wanted, np.asarray(block, np.float64).T, strict=True))
         columns, comments = [found[place] for place in places], str(file.attrs.get("comments", ""))
-    for name, column in zip(names, columns, strict=True):
+    for name, column in [*zip(names, columns, strict=True), *([(label, labels)] if label else [])]:
         if len(column) != len(columns[0]):
             raise InputError(f"{path}: `{names[0]}` has {len(columns[0]):,} rows, and `{name}` has {len(column):,}.")
-    return SimulationTable(np.column_stack(columns), comments)
+    return SimulationTable(np.column_stack(columns), comments, labels), names
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -127,6 +153,19 @@ def _parse(path: Path, lines: Sequence[tuple[int, str]], layout: _Layout) -> Flo
     return _parse_slowly(path, lines, layout)
 
 
+def _labels(lines: Sequence[tuple[int, str]], layout: _Layout, column: int) -> np.ndarray:
+    texts = [line for _, line in lines]
+    if layout.are_plain(texts) and not any('"' in line for line in texts):
+        return np.array([line.split(layout.separator.strip(" ") or None, column + 1)[column] for line in texts])
+    return np.array([_cells(line, layout.separator)[column] for line in texts])
+
+
+def _open_text(path: Path) -> TextIO:
+    if path.suffix.lower() == ".gz":
+        return gzip.open(path, "rt", encoding="utf-8", errors="replace")
+    return path.open(encoding=encoding_of_start(path), errors="replace")
+
+
 def _filled_lines(stream: TextIO, comments: list[str]) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(stream, 1):
         if line[0] in "0123456789-":  # nearly every line, which is spared the slower tests
@@ -148,9 +187,11 @@ def _has_row_names(titles: list[str], rows: list[list[str]]) -> bool:
     return 2 * counted > len(labels) and len(set(labels)) > 0.9 * len(labels)
 
 
-def _read_csv(path: Path, names: Sequence[str]) -> SimulationTable:
+def _read_csv(
+    path: Path, names: Sequence[str], label: str | None, optional: Collection[str]
+) -> tuple[SimulationTable, Sequence[str]]:
     comments: list[str] = []
-    with path.open(encoding=encoding_of_start(path), errors="replace") as stream:
+    with _open_text(path) as stream:
         lines = _filled_lines(stream, comments)
         start = list(itertools.islice(lines, 1))
         # The names are on the first line, or in the comment above it, where numpy.savetxt puts them.
@@ -163,7 +204,8 @@ def _read_csv(path: Path, names: Sequence[str]) -> SimulationTable:
             raise InputError(f"{path} holds no simulations. It needs a line of column names, and then a line for each.")
         given, cells = _cells(header, separator), [_cells(line, separator) for _, line in sample]
         titles = [""] * _has_row_names(given, cells) + given
-        for name in names:
+        names = [name for name in names if name in titles or name not in optional]
+        for name in [*names, *filter(None, [label])]:
             if name not in titles:
                 raise _no_column(path, name, titles)
             if titles.count(name) > 1:
@@ -171,22 +213,35 @@ def _read_csv(path: Path, names: Sequence[str]) -> SimulationTable:
         width = max(filled_width(titles), min(len(titles), max(map(filled_width, cells))))
         layout = _Layout(separator, width, [titles.index(name) for name in names])
         rest = itertools.chain(sample, rows)
-        blocks = [_parse(path, block, layout) for block in iter(lambda: list(itertools.islice(rest, _BLOCK_LINES)), [])]
+        blocks, labels = [], [np.array([], str)]
+        for block in iter(lambda: list(itertools.islice(rest, _BLOCK_LINES)), []):
+            blocks.append(_parse(path, block, layout))
+            if label:
+                labels.append(_labels(block, layout, titles.index(label)))
     for other in (commented_cells(line.strip(), separator) for line in comments if header is not headers[0]):
         if other != given and sorted(other) == sorted(given):
             raise InputError(f"{path} joins tables whose columns are in different orders. List them as separate files.")
-    return SimulationTable(np.concatenate(blocks), "".join(comments))
+    return SimulationTable(np.concatenate(blocks), "".join(comments), np.concatenate(labels)), names
 
 
-def read_simulations(path: Path, names: Sequence[str]) -> SimulationTable:
+def read_simulations(
+    path: Path, names: Sequence[str], label: str | None = None, optional: Collection[str] = ()
+) -> SimulationTable:
+    """`label` names a column of text. The `optional` names are NaN if the file lacks them."""
     try:
-        return _read_hdf5(path, names) if h5py.is_hdf5(path) else _read_csv(path, names)
-    except OSError as error:
+        table, found = (_read_hdf5 if h5py.is_hdf5(path) else _read_csv)(path, names, label, optional)
+    except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    values = table.values
+    if len(found) < len(names):
+        values = np.full((len(values), len(names)), np.nan)
+        values[:, list(map(names.index, found))] = table.values
+    return SimulationTable(values, table.comments, _plain_labels(table.labels) if label else table.labels)
 
 
-def write_hdf5(path: Path, columns: Mapping[str, Floats], comments: Sequence[str]) -> None:
+def write_hdf5(path: Path, columns: Mapping[str, Any], comments: Sequence[str]) -> None:
     with replacing(path) as aside, h5py.File(aside, "w", track_order=True, locking=False) as file:
         file.attrs["comments"] = "\n".join(comments)
         for name, values in columns.items():
-            file.create_dataset(_dataset_name(name), data=values)
+            is_text = np.asarray(values).dtype.kind == "U"
+            file.create_dataset(_dataset_name(name), data=np.char.encode(values, "utf-8") if is_text else values)

@@ -44,8 +44,9 @@ from abcsmc.spec.layout import Budget, Layout
 from abcsmc.spec.names import refuse_sizes_by_axes, with_python_names
 from abcsmc.spec.precompile import precompile_priors
 from abcsmc.spec.priors import Groups, untried_prior
+from abcsmc.spec.reference_kind import names_a_table, reference_feature
 from abcsmc.spec.study import Variant
-from abcsmc.spec.table_model import TableModel, define_from_table, names_a_table
+from abcsmc.spec.table_model import TableModel, define_from_table
 from abcsmc.spec.validation import named_block, validate
 from abcsmc.spec.varying import by_weekday, clocks_for_functions, period_groups, refuse_varying, weekday_group
 from abcsmc.tables.source import load_table
@@ -260,6 +261,9 @@ def build_experiment(
     """
     folder = variant.document.folder
     with variant.document.located():
+        if feature := reference_feature(variant.values):
+            problem = f"this command cannot serve {feature}. Use `abcsmc run`, `check` or `calibrate`."
+            raise SpecError("data.each" if feature == "`each`" else "model", problem)
         layout = validate(Layout, with_python_names(variant.values), "")
         budget = validate(Budget, {} if layout.budget is None else layout.budget, "budget")
         table = load_table(layout.data, folder, layout.covariates)

@@ -66,7 +66,9 @@ def spec_schema() -> dict[str, Any]:
     for key, block in blocks.items():
         schema["properties"][key] = block | {"description": schema["properties"][key]["description"]}
     # A sweep may supply whole blocks.
-    required = {"if": {"not": {"required": ["sweep"]}}, "then": {"required": schema.pop("required")}}
+    needed = {"required": [key for key in schema.pop("required") if key != "prior"]}
+    on_table = {"properties": {"model": {"type": "object", "required": ["table"]}}}
+    required = {"if": {"not": {"required": ["sweep"]}}, "then": needed | {"anyOf": [{"required": ["prior"]}, on_table]}}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **schema,

@@ -16,6 +16,7 @@ from abcsmc import limits
 from abcsmc.errors import SpecError
 from abcsmc.spec.document import Document, read_document
 from abcsmc.spec.layout import Layout, parse_seeds
+from abcsmc.spec.reference_kind import is_reference, names_a_table
 from abcsmc.spec.resources import Resources
 from abcsmc.spec.validation import validate
 from abcsmc.spec.yaml_reader import Key
@@ -55,6 +56,11 @@ class Study:
     variants: tuple[Variant, ...]
     seeds: tuple[int, ...]
     resources: Resources
+
+    @property
+    def is_reference(self) -> bool:
+        """Whether it is answered from a reference table, and not by a sampler."""
+        return any(is_reference(variant.values) for variant in self.variants)
 
 
 def safe_name(text: str) -> str:
@@ -201,6 +207,8 @@ def load_study(
     with document.located():
         values = changed(document.values, document.overrides)
         swept = _swept_blocks(values.get("sweep"))
+        if "model" in swept or names_a_table(values.get("model")):
+            swept.add("prior")  # a table's rows may stand for it
         layout = validate(Layout, {block: {} for block in swept & {"model", "data", "prior", "algorithm"}} | values, "")
         chosen = chosen or parse_seeds([1] if layout.seeds is None else layout.seeds)
         name = layout.name or (spec.stem if isinstance(spec, Path) else "run")

@@ -1,4 +1,4 @@
-"""`model: {table: ...}`: simulations that were made elsewhere, from the spec's prior."""
+"""`model: {table: ...}`: simulations that were made elsewhere."""
 
 import functools
 import glob
@@ -6,7 +6,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -30,21 +30,21 @@ _REPEAT_ROWS = 20  # files that begin with so many equal rows were made with the
 
 
 class TableModel(Options):
-    table: str | Annotated[list[str], Field(min_length=1)]
-    """A CSV or HDF5 file with a row for each simulation, a pattern such as `sims/*.csv`, or a list of these."""
+    table: str | Annotated[list[str], Field(min_length=1)] | dict[str | int, str | list[str]]
+    """A CSV or HDF5 file with a row for each simulation, a pattern such as `sims/*.csv`, or a list of these. To
+    choose among models, it may map each one's name to its own."""
+    parameters: list[str] | None = None
+    """The columns to estimate. By default those of the `prior`, which may be left out."""
+    choose: str | None = None
+    """The column that names each row's model. The models are equally likely beforehand."""
     pass_over: list[Count] | None = None
     """Simulations that the fit must not use, counted from 1, such as one that serves as the data."""
 
 
-def names_a_table(block: Any) -> bool:
-    """Beside another kind of model, `table` is a constant of the user's own."""
-    other_kinds = {"file", "command", "name", "function", "functions", "reactions"}
-    return isinstance(block, dict) and "table" in block and block.keys().isdisjoint(other_kinds)
-
-
-def _paths(patterns: Sequence[str], folder: Path) -> list[Path]:
+def _stamped(patterns: str | Sequence[str], folder: Path) -> tuple[tuple[Path, int, int], ...]:
+    """The files, each with its time and size."""
     paths = []
-    for pattern in patterns:
+    for pattern in [patterns] if isinstance(patterns, str) else patterns:
         whole = Path(pattern).expanduser() if pattern.startswith("~/") else Path(pattern)
         matches = [whole] if (folder / whole).is_file() else sorted(glob.glob(str(whole), root_dir=folder))  # noqa: PTH207
         if not (files := [folder / match for match in matches if (folder / match).is_file()]):
@@ -53,13 +53,13 @@ def _paths(patterns: Sequence[str], folder: Path) -> list[Path]:
             )
             raise SpecError("model.table", f"there is no file {folder / whole}. {advice}")
         paths += files
-    return paths
+    return tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths)
 
 
-@functools.lru_cache(maxsize=1)
-def _read(stamped: tuple[tuple[Path, int, int], ...], names: tuple[str, ...]) -> tuple[SimulationTable, str]:
-    """All files as one, and its hash. The variants of a sweep share it."""
-    tables = [read_simulations(path, names) for path, _, _ in stamped]
+def _joined(
+    stamped: Sequence[tuple[Path, int, int]], names: Sequence[str], label: str | None, optional: Sequence[str]
+) -> SimulationTable:
+    tables = [read_simulations(path, names, label, optional) for path, _, _ in stamped]
     starts: dict[bytes, int] = {}
     for number, table in enumerate(tables):
         first = starts.setdefault(table.values[:_REPEAT_ROWS].tobytes(), number)
@@ -70,7 +70,30 @@ def _read(stamped: tuple[tuple[Path, int, int], ...], names: tuple[str, ...]) ->
             )
     values = np.concatenate([table.values for table in tables])
     values[~np.isfinite(values)] = np.nan
-    return SimulationTable(values, "".join(table.comments for table in tables)), hashlib.sha256(values.data).hexdigest()
+    labels = np.concatenate([table.labels for table in tables])
+    return SimulationTable(values, "".join(table.comments for table in tables), labels)
+
+
+def read_tables(
+    patterns: str | Sequence[str],
+    folder: Path,
+    names: Sequence[str],
+    label: str | None = None,
+    optional: Sequence[str] = (),
+) -> SimulationTable:
+    """All the files as one."""
+    return _joined(_stamped(patterns, folder), names, label, optional)
+
+
+@functools.lru_cache(maxsize=1)
+def _read(stamped: tuple[tuple[Path, int, int], ...], names: tuple[str, ...]) -> tuple[SimulationTable, str]:
+    """All files as one, and its hash. The variants of a sweep share it."""
+    table = _joined(stamped, names, None, ())
+    return table, hashlib.sha256(table.values.data).hexdigest()
+
+
+def redrawn_count(comments: str) -> int:
+    return sum(int(count.replace(",", "")) for count in _REDRAWN_COUNT.findall(comments))
 
 
 def _theta(columns: Floats, prior: ParsedPrior) -> Floats:
@@ -88,7 +111,7 @@ def _theta(columns: Floats, prior: ParsedPrior) -> Floats:
     return theta
 
 
-def _stored(table: SimulationTable, prior: ParsedPrior, passed_over: Sequence[int]) -> Stored:
+def checked_against_prior(table: SimulationTable, prior: ParsedPrior, passed_over: Sequence[int] = ()) -> Stored:
     theta, summaries = _theta(table.values[:, : len(prior.free)], prior), table.values[:, len(prior.free) :]
     if passed_over:
         if max(passed_over) > len(theta):
@@ -97,7 +120,7 @@ def _stored(table: SimulationTable, prior: ParsedPrior, passed_over: Sequence[in
         summaries[np.array(passed_over) - 1] = np.nan
     if not np.isfinite(summaries).all(axis=1).any():
         raise InputError(f"none of its {len(theta):,} simulations has a number for every summary.")
-    redrawn = sum(int(count.replace(",", "")) for count in _REDRAWN_COUNT.findall(table.comments))
+    redrawn = redrawn_count(table.comments)
     success = len(theta) / (len(theta) + redrawn)
     if not (off := departures_from_prior(theta, prior, success, table.comments)):
         return Stored(theta, summaries, REDRAWN in table.comments, success_share=success)
@@ -117,18 +140,18 @@ def define_from_table(settings: TableModel, data: Table, folder: Path, prior: Pa
     if len(data) != 1 or not data.named or not data.summary_names:
         raise SpecError(
             "data", "a table of simulations needs the observed summaries by name, as in {total: 167, peak: 26}, "
-            "or a file with a header and one row."
+            "or a file with a header and one row. For a data set on every row, name their labels' column with `each`."
         )  # fmt: skip
     if shared := [name for name in data.summary_names if name in prior.columns]:
         raise SpecError("data", f"`{shared[0]}` is the name of a parameter. Give the summaries alone.")
     outcome = {name: data.numbers(name) for name in data.summary_names}
     if labels := [name for name in data.names if name not in outcome]:
         data.tell(f"Left out of the summaries, as labels of the row: {listed(labels)}.")
-    paths = _paths([settings.table] if isinstance(settings.table, str) else settings.table, folder)
-    stamped = tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths)
+    assert not isinstance(settings.table, dict)
+    stamped = _stamped(settings.table, folder)
     try:
         table, digest = _read(stamped, (*prior.free, *outcome))
-        stored = _stored(table, prior, settings.pass_over or ())
+        stored = checked_against_prior(table, prior, settings.pass_over or ())
     except SpecError:
         raise
     except InputError as error:

@@ -119,6 +119,8 @@ class DataFile(TableFile):
         description="The time of the initial state, or its date. By default one first step before the first row.",
     )
 
+    each: str | None = Field(None, description="The column that tells data sets apart, each to be fitted by itself.")
+
     time_unit: Literal["hour", "day", "week", "month", "year"] | None = Field(
         None, description="What dates count in, and so what the model's rates are per. By default days."
     )

@@ -18,7 +18,7 @@ from abcsmc.numerics.normality import joint_skewness, normality
 from abcsmc.numerics.pareto import pareto_k
 from tests.support import GAUSSIAN, cli, experiment_of, fit, write
 from tests.support.harness import assert_mean, assert_moments
-from tests.support.small_runs import small_spec
+from tests.support.small_runs import SAMPLERS, small_spec
 
 OUTBREAK = """
 import numpy as np
@@ -127,7 +127,7 @@ def default_settings(name):
     return {"name": name} | {key: field.default for key, field in algorithm_named(name).Settings.model_fields.items()}
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", SAMPLERS)
 def test_advice_names_only_settings_that_the_algorithm_has_and_algorithms_that_the_model_can_run(stored, name):
     settings, spec = default_settings(name), small_spec(name)
     posterior = with_spec(stored, algorithm=settings)

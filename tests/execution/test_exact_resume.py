@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 import abcsmc
-from abcsmc.algorithms.registry import ALGORITHMS
 from tests.support import fit
 from tests.support.execution import FinePool, run_on
 from tests.support.small_runs import (
+    SAMPLERS,
     SERIES,
     assert_same_run,
     interrupt_until_done,
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.long
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.long] * (name == "learned_likelihood")) for name in ALGORITHMS]
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name == "learned_likelihood")) for name in SAMPLERS]
 )
 def test_the_draws_are_those_of_an_unbroken_run_on_one_worker(name):
     spec = small_spec(name)

@@ -4,11 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from abcsmc.algorithms.registry import ALGORITHMS
 from abcsmc.execution.checkpoints import read_checkpoint
 from tests.support import GAUSSIAN, assert_same_draws
 from tests.support.execution import interrupt
 from tests.support.normal_rows import ROWS
 
+SAMPLERS = [name for name in ALGORITHMS if name != "forest"]  # which is trained, and has tests of its own
 OUTBREAK = {
     "model": "sir_final_size",
     "data": {"population": 20, "final_size": 6},

@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 from abcsmc.analysis.comparison import compare_posteriors
 from abcsmc.analysis.posterior import Posterior, load_posterior, load_posteriors
+from abcsmc.analysis.reference.summaries import all_warnings, shared_remarks, summaries_of
+from abcsmc.analysis.reference.tables import heading
 from abcsmc.analysis.report import sweeps
 from abcsmc.analysis.report.markup import Html, document, join, prose, tag
 from abcsmc.analysis.report.quantities import quantities_of
+from abcsmc.analysis.report.reference_sections import reference_sections
 from abcsmc.analysis.report.replicates import Replicates, replicate
 from abcsmc.analysis.report.sections import (
     Fit,
@@ -30,6 +33,7 @@ from abcsmc.execution.folders import known_tasks, prepare_folder
 from abcsmc.files import replacing
 from abcsmc.results.format import MERGED_FILE
 from abcsmc.results.reading import result_places
+from abcsmc.results.reference import read_reference, reference_places
 from abcsmc.version import __version__
 
 MOST_ILLUSTRATED = 6
@@ -139,9 +143,21 @@ def _sweep(path: Path, page: Path, figures: Path, seconds: float) -> tuple[str, 
     return text, Report(page, figures, headline, warnings)
 
 
+def _reference(path: Path, page: Path, figures: Path, seconds: float) -> tuple[str, Report]:
+    """Nothing is simulated: the result holds its own checks."""
+    if (places := reference_places(path)) != [path]:
+        raise InputError(f"{path} is a sweep of reference tables. Report on one variant, such as {places[0]}.")
+    result = read_reference(path)
+    warnings, sections = all_warnings(result), reference_sections(path, result, _Gallery(figures, page))
+    headline = counted(len(warnings), "warning") if warnings else "No warnings"
+    verdict = verdict_box(headline, warnings, shared_remarks(result)[1])
+    text = _page(result.title, heading(summaries_of(result)), verdict, sections)
+    return text, Report(page, figures, headline, warnings)
+
+
 def write_report(path: Path, seconds: float) -> Report:
     """`seconds` bounds the simulation for each posterior's predictive checks."""
-    build = _single if result_places(path) == [path] else _sweep
+    build = _reference if reference_places(path) else _single if result_places(path) == [path] else _sweep
     # A report on one seed must not replace the report on them all.
     prefix = f"{path.stem}-" if path.is_file() and path.name != MERGED_FILE else ""
     folder = path.parent if path.is_file() else path

@@ -15,7 +15,7 @@ from abcsmc.models.definition import Definition
 from abcsmc.models.stored import CANNOT_SIMULATE
 from abcsmc.numerics.weights import Floats
 from abcsmc.spec.experiment import Experiment
-from abcsmc.spec.table_model import names_a_table
+from abcsmc.spec.reference_kind import names_a_table
 from abcsmc.text import duration
 
 MOST_SETS = 1000

@@ -31,6 +31,7 @@ LIGHT_BLUE, MID_BLUE = "#d3e7f4", "#93c3e1"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK, GREY)
 FORMATS = ("png", "pdf")
 FIGURE_NAMES = (
+    *("among_simulations", "confusion", "recovery", "importance"),
     *("prior_posterior", "vectors", "pairs", "states", "seeds", "chains", "progress", "network"),
     *("predictive_series", "predictive_groups", "predictive_spread", "predictive_values", "predictive_summaries"),
     *("variant_posteriors", "variant_efficiency", "variant_evidence"),

@@ -7,15 +7,16 @@ With m and s the fitted centre and spread of a parameter u given the gaps g betw
 m is linear (Beaumont et al. 2002). s is constant, or log-linear for `heteroscedastic`.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from abcsmc.distributions.transforms import unconstrain_within
+from abcsmc.distributions.transforms import constrain_within, unconstrain_within
 from abcsmc.likelihoods.abc.distances import spreads
 from abcsmc.likelihoods.abc.kernel import AbcKernel
-from abcsmc.numerics.jit import Floats
+from abcsmc.numerics.jit import Floats, compiled
 from abcsmc.numerics.regression import robust_fit, whitened
 from abcsmc.numerics.weights import effective_size, normalise, weighted_quantiles
 from abcsmc.priors.prior import bounds_at
@@ -26,6 +27,10 @@ from abcsmc.text import listed
 
 NOISY_REGRESSION = "The regression of `adjust`"
 """How the warning begins that accounts for a small ESS."""
+_EXTRAPOLATED = (
+    "`adjust` had to extrapolate: the data lie outside the accepted simulations' summaries. "
+    "The model may not fit the data. Compare with the unadjusted values."
+)
 _LEAST_WORTH = 100  # effective draws, below which any sample brings a warning
 # The kernel reaches a little past the farthest draw, so that draws which tie there still count.
 _BANDWIDTH_MARGIN = 1.05
@@ -40,7 +45,7 @@ _LARGEST_RESCALING = np.log(10.0)
 _PILED_SHARE = 0.035
 
 
-class _Design(NamedTuple):
+class Design(NamedTuple):
     gaps: Floats
     """Whitened, and 0 at the data."""
     weights: Floats
@@ -77,24 +82,23 @@ def _usable_gaps(run: Run, problem: Problem, abc: AbcKernel, summaries: Floats, 
             f"The summaries are collinear: `adjust` used the {design.shape[1]} independent "
             f"combination(s) of {gaps.shape[1]}. Drop those that repeat others."
         )
-    squares = np.sum((design - weights @ design) ** 2, axis=1)
-    beyond = (gaps.min(axis=0) > 0) | (gaps.max(axis=0) < 0)
-    if beyond.any() or np.sum((weights @ design) ** 2) > squares.max():
-        run.warn(
-            "`adjust` had to extrapolate: the data lie outside the accepted simulations' summaries. "
-            "The model may not fit the data. Compare with the unadjusted values."
-        )
+    if _extrapolates(design, weights) or ((gaps.min(axis=0) > 0) | (gaps.max(axis=0) < 0)).any():
+        run.warn(_EXTRAPOLATED)
     return design
 
 
-def _warn_of_few_draws(run: Run, outcome: str, size: float, coefficients: int) -> None:
-    run.warn(
+def _extrapolates(design: Floats, weights: Floats) -> bool:
+    return bool(np.sum((weights @ design) ** 2) > np.sum((design - weights @ design) ** 2, axis=1).max())
+
+
+def _warn_of_few_draws(warn: Callable[[str], None], outcome: str, size: float, coefficients: int) -> None:
+    warn(
         f"`adjust` {outcome}: there are too few draws, about {size:.0f} for {coefficients} coefficients. "
         f"Keep {_AMPLE_DRAWS * coefficients:,} or more, or use fewer summaries."
     )
 
 
-def _fit(design: _Design, x: Floats, low: Floats, high: Floats, reach: float) -> _Fit:
+def _fit(design: Design, x: Floats, low: Floats, high: Floats, reach: float) -> _Fit:
     """The score is a log-likelihood on the parameter's own scale, so that scales can be compared.
 
     The residuals' density is a histogram with bins of equal weight. So the score asks only that they be
@@ -109,7 +113,7 @@ def _fit(design: _Design, x: Floats, low: Floats, high: Floats, reach: float) ->
     return _Fit(reach, centre, residuals, score)
 
 
-def _best_fit(design: _Design, x: Floats, low: Floats, high: Floats) -> _Fit:
+def _best_fit(design: Design, x: Floats, low: Floats, high: Floats) -> _Fit:
     """On the log or logit scale, or else on one that bends only beside a bound, if that fits better.
 
     A bound that the posterior hardly feels would otherwise bend a relation that was straight.
@@ -121,7 +125,7 @@ def _best_fit(design: _Design, x: Floats, low: Floats, high: Floats) -> _Fit:
     return max((_fit(design, x, low, high, reach) for reach in reaches), key=lambda fit: fit.score)
 
 
-def _rescaled(design: _Design, residuals: Floats) -> Floats:
+def _rescaled(design: Design, residuals: Floats) -> Floats:
     sizes = np.abs(residuals)
     if not sizes.any():
         return residuals
@@ -145,7 +149,7 @@ def _has_collapsed(before: Floats, after: Floats, weights: Floats) -> bool:
     return bool((np.linalg.eigvalsh((after.T * weights) @ after) < _COLLAPSED**2).any())
 
 
-def _moved(run: Run, problem: Problem, design: _Design, theta: Floats, rescale: bool) -> Floats:
+def _moved(run: Run, problem: Problem, design: Design, theta: Floats, rescale: bool) -> Floats:
     prior, names, real = problem.prior, problem.model.parameters, real_indices(problem.prior)
     values: list[Floats] = []
     reaches, at_bound = [], []
@@ -199,10 +203,10 @@ def adjusted(run: Run, problem: Problem, abc: AbcKernel, sample: Sample, method:
     if not gaps.shape[1]:
         return sample
     if size < _FEWEST_DRAWS * (coefficients := gaps.shape[1] + 1):
-        _warn_of_few_draws(run, "changed nothing", size, coefficients)
+        _warn_of_few_draws(run.warn, "changed nothing", size, coefficients)
         return sample
     result = sample.theta.copy()
-    result[living] = _moved(run, problem, _Design(gaps, weights, size), theta, method == "heteroscedastic")
+    result[living] = _moved(run, problem, Design(gaps, weights, size), theta, method == "heteroscedastic")
     # The slopes' error moves all draws together, by as much as their gaps are off centre.
     unadjusted = effective_size(own, copies)
     limit = 1 / (1 / unadjusted + np.sum((own @ gaps) ** 2) / size)
@@ -213,5 +217,43 @@ def adjusted(run: Run, problem: Problem, abc: AbcKernel, sample: Sample, method:
             "narrow. Use fewer summaries, or more simulations so that those kept lie nearer to the data."
         )
     elif size < _AMPLE_DRAWS * coefficients:
-        _warn_of_few_draws(run, "may have made the posterior too narrow", size, coefficients)
+        _warn_of_few_draws(run.warn, "may have made the posterior too narrow", size, coefficients)
     return replace(sample, theta=result, ess_limit=min(float(limit), sample.ess_limit or np.inf))
+
+
+def local_design(gaps: Floats, distances: Floats, own: Floats) -> Design:
+    """For independent rows of a table. Summaries that are constant or repeat others are left out."""
+    weights, gaps = _fit_weights(distances, own), gaps[:, spreads(gaps) > 0]
+    gaps = gaps @ whitened(gaps, weights, _COLLINEAR) if gaps.shape[1] else gaps
+    return Design(gaps, weights, effective_size(weights))
+
+
+@compiled
+def _constrained(values: Floats, low: float, high: float, reach: float) -> Floats:
+    result = np.empty(len(values))
+    for i in range(len(values)):
+        result[i] = constrain_within(values[i], low, high, reach)
+    return result
+
+
+def adjusted_columns(
+    design: Design, theta: Floats, own: Floats, bounds: Floats, method: str, warn: Callable[[str], None]
+) -> tuple[Floats, float]:
+    """As `adjusted`, where fixed bounds are all that is known of the prior. Returns the effective size too."""
+    unadjusted, coefficients = effective_size(own), design.gaps.shape[1] + 1
+    if coefficients == 1:
+        return theta, unadjusted
+    if design.size < _FEWEST_DRAWS * coefficients:
+        _warn_of_few_draws(warn, "changed nothing", design.size, coefficients)
+        return theta, unadjusted
+    if design.size < _AMPLE_DRAWS * coefficients:
+        _warn_of_few_draws(warn, "may have made the posterior too narrow", design.size, coefficients)
+    if _extrapolates(design.gaps, design.weights):
+        warn(_EXTRAPOLATED)
+    columns = []
+    for x, low, high in zip(theta.T, *bounds, strict=True):
+        fit = _best_fit(design, x, np.full(len(x), low), np.full(len(x), high))
+        residuals = _rescaled(design, fit.residuals) if method == "heteroscedastic" else fit.residuals
+        columns.append(_constrained(residuals + fit.centre, low, high, fit.reach))
+    off_centre = np.sum((own @ design.gaps / own.sum()) ** 2)
+    return np.column_stack(columns), float(1 / (1 / unadjusted + off_centre / design.size))

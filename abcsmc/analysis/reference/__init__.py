@@ -1,0 +1,1 @@
+"""Running, summarising and cross-validating the specs that are answered from a reference table."""
