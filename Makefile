@@ -87,5 +87,5 @@ $(OLDEST)/.installed: pyproject.toml .ci/oldest.py
 	test -x $(OLDEST)/bin/pip || $(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python .ci/oldest.py >$(OLDEST)/constraints.txt
 	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(OLDEST)/constraints.txt \
-		--editable '.[plot,dask]' cryptography hypothesis psutil pytest pytest-xdist
+		--editable '.[plot,dask,sbml]' cryptography hypothesis psutil pytest pytest-xdist
 	@touch $@

@@ -25,6 +25,8 @@ def _starts(experiment: Experiment, posterior: Posterior) -> tuple[Floats, Float
     """The parameters of each stored path, and its last states as (path, unit, state)."""
     model, place = experiment.model, posterior.place
     names = model.definition.state_names
+    if model.definition.only_measured:
+        raise InputError("--forecast does not go with a PEtab problem, whose observables belong to its measurements")
     if not model.offers(protocol.PATH):
         lack = "has no `observe` function" if names else "is not one"
         raise InputError(f"--forecast is for state-space models that can simulate, and {model.name} {lack}")

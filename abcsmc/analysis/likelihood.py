@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from abcsmc.analysis.summary import finite_or_none
-from abcsmc.analysis.synthetic import fixed_at
+from abcsmc.analysis.synthetic import fixed_at, with_nominal
 from abcsmc.errors import InputError, SpecError, suggest
 from abcsmc.execution.clock import working_time
 from abcsmc.execution.driver import Driver, Ledger, Surroundings
@@ -135,7 +135,7 @@ def _doubts(logs: Floats, worst: list[dict[str, Any]], *, exact: bool) -> list[s
 
 def _fixed(experiment: Experiment, at: Mapping[str, Value]) -> tuple[Model, Floats, dict[str, float]]:
     """With theta, and its fixed values by name. A parameter that only other priors use may stay free."""
-    fixed = fixed_at(experiment, at)
+    fixed = fixed_at(experiment, with_nominal(experiment, at))
     prior, definition = fixed.prior, fixed.model.definition
     taken = {*definition.parameters, *definition.optional_parameters}
     varying = prior.shown(np.isin(np.arange(prior.table.width), prior.table.varying))

@@ -66,9 +66,21 @@ def _recall_functions(file: Path, place: Path) -> None:
         ) from None
 
 
+def _folder_with(name: str, posterior: Posterior) -> Path:
+    for folder in _likely_folders(posterior):
+        if (folder / Path(name).expanduser()).is_file():
+            return folder
+    raise InputError(
+        f"cannot find {name}, which {posterior.place} was made with. "
+        "Put it back, or run this command from the spec's folder."
+    )
+
+
 def _spec_folder(posterior: Posterior) -> Path:
     block = posterior.origin.spec["model"]
     if "file" not in block and "command" not in block:
+        if isinstance(imported := block.get("sbml") or block.get("petab"), str):
+            return _folder_with(imported, posterior)
         return Path()
     if names_packed(file := Path(block.get("file") or "")):
         _recall_functions(file, posterior.place)

@@ -10,7 +10,7 @@ from abcsmc.analysis.posterior import Posterior, load_posterior
 from abcsmc.analysis.predictive import model_differences
 from abcsmc.analysis.reference.simulating import table_of_models
 from abcsmc.analysis.summary import summarise
-from abcsmc.analysis.synthetic import fixed_at, posterior_source, prior_source
+from abcsmc.analysis.synthetic import fixed_at, posterior_source, prior_source, with_nominal
 from abcsmc.analysis.synthetic_tables import Correlation, SyntheticTable, data_table, summaries_table
 from abcsmc.errors import InputError, suggest
 from abcsmc.models.running.session import close_sessions
@@ -96,6 +96,8 @@ def _simulate(experiment: Experiment, fitted: Posterior | None, request: Simulat
     origin = f"from the posterior of {fitted.title}" if fitted else "from the prior"
     given = f"with {' and '.join(request.at)} given" if request.at else ""
     origin = f"{origin} {given}".strip() if experiment.prior.free else "at given parameters"
+    if experiment.model.definition.nominal and not (fitted or request.summaries):
+        origin = f"at its nominal values {given}".strip()
     heading = f"{kind}: {experiment.model.name} simulated by abcsmc {origin}, seed {seed}."
     return Simulated(heading, table, correlations)
 
@@ -116,7 +118,7 @@ def simulate_study(study: Study, request: SimulationRequest, warn: Callable[[str
         warn(message)
     if fitted and (differences := model_differences(as_typed, fitted)):
         warn(f"the spec is not the one that {fitted.place} was fitted with: {'; '.join(differences)}.")
-    experiment = fixed_at(as_typed, request.at)
+    experiment = fixed_at(as_typed, request.at if fitted or request.summaries else with_nominal(as_typed, request.at))
     try:
         simulated = _simulate(experiment, fitted, request, study.seeds[0] if request.seed is None else request.seed)
     finally:

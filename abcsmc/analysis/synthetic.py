@@ -68,6 +68,13 @@ def _given_columns(experiment: Experiment, name: str, value: Value) -> dict[int,
     return values
 
 
+def with_nominal(experiment: Experiment, at: Mapping[str, Value]) -> dict[str, Value]:
+    """`at`, and the model's nominal values of the other free parameters."""
+    nominal = experiment.model.definition.nominal
+    names = dict.fromkeys(map(parameter_of, experiment.prior.free)) if nominal else ()
+    return {name: nominal[name] for name in names if name in nominal} | dict(at)
+
+
 def fixed_at(experiment: Experiment, at: Mapping[str, Value]) -> Experiment:
     """The experiment with some parameters or elements fixed. Priors that depend on them follow."""
     prior, model = experiment.prior, experiment.model

@@ -68,6 +68,9 @@ def _truth(experiment: Experiment, draw: Draw[Any]) -> str:
 def _given_columns(experiment: Experiment, count: int) -> dict[str, Any]:
     """The units, times and covariates in the data's file, under their own names, so that the spec reads them back."""
     table, columns = experiment.table, dict[str, Any]()
+    if (timing := table.timing) and experiment.model.definition.only_measured:
+        units = np.repeat(timing.units, np.diff(timing.first_rows)).tolist()
+        columns = {"condition": units * count, "time": list(timing.texts or ()) * count}
     for name in table.given_names:
         cells = table.texts(name)
         # Numbers are written again, since the file may have had decimal commas.
@@ -102,6 +105,8 @@ def _rows_left_missing(experiment: Experiment) -> dict[str, Any]:
     """By column, the rows on which nothing can be observed, as where no survey was made and so none has a size."""
     definition, missing = experiment.model.definition, dict[str, Any](experiment.model.definition.uncounted)
     network, schedule = definition.network, definition.schedule
+    if definition.only_measured:
+        return {name: np.isnan(values) for name, values in definition.outcome.items()}
     if network and schedule:
         for seen, (name, needed) in product(network.observations, schedule.needed.items()):
             if symbol("covariate", python_name(name)) in network.used_by(seen):

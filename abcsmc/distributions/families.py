@@ -21,6 +21,7 @@ NUMBERS = {name: number for number, name in enumerate(FAMILIES)}
 UNIFORM, LOG_UNIFORM, INTEGER = NUMBERS["uniform"], NUMBERS["log_uniform"], NUMBERS["integer"]
 NORMAL, LOGNORMAL, POISSON = NUMBERS["normal"], NUMBERS["lognormal"], NUMBERS["poisson"]
 GAMMA, INVERSE_GAMMA, BETA, ODDS = NUMBERS["gamma"], NUMBERS["inverse_gamma"], NUMBERS["beta"], NUMBERS["odds"]
+LOG_LAPLACE = NUMBERS["log_laplace"]
 FIXED, SMOOTHED, SMOOTHED_INTEGER = range(len(ENTRIES), len(ENTRIES) + 3)
 
 

@@ -11,7 +11,16 @@ import math
 
 import numpy as np
 
-from abcsmc.distributions.families import BETA, GAMMA, INVERSE_GAMMA, LOGNORMAL, ODDS, log_scale_kernel, to_log_scale
+from abcsmc.distributions.families import (
+    BETA,
+    GAMMA,
+    INVERSE_GAMMA,
+    LOG_LAPLACE,
+    LOGNORMAL,
+    ODDS,
+    log_scale_kernel,
+    to_log_scale,
+)
 from abcsmc.distributions.truncation import DIRECT_TRIES, quantile
 from abcsmc.numerics.jit import inlined, inner, keep_out_of_line
 
@@ -75,6 +84,8 @@ def draw_coordinate(rng: np.random.Generator, family: int, a: float, b: float, l
     for _ in range(DIRECT_TRIES):
         if family == LOGNORMAL:
             u = a + b * rng.standard_normal()
+        elif family == LOG_LAPLACE:
+            u = a + b * (rng.standard_exponential() - rng.standard_exponential())
         else:
             u = _draw_log_gamma(rng, a)
             u -= _draw_log_gamma(rng, b) if family in (BETA, ODDS) else math.log(b)

@@ -177,6 +177,15 @@ def _draw_laplace(rng: np.random.Generator, location: float, scale: float) -> fl
     return location + scale * (rng.standard_exponential() - rng.standard_exponential())
 
 
+@inner
+def _draw_log_laplace(rng: np.random.Generator, log_location: float, log_scale: float) -> float:
+    return math.exp(_draw_laplace(rng, log_location, log_scale))
+
+
+def _log_laplace(y: Node, location: Node, scale: Node) -> Node:
+    return -operate("abs", y - location) / scale
+
+
 def _laplace_tail(y: Node, upper: bool, location: Node, scale: Node) -> Node:
     z = (y - location if upper else location - y) / scale
     return where(z > 0, 0.5 * operate("exp", -z), 1 - 0.5 * operate("exp", z))
@@ -331,10 +340,20 @@ DISTRIBUTIONS = {
         {"location": "a finite number", "scale": "above 0"},
         "any",
         _draw_laplace,
-        lambda y, location, scale: -operate("abs", y - location) / scale,
+        _log_laplace,
         _laplace_tail,
         lambda location, scale: _log(2 * scale),
         is_location_scale=True,
+    ),
+    "log_laplace": Distribution(
+        "Its logarithm has the Laplace distribution.",
+        {"log_location": "below infinity", "log_scale": "above 0"},
+        "positive",
+        _draw_log_laplace,
+        lambda y, location, scale: _log_laplace(_log(y), location, scale) - _log(y),
+        lambda y, upper, location, scale: _laplace_tail(_log(y), upper, location, scale),
+        lambda location, scale: _log(2 * scale),
+        log_scale_kernel=_log_laplace,
     ),
     "gamma": Distribution(
         "The gamma distribution, with mean shape / rate.",

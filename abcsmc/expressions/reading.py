@@ -59,9 +59,9 @@ def _cause(text: str) -> str:
     return ". Join tests with `and` and `or`" if "&&" in text or "||" in text else ""
 
 
-def check_size(text: str) -> None:
-    if len(text) > limits.EXPRESSION_LENGTH:
-        raise InputError(f"the expression is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters")
+def check_size(text: str, longest: int = limits.EXPRESSION_LENGTH) -> None:
+    if len(text) > longest:
+        raise InputError(f"the expression is longer than the limit of {longest:,} characters")
     if max(accumulate((c in "([") - (c in ")]") for c in text), default=0) > limits.EXPRESSION_BRACKETS:
         raise InputError(f"the expression nests deeper than the limit of {limits.EXPRESSION_BRACKETS} brackets")
 
@@ -74,9 +74,11 @@ def quoted(node: ast.expr) -> str:
         return "an operation here"
 
 
-def read_expression(text: str, own_words: Sequence[str] = (), *, any_depth: bool = False) -> ast.expr:
+def read_expression(
+    text: str, own_words: Sequence[str] = (), *, any_depth: bool = False, longest: int = limits.EXPRESSION_LENGTH
+) -> ast.expr:
     """The labels between square brackets become one string. `own_words` are logical words that a user has as names."""
-    check_size(text)
+    check_size(text, longest)
     marked = " ".join(text.split())
     for word in own_words:
         marked = re.sub(rf"""(?<![\w'"]){word}(?![\w'"])(?<!\[{word}(?=\]))""", f"{word}__", marked)

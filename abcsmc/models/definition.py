@@ -138,6 +138,10 @@ class Definition:
     """The values at which a parameter makes sense. A prior that reaches beyond them is refused."""
     optional_parameters: tuple[str, ...] = ()
     """Arguments with a default, which a prior may or may not give."""
+    nominal: Mapping[str, float] = field(default_factory=dict)
+    """The values that a PEtab problem gives its parameters, at which `likelihood` and `simulate` work by default."""
+    only_measured: bool = False
+    """What is simulated has a meaning only where the data have a value."""
     summary_names: tuple[str, ...] = ()
     reports: tuple[str, ...] = ()
     """Unobserved quantities that `simulate` returns beside the outcome, and that join the posterior."""

@@ -81,7 +81,7 @@ class Distribution(Law):
 
     def is_scale(self, blocks: Blocks, given: Parsed) -> bool:
         """Whether it may span orders of magnitude, so that samplers had better move its logarithm, or its logit."""
-        return self.family in (families.LOG_UNIFORM, families.LOGNORMAL, families.INVERSE_GAMMA)
+        return self.family in (families.LOG_UNIFORM, families.LOGNORMAL, families.LOG_LAPLACE, families.INVERSE_GAMMA)
 
     @classmethod
     def _bounds(cls, blocks: Blocks, given: Parsed) -> list[Expression]:

@@ -1,12 +1,12 @@
 """An experiment: one variant checked in full, with its data read, its model bound and its sampler chosen."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -40,6 +40,7 @@ from abcsmc.sampling.base import Problem, Sampler
 from abcsmc.spec.dates import options_as_times, own_names, with_times
 from abcsmc.spec.derived import Derived, parse_derived
 from abcsmc.spec.earlier import doubts_of_states
+from abcsmc.spec.imported.settings import PetabSettings, SbmlSettings, imports
 from abcsmc.spec.layout import Budget, Layout
 from abcsmc.spec.names import refuse_sizes_by_axes, with_python_names
 from abcsmc.spec.precompile import precompile_priors
@@ -52,6 +53,9 @@ from abcsmc.spec.varying import by_weekday, clocks_for_functions, period_groups,
 from abcsmc.tables.source import load_table
 from abcsmc.tables.table import Table
 from abcsmc.tables.time.literals import DateLiterals
+
+if TYPE_CHECKING:
+    from abcsmc.spec.imported.petab import PetabProblem
 
 _DRAWS_TO_JUDGE, _DRAWS_FOR_DELAYS = 100, 500
 
@@ -151,13 +155,29 @@ class Experiment:
         }
 
 
+def _parameters_of_network(prior: ParsedPrior) -> dict[str, Sequence[str] | None]:
+    vectors = {name: vector.labels for name, vector in prior.vectors.items() if vector.group != UNIT}
+    return {name: vectors.get(name) for name in prior.names}
+
+
+def _petab_problem(layout: Layout, folder: Path) -> "PetabProblem | None":
+    if not imports(layout.model, "petab", folder):
+        return None
+    from abcsmc.spec.imported.petab import PetabProblem  # it needs an extra
+
+    return PetabProblem(validate(PetabSettings, layout.model, "model"), layout, folder)
+
+
 def _define(block: Any, table: Table, folder: Path, prior: ParsedPrior) -> tuple[str, Definition, dict[str, Any]]:
+    if imports(block, "sbml", folder):
+        from abcsmc.spec.imported.sbml import define_from_sbml  # it needs an extra
+
+        sbml = validate(SbmlSettings, block, "model")
+        return Path(sbml.sbml).name, define_from_sbml(sbml, table, folder, _parameters_of_network(prior)), sbml.resolved
     if holds_reactions(block, folder):
         reactions = validate(ReactionModel, block, "model")
-        vectors = {name: vector.labels for name, vector in prior.vectors.items() if vector.group != UNIT}
-        parameters = {name: vectors.get(name) for name in prior.names}
         around = Surroundings(table, prior.blocks.walks, by_weekday(prior, reactions.groups), _draws_of(prior))
-        definition = define_from_reactions(reactions, table, folder, parameters, around)
+        definition = define_from_reactions(reactions, table, folder, _parameters_of_network(prior), around)
         return "the network", definition, resolved_block(reactions, definition)
     if isinstance(block, dict) and names_a_command(block, folder):
         command = validate(CommandModel, block, "model")
@@ -266,7 +286,9 @@ def build_experiment(
             raise SpecError("data.each" if feature == "`each`" else "model", problem)
         layout = validate(Layout, with_python_names(variant.values), "")
         budget = validate(Budget, {} if layout.budget is None else layout.budget, "budget")
-        table = load_table(layout.data, folder, layout.covariates)
+        if petab := _petab_problem(layout, folder):
+            layout = layout.model_copy(update={"prior": petab.prior})
+        table = petab.table if petab else load_table(layout.data, folder, layout.covariates)
         if show_table:
             show_table(table)
         groups = _groups(layout, table, folder)
@@ -280,7 +302,9 @@ def build_experiment(
         if not wait_for_priors:
             prior = prior.tried()
         table.warnings.extend([*variant.document.warnings, *prior.warnings])
-        name, definition, model_block = _define(layout.model, table, folder, prior)
+        name, definition, model_block = (
+            petab.define(_parameters_of_network(prior)) if petab else _define(layout.model, table, folder, prior)
+        )
         is_python = definition.user_code and not definition.program_digest
         if is_python and not as_fitted and (times := options_as_times(definition, dates)):
             definition, model_block = (

@@ -10,6 +10,7 @@ from abcsmc.models.user.command import CommandModel
 from abcsmc.models.user.file import FileModel
 from abcsmc.options import Options
 from abcsmc.spec.distributions import PRIORS, Fixed
+from abcsmc.spec.imported.settings import PetabSettings, SbmlSettings
 from abcsmc.spec.layout import Budget, Layout
 from abcsmc.spec.resources import Resources
 from abcsmc.spec.table_model import TableModel
@@ -42,6 +43,8 @@ def spec_schema() -> dict[str, Any]:
                 {"enum": MODELS},
                 *models,
                 ReactionModel.model_json_schema(),
+                SbmlSettings.schema_of_block(),
+                PetabSettings.schema_of_block(),
                 FileModel.model_json_schema(),
                 CommandModel.model_json_schema(),
                 TableModel.model_json_schema(),
@@ -65,10 +68,14 @@ def spec_schema() -> dict[str, Any]:
     schema = Layout.model_json_schema()
     for key, block in blocks.items():
         schema["properties"][key] = block | {"description": schema["properties"][key]["description"]}
-    # A sweep may supply whole blocks.
+    # A sweep may supply whole blocks, and a PEtab problem does.
     needed = {"required": [key for key in schema.pop("required") if key != "prior"]}
     on_table = {"properties": {"model": {"type": "object", "required": ["table"]}}}
-    required = {"if": {"not": {"required": ["sweep"]}}, "then": needed | {"anyOf": [{"required": ["prior"]}, on_table]}}
+    petab = {"required": ["model"], "properties": {"model": {"type": "object", "required": ["petab"]}}}
+    required = {
+        "if": {"not": {"anyOf": [{"required": ["sweep"]}, petab]}},
+        "then": needed | {"anyOf": [{"required": ["prior"]}, on_table]},
+    }
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **schema,

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import Any
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, model_validator
 
 from abcsmc import limits
 from abcsmc.errors import SpecError
@@ -26,7 +26,7 @@ class Layout(Options):
     name: str | None = None
     """Names the results folder. By default the spec file's stem."""
     model: Any
-    """A built-in model by `name`, your own `file`, `reactions`, or a `command`."""
+    """A built-in model by `name`, your own `file`, `reactions`, a `command`, `sbml` or `petab`."""
     data: Any
     """A path, a mapping with `file`, or the values themselves."""
     covariates: Any = None
@@ -47,6 +47,13 @@ class Layout(Options):
     """What `abcsmc submit` asks of the scheduler."""
     checkpoint_seconds: Positive = 30.0
     """The time between checkpoints."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_for_petab(cls, values: Any) -> Any:
+        """A problem brings its own data and prior."""
+        model = values.get("model")
+        return {"data": None, "prior": {}} | values if isinstance(model, dict) and "petab" in model else values
 
 
 def parse_seeds(given: Any, key: str = "seeds") -> tuple[int, ...]:

@@ -44,6 +44,7 @@ class RoundedNormal:
         ("lognormal", (1.0, 0.5), stats.lognorm(0.5, scale=np.e)),
         ("student_t", (2.0, 3.0, 4.0), stats.t(4, 2, 3)),
         ("laplace", (2.0, 3.0), stats.laplace(2, 3)),
+        ("log_laplace", (0.7, 0.4), stats.loglaplace(2.5, scale=np.exp(0.7))),
         ("gamma", (2.5, 0.8), stats.gamma(2.5, scale=1.25)),
         ("inverse_gamma", (3.0, 5.0), stats.invgamma(3, scale=5)),
         ("beta", (2.0, 5.0), stats.beta(2, 5)),

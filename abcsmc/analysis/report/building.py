@@ -23,7 +23,7 @@ from abcsmc.analysis.report.sections import (
     typed_spec,
     verdict_box,
 )
-from abcsmc.analysis.report.sheet import FIGURE_NAMES, FORMATS, Plot
+from abcsmc.analysis.report.sheet import FIGURE_NAMES, FORMATS, OBSERVABLE_FIGURE, Plot
 from abcsmc.analysis.report.sweep_plots import MOST_VARIANTS, label_of
 from abcsmc.analysis.report.verdict import judge
 from abcsmc.analysis.report.wording import counted
@@ -53,7 +53,7 @@ class _Gallery:
 
     def __init__(self, folder: Path, page: Path) -> None:
         self._folder, self._root = folder, page.parent
-        for name in FIGURE_NAMES:
+        for name in (*FIGURE_NAMES, *(path.stem for path in folder.glob(f"{OBSERVABLE_FIGURE}_[0-9]*"))):
             for suffix in FORMATS:
                 (folder / f"{name}.{suffix}").unlink(missing_ok=True)
 

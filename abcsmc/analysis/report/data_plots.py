@@ -17,6 +17,7 @@ from abcsmc.analysis.report.bands import (
     misfits_first,
     title_of,
 )
+from abcsmc.analysis.report.observable_plots import observables
 from abcsmc.analysis.report.replicates import Feature, Replicates
 from abcsmc.analysis.report.scales import Draws, Scale, choose_scale
 from abcsmc.analysis.report.sheet import INK, MID_BLUE, Plot, Sheet
@@ -99,7 +100,9 @@ def _numbers(features: Sequence[Feature], count: int, name: str, title: str, mor
 
 
 def predictive(posterior: Posterior, replicates: Replicates) -> list[Plot]:
-    plots, count = [], replicates.count
+    plots, count = list[Plot](), replicates.count
+    if replicates.observables:
+        plots += observables(replicates.observables, posterior.origin, count)
     if replicates.series:
         plots.append(series(replicates, posterior.origin))
     if replicates.groups:

@@ -69,6 +69,7 @@ class Replicates:
     """Why there are too few to judge by."""
     steers_to_summaries: bool = False
     series: list[Feature] = field(default_factory=list)
+    observables: list[Feature] = field(default_factory=list)
     groups: list[Feature] = field(default_factory=list)
     spreads: list[Feature] = field(default_factory=list)
     numbers: list[Feature] = field(default_factory=list)
@@ -77,7 +78,7 @@ class Replicates:
     @property
     def misfits(self) -> list[str]:
         spreads = [f"the spread of {each.name}" for each in self.spreads if each.misfits]
-        others = self.series + self.groups + self.numbers + self.summaries
+        others = self.series + self.observables + self.groups + self.numbers + self.summaries
         return [each.name for each in others if each.misfits] + spreads
 
 
@@ -110,6 +111,9 @@ def _arrange(definition: Definition, sets: Sequence[Columns], is_timed: bool, in
             into.spreads.append(_spread(name, observed[present], simulated))
             continue
         table = np.array(simulated)
+        if definition.only_measured:
+            into.observables.append(Feature(name, observed, table))
+            continue
         if len(observed) == 1 or (len(observed) * len(data) <= _SEPARATE_VALUES and not definition.units):
             for row in np.flatnonzero(present):
                 title = f"{name}, row {row + 1}" if len(observed) > 1 else name

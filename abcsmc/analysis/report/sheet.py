@@ -36,6 +36,8 @@ FIGURE_NAMES = (
     *("predictive_series", "predictive_groups", "predictive_spread", "predictive_values", "predictive_summaries"),
     *("variant_posteriors", "variant_efficiency", "variant_evidence"),
 )
+OBSERVABLE_FIGURE = "predictive_observables"
+"""There are as many of these as are needed, each with its number."""
 
 _DPI = 300
 _PAGE_WIDTH = 7.2
@@ -58,7 +60,7 @@ def columns_for(count: int) -> int:
 
 
 class Sheet:
-    """`name` is the stem of its files, and one of FIGURE_NAMES. Sizes are in inches."""
+    """`name` is the stem of its files, and one of those above. Sizes are in inches."""
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """A model from a `model` block of reactions."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -89,8 +89,12 @@ def define_from_reactions(
     folder: Path,
     parameters: Mapping[str, Sequence[str] | None],
     around: Surroundings | None = None,
+    imported: Callable[[Sequence[str], Sequence[str]], Network] | None = None,
 ) -> Definition:
-    """`parameters` gives the labels of each vector in the prior, and None for a single number."""
+    """`parameters` gives the labels of each vector in the prior, and None for a single number.
+
+    `imported` makes the network in place of the parser, given the covariates and the options of the summaries.
+    """
     extra = dict(settings.constants)
     code, own = (
         load_summaries(settings.file, folder, extra, list(parameters), table, "reactions")
@@ -101,7 +105,11 @@ def define_from_reactions(
     options = {name: value for name, value in extra.items() if name in taken}
     covariates = [name for name in table.covariate_names if name.isidentifier() and not name.startswith("_")]
     around = around or Surroundings(table)
-    network = Parser(settings, parameters, covariates, list(options), around).network()
+    network = (
+        imported(covariates, list(options))
+        if imported
+        else Parser(settings, parameters, covariates, list(options), around).network()
+    )
     _check_method(network)
     table = replace(table, reaches_steady_state=network.method == "ode")
 

@@ -76,6 +76,9 @@ def describe(network: Network) -> Iterator[str]:
         yield "  `noise_sd` has no effect on an ODE"
     if network.equilibrates:
         yield "  it begins at the steady state that the first sizes lead to"
+    if network.equations:
+        yield from network.equations
+        return
     typed = [each for each in network.reactions if each.symbol.kind == "count"]
     yield from ["reactions:"] * bool(typed)
     lines = [f"{each.label}: {_change(network, each)} at {each.rate_text}" for each in typed]

@@ -127,6 +127,8 @@ class Network:
     """Expressions read each as a covariate of that name."""
     delay_step: float = 1.0
     outputs_are_delayed: bool = False
+    equations: tuple[str, ...] = ()
+    """An imported model in words, by its file's own names."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         # With the nodes in order first, pickle need not recur through a deep graph.

@@ -182,7 +182,11 @@ class Parser:
             limits=Limits(settings.max_events, settings.max_steps, settings.ode_tolerance),
             equilibrates=settings.block("equilibrate") not in (None, False),
         )
-        return finished(typed, extras.found, self._memory, self._around)
+        return finished(self._with_dynamics(typed), extras.found, self._memory, self._around)
+
+    def _with_dynamics(self, typed: Network) -> Network:
+        """An importer adds the states and reactions of its file."""
+        return typed
 
     def _label(self, part: Symbol, axes: Sequence[bool] | None = None) -> str:
         return self._groups.label(typed_name(part.name), part.index, axes)
