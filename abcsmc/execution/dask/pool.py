@@ -129,7 +129,7 @@ class DaskPool:
     def _packed(self, executable: Executable) -> tuple[str, bytes]:
         token = executable.program.token
         with self._packing:
-            model = self._models[token] = self._models.pop(token, None) or pickle.dumps(executable)
+            model = self._models[token] = self._models.pop(token, b"") or pickle.dumps(executable)
             self._tokens.add(token)
             if len(self._models) > self.size + 2:  # more variants than that never run at once
                 del self._models[next(iter(self._models))]

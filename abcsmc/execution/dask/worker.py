@@ -98,7 +98,7 @@ def _make_room() -> None:
 def run_parcel(token: str, model: bytes, parcel: bytes) -> Piece | AbcsmcError:
     """A user's error is returned, since Dask would log its traceback if it were raised."""
     with _lock:
-        guest = _guests[token] = _guests.pop(token, None) or _admit(pickle.loads(model))
+        guest = _guests[token] = _guests.pop(token) if token in _guests else _admit(pickle.loads(model))
         guest.running += 1
         _make_room()
     try:
