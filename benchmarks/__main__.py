@@ -9,6 +9,7 @@ import platform
 from benchmarks import (
     abc_samplers,
     busy_workers,
+    gradients,
     learned,
     many_tasks,
     network_waits,
@@ -38,6 +39,8 @@ IN_THE_MANUAL = (
     reaction_networks.gillespie,
     ode_solves.stiff_chain,
     ode_solves.boehm,
+    gradients.hare_lynx,
+    gradients.seir_walk,
     network_waits.large_network,
     own_costs.scaling,
     panels.panel,
