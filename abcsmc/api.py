@@ -276,6 +276,7 @@ def likelihood(
     repeats: int | None = None,
     kind: str | None = None,
     seed: int | None = None,
+    gradient: bool = False,
     workers: int | None = None,
     progress: bool = False,
 ) -> dict[str, Any] | list[dict[str, Any]]:
@@ -289,7 +290,7 @@ def likelihood(
 
     with errors_for_python():
         counts = _whole("particles", particles), _whole("repeats", repeats)
-        request = Request(_values(at), *counts, kind, _whole("seed", seed, 0))
+        request = Request(_values(at), *counts, kind, _whole("seed", seed, 0), gradient)
         study = load_study(_spec(spec))
         with local_surroundings(workers, _reporter(progress)) as around:
             values = evaluate_study(study, request, around)

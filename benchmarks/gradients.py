@@ -72,7 +72,9 @@ def hare_lynx():
     rates = {"growth": 1, "attack": 0.05, "mortality": 1, "conversion": 0.05}
     starts = [_near(rng, **rates, first_hare=30, first_lynx=4, sd_hare=0.5, sd_lynx=0.5) for _ in range(CHAINS)]
     seconds, draws = cmdstan.sample("hare_lynx", data, starts, new_folder())
-    yield from _against_stan("hare_lynx", seconds, {name: draws[name] for name in starts[0]}, draws["divergent__"].sum())
+    yield from _against_stan(
+        "hare_lynx", seconds, {name: draws[name] for name in starts[0]}, draws["divergent__"].sum()
+    )
 
 
 def seir_walk():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from abcsmc.analysis.gradient import gradient_at
 from abcsmc.analysis.summary import finite_or_none
 from abcsmc.analysis.synthetic import fixed_at, with_nominal
 from abcsmc.errors import InputError, SpecError, suggest
@@ -22,6 +23,7 @@ from abcsmc.priors.parameters import Value
 from abcsmc.priors.prior import draw_prior
 from abcsmc.priors.vectors import parameter_of
 from abcsmc.sampling.base import Problem
+from abcsmc.sampling.gradients.sources import described_gradient
 from abcsmc.sampling.kernels.metropolis import estimate_again, renew_piece
 from abcsmc.sampling.likelihood import Estimator
 from abcsmc.sampling.rows import LOG_LIKELIHOOD, POINT
@@ -47,6 +49,7 @@ class Request:
     kind: str | None = None
     """A key of LIKELIHOODS."""
     seed: int | None = None
+    gradient: bool = False
 
 
 def _choose_kind(model: Model, asked: str | None) -> str:
@@ -133,7 +136,7 @@ def _doubts(logs: Floats, worst: list[dict[str, Any]], *, exact: bool) -> list[s
     return []
 
 
-def _fixed(experiment: Experiment, at: Mapping[str, Value]) -> tuple[Model, Floats, dict[str, float]]:
+def _fixed(experiment: Experiment, at: Mapping[str, Value]) -> tuple[Experiment, Floats, dict[str, float]]:
     """With theta, and its fixed values by name. A parameter that only other priors use may stay free."""
     fixed = fixed_at(experiment, with_nominal(experiment, at))
     prior, definition = fixed.prior, fixed.model.definition
@@ -145,7 +148,7 @@ def _fixed(experiment: Experiment, at: Mapping[str, Value]) -> tuple[Model, Floa
         raise InputError(f"the likelihood needs a value for {wanted}. {advice}")
     theta = draw_prior(prior.table, 1, key=0).theta[0]
     values = {name: value for name, value in prior.shown(theta.tolist()).items() if not varying[name]}
-    return fixed.model, theta, values
+    return fixed, theta, values
 
 
 def time_one_call(runtime: Runtime, key: int, first: int, last: int, row: Floats, likelihood: Any) -> tuple[Floats]:
@@ -161,13 +164,18 @@ def time_one_call(runtime: Runtime, key: int, first: int, last: int, row: Floats
 
 def evaluate(experiment: Experiment, request: Request, seed: int, around: Surroundings) -> dict[str, Any]:
     """What `abcsmc likelihood --json` prints. A likelihood of 0 has None as its logarithm."""
-    model, theta, parameters = _fixed(experiment, request.at)
-    ledger = Ledger()
+    fixed, theta, parameters = _fixed(experiment, request.at)
+    model, ledger, slopes = fixed.model, Ledger(), dict[str, Any]()
     run = Driver(replace(experiment, model=model, budget=Budget()), seed, ledger, around, lambda _: None, fits=False)
     try:
         with experiment.variant.document.located():
             # With the spec's own prior, a synthetic likelihood keeps the summaries that a run would keep.
             kind, estimator = _estimator(experiment, Problem(model, experiment.prior.table), request)
+            if request.gradient and not estimator.exact:
+                raise InputError(
+                    f"--gradient: the {kind} likelihood is a noisy estimate, and has none. "
+                    f"It takes {LIKELIHOODS['exact'].needs.text}."
+                )
             run.warn_of_inputs(estimator.problem.routine)
             likelihood = estimator.for_fixed_values(estimator.build(run))
             repeats = 1 if estimator.exact else request.repeats or _REPEATS
@@ -182,6 +190,9 @@ def evaluate(experiment: Experiment, request: Request, seed: int, around: Surrou
             logs, running, seconds = estimate()
             worst = [] if running is None else _worst_rows(model, running)
             run.require_some_finite(1)
+            if request.gradient:
+                slopes["gradient"] = gradient_at(run, model, fixed.prior, theta)
+                slopes["gradient_method"] = described_gradient(model)
             if seconds < _START_UP_SECONDS:
                 exact = estimator.exact
                 seconds = float(run.map(time_one_call, 1, rows, likelihood)[0][0]) if exact else estimate()[-1]
@@ -200,6 +211,7 @@ def evaluate(experiment: Experiment, request: Request, seed: int, around: Surrou
         "repeats": repeats,
         "estimates": [finite_or_none(value) for value in logs],
         "worst_rows": worst,
+        **slopes,
         "warnings": ledger.warnings,
     }
 

@@ -70,11 +70,15 @@ def _show_network(experiment: "Experiment") -> None:
 
 
 def _show_model(experiment: "Experiment", trial: "Trial") -> None:
+    from abcsmc.sampling.gradients.sources import described_gradient
+
     model = experiment.model
     how = f"run as Python, because {trial.python_reason}" if trial.python_reason else "compiled"
     say(f"model: {model.name}, {how}")
     if code := model.definition.user_code:
         say(f"  functions used: {', '.join(code.names.values())}")
+    if gradient := described_gradient(model):
+        say(f"  gradient: {gradient}")
     # `observed` is cached, so it is there only if the algorithm compared summaries.
     if "summaries" in model.definition.functions and "observed" in vars(model):
         shown = [f"{name} = {value:.6g}" for name, value in zip(model.summary_names, model.observed, strict=True)]

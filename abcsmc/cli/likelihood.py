@@ -22,6 +22,7 @@ Kind = Annotated[
     typer.Option(metavar="exact|filter|steered|synthetic", help="By default the first of these that the model offers."),
 ]
 Seed = Annotated[int | None, typer.Option(metavar="S", min=0, help="By default the spec's first.")]
+Gradient = Annotated[bool, typer.Option("--gradient", help="Add the derivative by each parameter, on its own scale.")]
 _FIGURES = ("log_likelihood", "error", "seconds")
 
 
@@ -31,6 +32,10 @@ def _log(value: float | None) -> str:
 
 def _figures(value: Mapping[str, Any]) -> list[str]:
     return [_log(value["log_likelihood"]), figure(value["error"], 2), figure(value["seconds"], 3)]
+
+
+def _slope(value: Mapping[str, Any], name: str) -> str:
+    return "-" if (slope := value["gradient"].get(name)) is None else f"{slope:.6g}"
 
 
 def _method(value: Mapping[str, Any]) -> str:
@@ -62,10 +67,15 @@ def _print(name: str, values: Sequence[Mapping[str, Any]]) -> None:
     first = values[0]
     say(f"{name}: {'; '.join(dict.fromkeys(map(_method, values)))}\n")
     if first["variant"]:
-        print_table(["variant", *_FIGURES], ([value["variant"], *_figures(value)] for value in values))
+        names = list(dict.fromkeys(name for value in values for name in value.get("gradient", ())))
+        rows = ([value["variant"], *_figures(value), *(_slope(value, name) for name in names)] for value in values)
+        print_table(["variant", *_FIGURES, *(f"by {name}" for name in names)], rows)
         return
     for title, text in zip(_FIGURES, _figures(first), strict=True):
         say(f"{title}: {text}")
+    if "gradient" in first:
+        say(f"\nThe gradient{', ' * bool(first['gradient_method'])}{first['gradient_method']}:\n")
+        print_table(["parameter", "derivative"], ([name, _slope(first, name)] for name in first["gradient"]))
     if first["worst_rows"]:
         _print_worst_rows(first["worst_rows"])
 
@@ -77,6 +87,7 @@ def likelihood(
     repeats: Repeats = None,
     kind: Kind = None,
     seed: Seed = None,
+    gradient: Gradient = False,
     workers: Workers = None,
     settings: Settings = None,
     as_json: Json = False,
@@ -87,7 +98,7 @@ def likelihood(
     """
     from abcsmc.spec.study import load_study
 
-    request = parse_values(at or ()), particles, repeats, kind, seed
+    request = parse_values(at or ()), particles, repeats, kind, seed, gradient
     study = load_study(spec, settings or ())
 
     from abcsmc.analysis.likelihood import Request, evaluate_study

@@ -11,6 +11,7 @@ A function takes its leading arguments by position, and every other by name: a p
 | `steered` | `rng` | `latent_rng`, `group_size` | The log of an unbiased estimate of the likelihood |
 | `steered_proposing` | `rng` | as `steered` | (that estimate over the proposal density, the value proposed) |
 | `log_likelihood` | | | The log-likelihood: one number, or one for each row |
+| `gradient` | | | Its derivative by each parameter that `log_likelihood` takes, in that order |
 | `next_value` | `rng, previous` | `t` | The next row of a Markov series |
 | `initial` | `rng` | `noise` | The state one step before the first observation: a number, tuple or vector |
 | `transition` | `rng, state` | `t`, `noise` | The state at observation `t`, counted from 0 |
@@ -55,6 +56,7 @@ LEADING_ARGUMENTS: dict[str, tuple[str, ...]] = {
     "steered": ("rng",),
     "steered_proposing": ("rng",),
     "log_likelihood": (),
+    "gradient": (),
     "next_value": ("rng", "previous"),
     "initial": ("rng",),
     "transition": ("rng", "state"),
@@ -90,6 +92,7 @@ NOT_FOR_USERS = ("steered_proposing", "normal_step")
 # When a role's `time` and covariates are: at the unit's start, a row or a step's beginning, or at all the unit's rows.
 TIME_OF_ROLE = {
     **dict.fromkeys(("simulate", "summaries", "steered", "log_likelihood", "conditional_likelihood"), "rows"),
+    "gradient": "rows",
     **dict.fromkeys(("transition", "guided", "log_transition", "conditional_state"), "point"),
     **dict.fromkeys(("observe", "log_observation"), "row"),
     "initial": "unit",

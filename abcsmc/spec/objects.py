@@ -42,6 +42,8 @@ def _by_role(block: Mapping[str, Any]) -> dict[str, Callable[..., Any]]:
         for function in _as_list(value):
             name = _name_of(function, "model" if key == "function" else f"model.{key}")
             role = key if key in roles else name if name in roles else "simulate"
+            if role == "gradient" != key and len(block) == len(_as_list(value)) == 1:
+                role = "simulate"  # alone, it is the gradient of nothing
             if role in functions:
                 raise SpecError(
                     "model",

@@ -137,6 +137,20 @@ class Binder:
         names = [self.definition.renamed.get(argument.name, argument.name) for argument in arguments]
         return [self.parameters.index(name) for name in names if name in self.parameters]
 
+    def slope_columns(self) -> tuple[int, str]:
+        """How many derivatives `gradient` returns, and the source of the column of theta for number `slope`."""
+        columns: list[tuple[int, bool]] = []
+        for argument in named_arguments("log_likelihood", self.definition.functions["log_likelihood"]):
+            name = self.definition.renamed.get(argument.name, argument.name)
+            if (vector := self.vectors.get(name)) and vector.group != UNIT:
+                columns += [(column, False) for column in range(vector.start, vector.stop)]
+            elif name in self._names:
+                columns.append((vector.start, True) if vector else (self.parameters.index(name), False))
+        first, by_unit = (
+            self._context.pack_for_lookup(each).format("slope") for each in np.array(columns, int).reshape(-1, 2).T
+        )
+        return len(columns), f"{first} + unit * {by_unit}"
+
     def _extra(self, role: str, name: str, handed: Sequence[str]) -> str:
         if name in handed or name == "noise":
             return name if name in handed else "rng.standard_normal()"

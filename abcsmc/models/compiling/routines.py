@@ -14,6 +14,7 @@ from abcsmc.models import protocol
 from abcsmc.models.compiling import calls, path_updates, values
 from abcsmc.models.compiling.binding import Binder
 from abcsmc.models.compiling.simulations import (
+    add_slopes,
     add_terms,
     measure,
     next_row,
@@ -33,6 +34,7 @@ _ROUTINES: dict[int, tuple[Any, tuple[str, ...]]] = {
     protocol.STEER: (steer, ("steered",)),
     protocol.STEER_PROPOSING: (steer_proposing, ("steered_proposing",)),
     protocol.LOG_LIKELIHOOD: (add_terms, ("log_likelihood",)),
+    protocol.GRADIENT: (add_slopes, ("log_likelihood", "gradient")),
     protocol.NEXT_VALUE: (next_row, ("next_value",)),
     protocol.BOOTSTRAP_STEP: (filter_step, ("initial", "transition", "log_observation")),
     protocol.GUIDED_STEP: (filter_step, ("initial", "transition", "guided", "log_observation")),
@@ -68,6 +70,9 @@ def _source(binder: Binder, roles: Collection[str]) -> Iterator[str]:
         "matched_state": binder.matched("match_state", "state"),
         "matched_outcome": binder.matched("match_outcome", "outcome") if "simulate" in roles else "",
     }
+    if "gradient" in roles:
+        count, bodies["slope_column"] = binder.slope_columns()
+        yield f"SLOPES = {count}"
     for name, stub in vars(calls).items():
         if (role := name.removesuffix("_with_noise")) in roles:
             bodies[name] = binder.call(role, list(inspect.signature(stub).parameters)[1:])

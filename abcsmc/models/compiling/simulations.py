@@ -12,6 +12,7 @@ from abcsmc.models.compiling.calls import (
     PANEL,
     REPORTS,
     SIMULATES,
+    SLOPES,
     STATE_SIZE,
     SUMMARISES,
     TABULAR,
@@ -22,6 +23,7 @@ from abcsmc.models.compiling.state_space import fill_path
 from abcsmc.models.compiling.values import Floats, ReturnError, put, store
 
 _REPORTS = "simulate should return its outcome and then one number for each of the `reports`"
+_SLOPES = "`gradient` should return a derivative for each parameter of `log_likelihood`, with an array for a vector"
 _UNIT_ROWS = "it returned another number of rows than the unit has. It is run for one unit: take `length` or `times`."
 
 
@@ -95,6 +97,20 @@ def add_terms(rng: Rng, latent_rng: Rng, given: Given, io: Floats, unit: int, li
     own = given[0], given[1], unit
     terms = values.as_vector(model.log_likelihood(model.arguments(own)))
     return values.add_rows(terms, model.data(own), io[model.rows(own)[0] :] if PANEL else io)
+
+
+def add_slopes(rng: Rng, latent_rng: Rng, given: Given, io: Floats, unit: int, limit: float) -> float:
+    """One unit's log-likelihood. Its derivative by each column of theta is added to `io`."""
+    own = given[0], given[1], unit
+    at = model.arguments(own)
+    total = values.add_rows(values.as_vector(model.log_likelihood(at)), model.data(own), io[:0])
+    if np.isfinite(total):
+        slopes = values.as_vector(model.gradient(at))
+        if len(slopes) != SLOPES:
+            raise ReturnError(_SLOPES)
+        for i in range(SLOPES):
+            io[model.slope_column(own, i)] += slopes[i]
+    return total
 
 
 def next_row(rng: Rng, latent_rng: Rng, given: Given, io: Floats, t: int, limit: float) -> float:

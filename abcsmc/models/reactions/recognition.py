@@ -23,6 +23,6 @@ def holds_reactions(block: Any, folder: Path) -> bool:
     with suppress(OSError, SyntaxError, ValueError):
         tree = ast.parse((folder / Path(str(block["file"])).expanduser()).read_bytes())
         defined = {node.name for node in tree.body if isinstance(node, ast.FunctionDef)}
-        if defined.intersection(LEADING_ARGUMENTS).difference(APPLIED_TO_DATA):
+        if defined.intersection(LEADING_ARGUMENTS).difference(APPLIED_TO_DATA, ["gradient"]):
             return False
     return "observe" in block

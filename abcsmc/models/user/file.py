@@ -114,6 +114,7 @@ def _find_functions(settings: FileModel, contents: Mapping[str, Any], file: Path
     """The name in the file of each role's function."""
     available = [name for name, value in contents.items() if inspect.isfunction(plain_function(value))]
     names = {role: role for role in LEADING_ARGUMENTS if role in available and role not in NOT_FOR_USERS}
+    names.pop("gradient", None)  # a common name, so `_has_gradient` decides
     if settings.function in available:
         names = {role: name for role, name in names.items() if name != settings.function}
     names = _settle_state_space(names, settings.function in available, file)
@@ -159,6 +160,15 @@ def _has_helper_likelihood(functions: Functions, constants: Mapping[str, Any], p
     return lacking or plain_function(functions["log_likelihood"]) in map(
         plain_function, Reach(others.values()).functions
     )
+
+
+def _has_gradient(functions: Functions, candidate: Any) -> bool:
+    """Whether a function named `gradient` is that of `log_likelihood`: it needs no more, and is no other's helper."""
+    if "log_likelihood" not in functions or not inspect.isfunction(plain_function(candidate)):
+        return False
+    offered = {*DATA_ARGUMENTS, *(each.name for each in named_arguments("log_likelihood", functions["log_likelihood"]))}
+    is_helper = plain_function(candidate) in map(plain_function, Reach(functions.values()).functions)
+    return not is_helper and all(each.name in offered for each in named_arguments("gradient", candidate))
 
 
 def _check_constants(functions: Functions, constants: Mapping[str, Any], prior: list[str]) -> None:
@@ -220,6 +230,8 @@ def define_from_file(
     prior = [f"{name}_" if name in renamed.values() else name for name in prior]
     if _has_helper_likelihood(functions, constants, prior, table):
         del names["log_likelihood"], functions["log_likelihood"]
+    if _has_gradient(functions, contents.get("gradient")):
+        names["gradient"], functions["gradient"] = "gradient", contents["gradient"]
     for role, function in functions.items():
         require_generator_first(role, function, [*prior, *constants])
     steps = take_step_options(functions, constants)

@@ -1,26 +1,18 @@
 """Writing a `Target` from a model, and from the graph that takes coordinates to its parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from abcsmc.arrays import Floats, Integers
-from abcsmc.expressions import emission
 from abcsmc.expressions.derivatives import adjoints
-from abcsmc.expressions.emission import Place
-from abcsmc.expressions.graph import ONE, TABLE, ZERO, Node, Number, Symbol, ordered, symbol
-from abcsmc.models import protocol
+from abcsmc.expressions.graph import ONE, ZERO, Node, Number, Symbol, symbol
 from abcsmc.models.model import Model
 from abcsmc.priors.differentiable import PriorGraph
 from abcsmc.priors.vectors import UNIT, parameter_of
-from abcsmc.sampling.gradients.target import (
-    DIFFERENCES,
-    EVERY_UNIT,
-    FUNCTIONS,
-    NO_UNIT,
-    ROUTINE,
-    Target,
-)
+from abcsmc.sampling.gradients.assembly import assemble
+from abcsmc.sampling.gradients.sources import gradient_source
+from abcsmc.sampling.gradients.target import DIFFERENCES, EVERY_UNIT, NO_UNIT, Target
 
 
 def _owners(model: Model) -> Integers:
@@ -32,21 +24,11 @@ def _owners(model: Model) -> Integers:
     return owners
 
 
-def _assembly(
-    functions: Sequence[tuple[Sequence[Node], Sequence[Node]]], values: Sequence[Node]
-) -> tuple[np.ndarray, Floats]:
-    """Of each function's arguments and results. Constant matrices stay data, and are returned too."""
-    places, tables = {node: Place("values", slot) for slot, node in enumerate(values)}, list[float]()
-    for node in ordered(result for _, results in functions for result in results):
-        if node.operator == TABLE and all(isinstance(entry, Number) for entry in node.operands):
-            places[node] = Place("values", len(values) + len(tables))
-            tables += [entry.value for entry in node.operands if isinstance(entry, Number)]
-    declarations, written = set[str](), []
-    for name, (arguments, results) in zip(FUNCTIONS, functions, strict=True):
-        own = places | {node: Place("state", offset) for offset, node in enumerate(arguments)}
-        stored = [(Place("out", offset), node) for offset, node in enumerate(results)]
-        written.append(emission.straight(name, own, stored, declarations))
-    return np.frombuffer("\n".join([*sorted(declarations), *written]).encode(), np.uint8), np.array(tables, float)
+def _constants(model: Model, graph: PriorGraph) -> dict[int, float]:
+    """A column that the spec leaves free stays so, and one trace then serves every value that it is fixed at."""
+    assert model.executable.prior
+    free = {column for column in model.executable.prior.varying if not model.executable.prior.whole[column]}
+    return {i: node.value for i, node in enumerate(graph.theta) if isinstance(node, Number) and i not in free}
 
 
 def build_target(
@@ -63,13 +45,12 @@ def build_target(
     """
     term, inputs, owners = graph.log_density if term is None else term, inputs or {}, _owners(model)
     slopes = [symbol("slope", "theta", (column,)) for column in range(len(owners) + 1)]
-    source = ROUTINE if model.offers(protocol.GRADIENT) else DIFFERENCES
-    weighted = [] if source == DIFFERENCES else list(zip(graph.theta, slopes, strict=False))
-    functions = [
-        (graph.coordinates, [term, graph.log_density_without_jacobian, ZERO, *graph.theta]),
-        (graph.coordinates, adjoints([(term, ONE), *weighted], graph.coordinates)),
-        ([], []),
-    ]
-    code, tables = _assembly(functions, [*slopes, *inputs])
+    source = gradient_source(model, _constants(model, graph))
+    weighted = [] if source.kind == DIFFERENCES else list(zip(graph.theta, slopes, strict=False))
+    functions = {
+        "forward": (graph.coordinates, [term, graph.log_density_without_jacobian, ZERO, *graph.theta]),
+        "backward": (graph.coordinates, adjoints([(term, ONE), *weighted], graph.coordinates)),
+    }
+    code = assemble(functions, [*slopes, *inputs])
     units, values = len(model.definition.first_rows) - 1, np.array(list(inputs.values()), float)
-    return Target(code, tables, source, units, owners, np.minimum(scales, 1.0), values)
+    return Target(code, source.traced, source.kind, units, owners, np.minimum(scales, 1.0), values)

@@ -4,7 +4,6 @@ A `Target` is made of arrays, so it can be a kernel's argument wherever that run
 `Evaluator`, on which compiled code calls `log_density`.
 """
 
-import functools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcsmc.expressions.machine_code import MachineCode
 from abcsmc.models import protocol
 from abcsmc.models.running.runtime import Runtime, call
 from abcsmc.numerics.jit import Floats, Integers, copy_into, hot_loop, inner, keep_out_of_line
 from abcsmc.sampling.base import Run
+from abcsmc.sampling.gradients.assembly import Assembly
 from abcsmc.solvers.system import call_words
 
 # Where the likelihood's gradient comes from.
@@ -25,16 +24,15 @@ ROUTINE, TRACE, DIFFERENCES = range(3)
 EVERY_UNIT, NO_UNIT = -1, -2
 # The places in `Evaluator.found`. The term is what the target adds to the likelihood.
 TERM, LOG_PRIOR, LOG_LIKELIHOOD, THETA = range(4)
-FUNCTIONS = ("forward", "backward", "traced")
 _RELATIVE_STEP = 1e-5  # of a central difference: near the cube root of the rounding error
 _LEAST_SCALE = 1e-3  # as a share of the coordinate's size, so that a step is not lost in rounding
 
 
 class Target(NamedTuple):
-    code: np.ndarray
-    """The bytes of FUNCTIONS in LLVM's assembly."""
-    tables: Floats
-    """The constant matrices that they read."""
+    code: Assembly
+    """`forward` fills `Evaluator.found` from a point, and `backward` takes the slopes by theta back to the point."""
+    traced: Assembly
+    """For a trace: from theta, the slopes by it and then the log-likelihood."""
     source: int
     units: int
     owners: Integers
@@ -54,24 +52,20 @@ class Evaluator(NamedTuple):
     units: int
     owners: Integers
     scales: Floats
+    traced_tables: Floats
     values: Floats  # the likelihood's slope by each column of theta, the traced likelihood, the inputs and the tables
     found: Floats  # at the latest point
     moved: Floats  # a point, and what is found there, for differences
     changed: Integers  # whether each unit's parameters differ there
 
 
-@functools.cache
-def _machine_code(assembly: bytes) -> MachineCode:
-    return MachineCode(assembly.decode())
-
-
 def linked(target: Target) -> Evaluator:
-    forward, backward, traced = map(_machine_code(target.code.tobytes()).address, FUNCTIONS)
-    width = len(target.owners)
-    values = np.concatenate([np.zeros(width + 1), target.inputs, target.tables])
+    forward, backward = map(target.code.address, ("forward", "backward"))
+    traced, width = target.traced.address("traced") if target.source == TRACE else 0, len(target.owners)
+    values = np.concatenate([np.zeros(width + 1), target.inputs, target.code.tables])
     work = np.zeros(THETA + width), np.zeros(len(target.scales) + THETA + width), np.zeros(target.units, np.int64)
-    owners, scales = np.array(target.owners), np.array(target.scales)
-    return Evaluator(forward, backward, traced, target.source, target.units, owners, scales, values, *work)
+    owners, scales, tables = map(np.array, (target.owners, target.scales, target.traced.tables))
+    return Evaluator(forward, backward, traced, target.source, target.units, owners, scales, tables, values, *work)
 
 
 @contextmanager
@@ -141,7 +135,7 @@ def log_density(runtime: Runtime, evaluator: Evaluator, point: Floats, gradient:
         return -math.inf
     total = 0.0
     if evaluator.source == TRACE:
-        call_words(evaluator.traced, found[THETA:], values, values, 0)
+        call_words(evaluator.traced, found[THETA:], values, evaluator.traced_tables, 0)
         total = values[width]
     else:
         copy_into(runtime.theta, found[THETA:])
