@@ -76,6 +76,9 @@ def arviz_data(posterior: Posterior, draws: Group, sets: int | None) -> Any:
     rows = _row_coordinates(posterior, len(next(iter(columns.values()))))
     observed = xarray.Dataset({name: ("row", values) for name, values in columns.items()}, rows)
     groups, scored = {"observed_data": observed}, None
+    if censoring := origin.timing.get("censoring"):
+        sides = {f"{name}_censored": ("row", np.array(own, int)) for name, own in censoring.items()}
+        groups["constant_data"] = xarray.Dataset(sides, rows)
     if (log_likelihood := _log_likelihood(posterior, data.posterior.sizes["draw"], observed)) is not None:
         groups["log_likelihood"], scored = log_likelihood, log_likelihood["draw"].to_numpy()
     if made := predictive_draws(posterior, sets, scored):

@@ -124,7 +124,8 @@ class Calibration:
         """Or why the model refuses these data. Raises if the folder holds a fit of another spec."""
         files = self.files(index)
         schedule, outcome = self.experiment.model.definition.schedule, self.experiment.model.definition.outcome
-        data = as_inline_data(_with_gaps(draw.outcome, dict(outcome)), schedule.timing if schedule else None)
+        columns, sides = self.experiment.model.definition.as_recorded(_with_gaps(draw.outcome, dict(outcome)))
+        data = as_inline_data(columns, replace(schedule.timing, censoring=sides) if schedule else None)
         data = data if schedule else self._uneven_times(data) | data
         values = self.experiment.values_for(data)
         if stored := self.experiment.model.definition.stored:

@@ -15,6 +15,7 @@ from abcsmc.errors import InputError, SpecError, suggest
 from abcsmc.execution.clock import working_time
 from abcsmc.execution.driver import Driver, Ledger, Surroundings
 from abcsmc.likelihoods.registry import LIKELIHOODS, NEEDS_ANY, offered_by
+from abcsmc.models.definition import Definition
 from abcsmc.models.model import Model
 from abcsmc.models.running.runtime import Runtime
 from abcsmc.models.running.session import close_sessions
@@ -31,6 +32,7 @@ from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.layout import Budget
 from abcsmc.spec.study import Study
 from abcsmc.spec.validation import validate
+from abcsmc.tables.censoring import SIGNS
 from abcsmc.text import listed
 
 _SIZE_OPTIONS = ("filter_particles", "group_size")
@@ -94,6 +96,11 @@ def _error(logs: Floats) -> float | None:
     return float(without_each.std() * math.sqrt(len(logs) - 1))
 
 
+def _cell(definition: Definition, name: str, row: int) -> float | str | None:
+    value, sides = definition.outcome[name][row], definition.censoring.get(name)
+    return f"{SIGNS[sides[row]]}{value:g}" if sides is not None and sides[row] else finite_or_none(value)
+
+
 def _worst_rows(model: Model, running: Floats) -> list[dict[str, Any]]:
     """Each row's log-likelihood given those before it, lowest first. The rows after an impossible one have none."""
     definition = model.definition
@@ -109,7 +116,7 @@ def _worst_rows(model: Model, running: Floats) -> list[dict[str, Any]]:
             "row": row + 1,
             **({"unit": units[row]} if units else {}),
             "time": definition.times[row] if definition.times else None,
-            "data": {name: finite_or_none(x) for name, x in zip(definition.outcome, data[row], strict=True)},
+            "data": {name: _cell(definition, name, row) for name in definition.outcome},
             "log_likelihood": finite_or_none(each[row]),
         }
         for row in known[np.argsort(each[known], kind="stable")][:_WORST_ROWS].tolist()

@@ -58,10 +58,11 @@ def _simulated(posterior: Posterior, sets: int | None, scored: Integers | None) 
     try:
         for draw in for_a_while(wanted, np.inf if sets else _SECONDS):
             theta = with_fixed_parameters(experiment, posterior, {name: own[:, draw] for name, own in draws.items()})
-            made[draw] = [
+            drawn = [
                 draw_data(experiment, lambda _, row=row: row, 0, draw * chains + chain).outcome  # type: ignore[misc]
                 for chain, row in enumerate(theta)
             ]
+            made[draw] = [experiment.model.definition.as_recorded(columns)[0] for columns in drawn]
     finally:
         close_sessions(experiment.model.program)
     kept, columns = sorted(made), {}

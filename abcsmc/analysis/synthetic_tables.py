@@ -28,6 +28,7 @@ from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.table_model import REDRAWN
 from abcsmc.spec.table_prior import RECORDED_DRAWS, record_of_prior
 from abcsmc.tables.cells import is_number
+from abcsmc.tables.censoring import as_cells, censored_like
 
 _MANY_REJECTED = 0.01  # for each row, beyond which the rows alone no longer show their prior
 
@@ -71,7 +72,9 @@ def _given_columns(experiment: Experiment, count: int) -> dict[str, Any]:
     if (timing := table.timing) and experiment.model.definition.only_measured:
         units = np.repeat(timing.units, np.diff(timing.first_rows)).tolist()
         columns = {"condition": units * count, "time": list(timing.texts or ()) * count}
-    for name in table.given_names:
+    schedule = experiment.model.definition.schedule
+    of_events = [name for name in (schedule.timing.event_columns if schedule else ()) if name in table.all_names]
+    for name in (*table.given_names, *of_events):
         cells = table.texts(name)
         # Numbers are written again, since the file may have had decimal commas.
         reread = (
@@ -128,6 +131,10 @@ def data_table(experiment: Experiment, source: Source, seed: int, count: int, st
     for name, rows in _rows_left_missing(experiment).items():
         columns[name] = np.where(np.tile(rows, count), np.nan, columns[name])
     remarks = _rejections(sum(draw.rejected for draw in draws))
+    for name, own in definition.censoring.items():
+        parts = [censored_like(part, definition.outcome[name], own) for part in np.split(columns[name], count)]
+        columns[name] = [cell for values, sides in parts for cell in as_cells(values, sides)]
+        remarks.append(f"Values of {name} beyond the data's limits are censored, as they are there.")
     if experiment.table.increases:
         remarks.append("These are increases and not running totals, so read them without `cumulative`.")
     if count == 1:

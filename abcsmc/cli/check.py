@@ -28,6 +28,8 @@ def _value(value: float) -> str:
 
 
 def _show_values(experiment: "Experiment") -> None:
+    from abcsmc.tables.censoring import SIGNS
+
     definition, table = experiment.model.definition, experiment.table
     for line in table.what_was_read:
         say(f"  {line}")
@@ -37,12 +39,14 @@ def _show_values(experiment: "Experiment") -> None:
     elif definition.times:
         say(f"  from {definition.times[0]} to {definition.times[-1]}")
     for name, values in {**definition.design, **definition.outcome}.items():
-        first = ", ".join(map(_value, values[:_VALUES_SHOWN]))
+        signs = [SIGNS.get(side, "") for side in definition.censoring.get(name, [0] * len(values))]
+        first = ", ".join(sign + _value(value) for sign, value in zip(signs, values[:_VALUES_SHOWN], strict=False))
         gaps = int((values != values).sum())
-        rest = f", ..., {_value(values[-1])}" if len(values) > _VALUES_SHOWN else ""
+        rest = f", ..., {signs[-1]}{_value(values[-1])}" if len(values) > _VALUES_SHOWN else ""
         count = f"{len(values):,} value{'s' * (len(values) != 1)}"
         say(f"  {name}: {first}{rest} ({count}{f', {gaps} missing' if gaps else ''})")
-    if "name" not in experiment.model_block and (unused := [n for n in table.set_aside if n not in table.given_names]):
+    used = {*table.given_names, *(schedule.timing.event_columns if schedule else ())}
+    if "name" not in experiment.model_block and (unused := [name for name in table.set_aside if name not in used]):
         say(f"  not used: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}")
 
 

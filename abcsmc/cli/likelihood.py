@@ -54,7 +54,7 @@ def _print_worst_rows(rows: Sequence[Mapping[str, Any]]) -> None:
             [
                 str(row["row"]),
                 *(str(row[name]) for name in labels),
-                *("NA" if x is None else f"{x:g}" for x in row["data"].values()),
+                *("NA" if x is None else x if isinstance(x, str) else f"{x:g}" for x in row["data"].values()),
                 _log(row["log_likelihood"]),
             ]
             for row in rows

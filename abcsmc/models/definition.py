@@ -45,6 +45,7 @@ from abcsmc.models.stored import Stored
 from abcsmc.models.user.inputs import Inputs
 from abcsmc.models.user.packed import Packed
 from abcsmc.priors.walks import Walk
+from abcsmc.tables.censoring import Sides, censored_like
 
 if TYPE_CHECKING:
     from abcsmc.models.reactions.network import Network
@@ -205,6 +206,18 @@ class Definition:
         if not (self.network and self.schedule):
             return {}
         return {seen.column: ~self.schedule.closes(seen.window) for seen in self.network.observations if seen.window}
+
+    @property
+    def censoring(self) -> Sides:
+        """Where a cell is censored, `outcome` holds its limit."""
+        return self.schedule.timing.censoring if self.schedule else {}
+
+    def as_recorded(self, simulated: Mapping[str, Floats]) -> tuple[dict[str, Floats], Sides]:
+        """Columns with the data's limits applied to them, and the sides of those."""
+        columns, sides = dict(simulated), {}
+        for name, own in self.censoring.items():
+            columns[name], sides[name] = censored_like(simulated[name], self.outcome[name], own)
+        return columns, sides
 
     @property
     def timing_as_json(self) -> dict[str, Any]:

@@ -104,6 +104,7 @@ class Model:
     @cached_property
     def data_digest(self) -> str:
         columns = [*self.definition.outcome.values(), *self.definition.design.values()]
+        columns += [sides for sides in self.definition.censoring.values() if sides.any()]
         values = [np.where(np.isnan(column), np.nan, column + 0.0).astype("<f8").tobytes() for column in columns]
         return hashlib.sha256(repr(values).encode()).hexdigest()
 
@@ -184,6 +185,8 @@ class Model:
     def observed(self) -> Floats:
         """The data's summaries, computed by the very code that summarises simulations, so that they can match."""
         data = self.definition.data
+        if self.definition.censoring:
+            raise SpecError("data", "censored cells have no value to compare with a simulation's, or to summarise.")
         if "summaries" not in self.definition.functions:
             return data[~np.isnan(data)]
         summaries = self.collect(protocol.SUMMARISE, np.zeros(len(self.parameters)), protocol.OBSERVED_SUMMARIES, 0)

@@ -24,6 +24,8 @@ from abcsmc.text import listed
 
 TIME_ARGUMENTS = ("times", "time", "dt", "start")
 SLOPE = "__slope"  # after a covariate's name: its slope within a step
+CELL = " (cell)"  # after a column's name: its cell in the row that a step leaves
+SIDE = " (side)"  # and the side of its limit on which a censored value lies
 _ROUNDING = 1e-5  # the share by which a step may pass `max_dt`, so that 0.142857 cuts a day into 7
 ALIKE = 1.12  # gaps within this factor count as the same, as months of 28 and of 31 days do
 _MOST_POINTS = 10_000_000  # a few hundred megabytes of times and covariates
@@ -203,11 +205,23 @@ class Schedule:
                 yield {"unit": grid.lengths[:1], "row": grid.covered}.get(where, grid.lengths)
             elif name in self.clocks:
                 yield self.clocks[name].reading(self.rows_of(unit), times, at_rows=where == "row")
+            elif name.endswith((CELL, SIDE)):
+                yield self._marks(name, unit, where, len(times))
             elif name not in self.timing.covariates:
                 yield self.timing.course(name.removesuffix(SLOPE), unit).slope(times)
             else:
                 course = self.timing.course(name, unit)
                 yield course.at(times) if where == "point" else course.at_rows(times)
+
+    def _marks(self, name: str, unit: int, where: str, count: int) -> Floats:
+        """Only steps use an event's cells, and only rows their sides. Both are 0 elsewhere, and in a forecast."""
+        rows, future = self.timing.rows[unit], np.zeros(self.ahead)
+        if name.endswith(SIDE) and where == "row":
+            return np.append(self.timing.censoring[name.removesuffix(SIDE)][rows], future)
+        if name.endswith(CELL) and where == "point":
+            cells = np.concatenate([[0.0], self.timing.event_columns[name.removesuffix(CELL)][rows], future])
+            return np.repeat(np.nan_to_num(cells[:-1]), self.grids[unit].counts)
+        return np.zeros(count)
 
     def values(self, name: str, where: str) -> Floats:
         """An argument at each `unit`'s start, at each `row`, or at each `point`."""

@@ -17,6 +17,7 @@ _HASHED = {
     "times": "the data's times have changed",
     "start": "the data's `start` has changed",
     "units": "the data's units have changed",
+    "event_columns": "the columns that events use have changed",
     "covariates": "the covariates have changed",
     _EARLIER: "the posterior that the prior is taken from has changed",
 }
@@ -32,7 +33,7 @@ def identity_of(origin: Origin) -> Identity:
     return flat | {
         "the order of the prior": list(origin.spec["prior"]),
         "data": origin.data_hash,
-        **{key: origin.timing.get(key) for key in ("times", "start")},
+        **{key: origin.timing.get(key) for key in ("times", "start", "event_columns")},
         "units": origin.row_units,
         "covariates": origin.timing.get("covariates") or None,
         "code": origin.model_hash,

@@ -48,7 +48,10 @@ class Needs(NamedTuple):
 
 
 def needs_routine(routine: int, text: str) -> Needs:
-    return Needs(text, lambda model: model.offers(routine), routine)
+    def met_by(model: Model) -> bool:
+        return model.offers(routine) and not (routine == protocol.SUMMARISE and model.definition.censoring)
+
+    return Needs(text, met_by, routine)
 
 
 def or_stored(needs: Needs) -> Needs:

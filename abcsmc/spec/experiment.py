@@ -113,6 +113,8 @@ class Experiment:
                 problem = f"{name} needs {kind.needs.text}, which {self.model.name} does not offer."
                 if kind.needs.routine is not None and (cause := obstacle(self.model.definition, kind.needs.routine)):
                     problem = f"{name} cannot fit a model with {cause}."
+                if kind.needs.routine in (None, protocol.SUMMARISE) and self.model.definition.censoring:
+                    problem = f"{name} compares simulations with the data's values, which censored cells do not give."
                 raise SpecError("algorithm.name", f"{problem} These would work: {working}.")
             return name, validate(kind.Settings, options, "algorithm")
 

@@ -69,7 +69,8 @@ class NumberReader:
             return f"does not fit the decimal mark '{decimal}'. Write all numbers in one way."
         if is_censored(cell):
             return (
-                "is not a number but a range, and leaving it out would bias the fit. Censored cells are not read: put "
+                "is not a number but a range, and leaving it out would bias the fit. Only the `observe` of reactions "
+                "takes censored cells, written as <5, <=4, >100 or >=100, and not in a running total. Otherwise put "
                 "the lower and upper limits in two columns, and give the chance of that range in a `log_likelihood`."
             )
         if cell.startswith("#"):

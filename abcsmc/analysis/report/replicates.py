@@ -117,6 +117,7 @@ def _arrange(definition: Definition, sets: Sequence[Columns], is_timed: bool, in
         if len(observed) == 1 or (len(observed) * len(data) <= _SEPARATE_VALUES and not definition.units):
             for row in np.flatnonzero(present):
                 title = f"{name}, row {row + 1}" if len(observed) > 1 else name
+                title += " (censored)" * bool(name in definition.censoring and definition.censoring[name][row])
                 into.numbers.append(Feature(title, observed[[row]], table[:, [row]]))
             continue
         is_binary = np.isin(table, (0, 1)).all() and np.isin(observed[present], (0, 1)).all()
@@ -132,12 +133,12 @@ def simulate_replicates(
     experiment: Experiment, posterior: Posterior, seconds: float, count: int | None = None
 ) -> Replicates:
     model, source = experiment.model, posterior_source(experiment, posterior)
-    has_summaries = "summaries" in model.definition.functions
+    has_summaries = "summaries" in model.definition.functions and not model.definition.censoring
     wanted = count or max(2 * FEWEST_TO_JUDGE, min(MOST_SETS, _MOST_VALUES // model.definition.data.size))
     sets: list[Columns] = []
     summaries: list[Floats] = []
     for index in for_a_while(range(wanted), seconds):
-        sets.append(draw_data(experiment, source, 0, index).outcome)
+        sets.append(model.definition.as_recorded(draw_data(experiment, source, 0, index).outcome)[0])
         if has_summaries:
             summaries.append(draw_summaries(experiment, source, 0, index).outcome)
     obstacle = ""
@@ -149,6 +150,7 @@ def simulate_replicates(
     replicates = Replicates(len(sets), obstacle, has_summaries and model.definition.steers_to == "summaries")
     if len(sets) >= FEWEST_TO_DRAW:
         _arrange(model.definition, sets, bool(posterior.origin.labels.get("time")), replicates)
+    if len(sets) >= FEWEST_TO_DRAW and has_summaries:
         for name, observed, own in zip(model.summary_names, model.observed, np.transpose(summaries), strict=False):
             replicates.summaries.append(Feature(name, np.array([observed]), own[:, None]))
     return replicates

@@ -123,12 +123,19 @@ def series(replicates: Replicates, origin: Origin) -> Plot:
             separate = not np.ptp(at) or (not stretch.texts and len(at) <= MOST_SEPARATE_ROWS)
             (draw_boxes if separate else draw_bands)(axes, at, own[:, rows])
             _keep_data_legible(axes, feature.observed[stretch.rows], own[:, stretch.rows])
-            _dots(axes, at, feature.observed[rows])
+            sides = np.array(origin.timing.get("censoring", {}).get(feature.name, np.zeros(observed.shape[1])))[rows]
+            _dots(axes, at, np.where(sides, np.nan, feature.observed[rows]))
+            for marker, own_side in (("v", sides < 0), ("^", sides > 0)):
+                if own_side.any():
+                    style = DOTS | {"marker": marker, "markersize": 5}
+                    axes.plot(at[own_side], feature.observed[rows][own_side], **style)
     caption = (
         f"The data against {replicates.count:,} data sets simulated afresh from the posterior. About 95% of the "
         f"points should be in the pale band, and {percent(1 - outside[np.isfinite(observed)].mean())} are. The bands "
         "hold for each point alone: they do not follow the chance turns that the data took."
     )
+    if origin.timing.get("censoring"):
+        caption += " A triangle is a censored value's limit. Simulated values beyond a limit are drawn at it too."
     if len(stretches) < len(every):
         caption += f" Of the {len(every):,} units, these {len(stretches)} have the largest share of points outside it."
     return Plot(sheet, "The data, point by point", caption + first_few(len(shown), len(replicates.series), "columns"))
@@ -197,6 +204,8 @@ def states(posterior: Posterior) -> Plot | None:
     bands, length = {name: bands_of(own) for name, own in paths.items()}, paths[names[0]].shape[1]
     origin, columns = posterior.origin, list(posterior.seeds[0].groups.get("observed_data", {}).items())[:_MOST_CELLS]
     data = {origin.column_titles.get(name, name): values for name, values in columns if len(values) == length}
+    for name, sides in origin.timing.get("censoring", {}).items():
+        data |= {name: np.where(sides, np.nan, data[name])} if name in data else {}
     overlays, every = _overlays(data, {name: own[2] for name, own in bands.items()}), _stretches(origin, length)
     stretches, rescaled = every[: _MOST_CELLS // len(paths)], any(each.rescaled for each in overlays.values())
     key = [*(DATA_KEY if overlays else BAND_KEY), (Line2D([], [], color=ORANGE, linewidth=0.7), "One path")]

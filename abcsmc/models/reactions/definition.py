@@ -14,8 +14,10 @@ from abcsmc.expressions.reading import python_name
 from abcsmc.models.columns import Columns
 from abcsmc.models.compiling.binding import named_arguments
 from abcsmc.models.definition import Definition
+from abcsmc.models.reactions.censoring import with_censoring
 from abcsmc.models.reactions.data import observing, require_no_endless_count
 from abcsmc.models.reactions.doubts import doubts
+from abcsmc.models.reactions.event_rows import check_events, take_event_columns
 from abcsmc.models.reactions.network import Network
 from abcsmc.models.reactions.parsing import Parser
 from abcsmc.models.reactions.settings import LATER_KEYS, ReactionModel
@@ -24,6 +26,7 @@ from abcsmc.models.reactions.window_checks import with_clocks
 from abcsmc.models.schedule import SLOPE, RowsNeeding, Schedule, read_schedule
 from abcsmc.models.user.file import NOT_STATE_NAMES, load_summaries
 from abcsmc.models.windows import describe_counts
+from abcsmc.tables.censoring import with_limits
 from abcsmc.tables.table import Series, Table
 
 
@@ -74,13 +77,14 @@ def _advice_on_caps(settings: ReactionModel, network: Network) -> str:
 
 
 def resolved_block(settings: ReactionModel, definition: Definition) -> dict[str, Any]:
-    """With its defaults filled in, and the times of each event as a list of numbers."""
+    """With its defaults filled in, and each event's fixed times as a list of numbers."""
     network = definition.network
     assert network
     unset = {key for key in ("file", *LATER_KEYS) if getattr(settings, key) is None}
     block = settings.model_dump(exclude=unset) | {"method": network.method}
     times = [[event.time for event in network.events if event.entry == i] for i in range(len(settings.events))]
-    return block | {"events": [given | {"at": at} for given, at in zip(settings.events, times, strict=True)]}
+    pairs = zip(settings.events, times, strict=True)
+    return block | {"events": [given if np.inf in at else given | {"at": at} for given, at in pairs]}
 
 
 def define_from_reactions(
@@ -111,7 +115,9 @@ def define_from_reactions(
         else Parser(settings, parameters, covariates, list(options), around).network()
     )
     _check_method(network)
-    table = replace(table, reaches_steady_state=network.method == "ode")
+    table = replace(table, reaches_steady_state=network.method == "ode").oldest_first()
+    table, event_columns = take_event_columns(network, table)
+    table, sides = with_limits(table)
 
     def given(symbols: Any) -> set[str]:
         return {name for name in covariates if symbol("covariate", python_name(name)) in symbols}
@@ -151,6 +157,11 @@ def define_from_reactions(
     require_no_endless_count(network, schedule)
     outcome = {seen.column: values for seen, values in zip(network.observations, series.values.T, strict=True)}
     schedule = with_clocks(network, schedule, outcome, table)
+    if not table.timing:
+        sides = {column: sides[name] for column, name in zip(outcome, series.names, strict=True) if name in sides}
+        schedule = replace(schedule, timing=replace(schedule.timing, event_columns=event_columns, censoring=sides))
+    check_events(network, schedule.timing, table)
+    network = with_censoring(network, outcome, schedule.timing.censoring, table)
     table.warnings.extend(dict.fromkeys(doubts(network, schedule, outcome, table.increases)))
     windows = {seen.column: seen.window for seen in network.counting if seen.window}
     for line in describe_counts(schedule, {seen.column: outcome[seen.column] for seen in network.counting}, windows):

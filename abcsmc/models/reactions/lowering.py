@@ -8,6 +8,7 @@ from abcsmc.distributions.table import IN_RANGE, MOST_ARGUMENTS
 from abcsmc.expressions.graph import ONE, ZERO, Node, Symbol, combined, operate, substituted, symbol, total, where
 from abcsmc.expressions.kernels import Kernels, Stage
 from abcsmc.models.protocol import MOST_PARTICLES
+from abcsmc.models.reactions.censoring import log_likelihood
 from abcsmc.models.reactions.gradient import plan_gradient
 from abcsmc.models.reactions.network import EQUILIBRATING, NOISE, Network, Observation, Reaction
 from abcsmc.solvers.euler_multinomial import plan_euler
@@ -121,7 +122,7 @@ class Lowered:
         wrong = [~combined("and", in_range(seen)) for seen in network.observations]
         present = [operate("==", y, y) for y in self.data]
         log_density = total(
-            where(is_present, OBSERVED[seen.distribution].log_density(y, *seen.arguments), 0)
+            where(is_present, log_likelihood(seen, y), 0)
             for seen, y, is_present in zip(network.observations, self.data, present, strict=True)
         )
         wrong_and_seen = combined("or", [ZERO, *(a & b for a, b in zip(wrong, present, strict=True))])

@@ -65,6 +65,15 @@ class Reaction:
         return {place: amount for place, amount in net.items() if amount}
 
 
+class Censoring(NamedTuple):
+    side: Symbol
+    """At each row, as in `tables.censoring`."""
+    kinds: tuple[int, ...]
+    """The sides that some row has."""
+    highest: float
+    """Of the limits."""
+
+
 @dataclass(frozen=True)
 class Observation:
     column: str
@@ -74,6 +83,7 @@ class Observation:
     window: str = ""
     """The clock that says what its counts cover, if that is not the time since the row before."""
     is_delayed: bool = False
+    censoring: Censoring | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,8 @@ class Event:
     """Its time, in terms of the parameters and of the covariates at a unit's start, or NaN for never. Likewise."""
     clock: str = ""
     """It takes place at the moments of this one of the network's clocks. Likewise."""
+    rows: Node | None = None
+    """It takes place just after each row of the data at which this holds. Likewise."""
 
 
 class Limits(NamedTuple):
@@ -253,7 +265,7 @@ class Network:
     @cached_property
     def symbols(self) -> list[Symbol]:
         """All that any part uses."""
-        return symbols_in(self._expressions)
+        return symbols_in([*self._expressions, *(seen.censoring.side for seen in self.observations if seen.censoring)])
 
 
 def _rebuilt(nodes: list[Node], values: list[Any]) -> Network:

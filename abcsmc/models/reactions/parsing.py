@@ -65,7 +65,7 @@ class Parser:
             for name, value in settings.constants.items()
             if name not in other_keys or naming.is_numeric(value)
         }
-        self._other_keys = other_keys
+        self._other_keys, self._table = other_keys, around.table if around else None
         self._variables: dict[str, Any] = settings.block("variables") or {}
         for name, given in self._variables.items():
             check_keys(given, f"model.variables.{name}", ("first", "rate"))
@@ -132,14 +132,13 @@ class Parser:
         for name in naming.in_order(self._constants, "model") if self._others else ():
             self._define(name, self._scope.value(self._constants[name]))
 
-    def _fixed(self, given: Any, key: str, subject: str, other_way: str = "") -> float:
+    def _fixed(self, given: Any, key: str, subject: str) -> float:
         """The value of a number, or of an expression of constants."""
         with at(key):
             if varying := sorted(naming.names_in(given) & (self._scope.names.keys() - self._numbers.names.keys())):
-                advice = "" if varying[0] in self._sizes else other_way.format(typed_name(varying[0]))
                 raise InputError(
                     f"{subject} must be fixed, so it cannot use '{typed_name(varying[0])}'. Give a number, or a "
-                    f"constant, which is a key of `model` itself.{advice}"
+                    "constant, which is a key of `model` itself."
                 )
             value = self._numbers.value(given)
             if not value.is_scalar or not math.isfinite(number := value.terms.item().value):
@@ -158,7 +157,7 @@ class Parser:
         reactions = [reaction for name, change in changes.items() for reaction in self._reactions(name, change)]
         reactions += [reaction for name in self._variables for reaction in self._derivatives(name)]
         observations = tuple(self._observation(column, given) for column, given in settings.observe.items())
-        events = EventReader(self._places, self._compartments, self._terms, self._fixed).read(settings.events)
+        events = EventReader(scope, self._table, self._places, self._compartments, self._terms).read(settings.events)
         initial = self._initial()
         for name, change in changes.items():
             extras.read_reaction(name, settings.reactions[name], change.shape)

@@ -15,6 +15,7 @@ from abcsmc.expressions.graph import Symbol, symbols_in
 from abcsmc.expressions.reading import typed_name
 from abcsmc.models import protocol
 from abcsmc.models.definition import Definition
+from abcsmc.models.reactions.event_rows import points_of
 from abcsmc.models.reactions.faults import explain
 from abcsmc.models.reactions.lowering import Lowered, lowered
 from abcsmc.models.reactions.network import NOISE, Event, Network
@@ -55,6 +56,9 @@ def _events_by_point(network: Network, schedule: Schedule) -> tuple[Integers, In
         points.append(first + np.searchsorted(grid.points, times[is_within], "right") - 1)
         settings.append(np.repeat([setting_of[each.entry] for each in network.events], list(map(len, own)))[is_within])
         first += len(grid.points)
+    for event in (event for event in network.events if event.rows):
+        points.append(np.fromiter(points_of(event, schedule), int))
+        settings.append(np.full(len(points[-1]), setting_of[event.entry]))
     order = np.argsort(np.concatenate(points), kind="stable")
     return np.concatenate(points)[order], np.concatenate(settings)[order]
 

@@ -47,7 +47,7 @@ class ReactionModel(OwnModel):
     groups: dict[str, Any] = Field(default={})
     """Labels, as in {age: [young, old]}. Every compartment and reaction becomes a vector over them."""
     events: list[Any] = Field(default=[])
-    """Changes at fixed times, as in [{at: 30, set: {S: S / 2}}]."""
+    """Sudden changes, as in [{at: 30, set: {S: S / 2}}], or [{rows: AMT > 0, set: {gut: gut + AMT}}]."""
     equilibrate: Any = None
     """For `ode`: begin at the steady state that is reached with these values in place of the usual ones: {dose: 0}."""
     max_events: Count = 10_000_000

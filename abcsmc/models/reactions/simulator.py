@@ -212,13 +212,13 @@ def take_step(simulator: Simulator, point: int, states: Floats, count: int, is_n
     """`states` are (place, particle). `is_new` says that the solver's last step was not of these."""
     timetable, values = simulator.timetable, simulator.system.values
     copy_few(simulator.inputs, timetable.inputs_at_points[point])
-    if not values[AT_DT]:
-        return True
-    if len(simulator.counts) and point == timetable.first_points[timetable.row_of_point[point]]:
+    if values[AT_DT] and len(simulator.counts) and point == timetable.first_points[timetable.row_of_point[point]]:
         restart_counts(simulator, states, count)
     for event in range(timetable.first_events[point], timetable.first_events[point + 1]):
         if not _set_all(simulator, timetable.events[event], states, count):
             return False
+    if not values[AT_DT]:
+        return True
     if len(simulator.event_times):
         return _advance_through_events(simulator, timetable.ends[point], states, count, is_new)
     return _advance(simulator, states, count, is_new)

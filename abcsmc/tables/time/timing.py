@@ -13,6 +13,8 @@ from abcsmc.arrays import Floats, Integers
 from abcsmc.tables.time.clock import Clock
 from abcsmc.tables.time.steps import gaps_between
 
+_BY_ROW = ("event_columns", "censoring")
+
 
 class Course(NamedTuple):
     """A covariate's known values. Without `times`, its one value holds for ever."""
@@ -85,6 +87,13 @@ class Timing:
     """Whether the covariates came with the data's rows, so that none can be known before the first."""
     clock: Clock | None = None
     """Between these times and dates. None where the times are plain numbers."""
+    event_columns: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
+    """The data's columns that say at which rows an event takes place, and what it does."""
+    censoring: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
+    """The sides of `tables.censoring`. The data hold the limits."""
+
+    def __post_init__(self) -> None:
+        assert all(len(own) == len(self.times) for key in _BY_ROW for own in getattr(self, key).values())
 
     @property
     def rows(self) -> list[slice]:
@@ -114,7 +123,14 @@ class Timing:
             ]
             for name, own in self.covariates.items()
         }
-        rows = {"times": self.times.tolist(), "first_rows": self.first_rows.tolist(), "units": list(self.units)}
+        rows: dict[str, Any] = {
+            "times": self.times.tolist(),
+            "first_rows": self.first_rows.tolist(),
+            "units": list(self.units),
+        }
+        for key in (key for key in _BY_ROW if getattr(self, key)):
+            columns = getattr(self, key).items()
+            rows[key] = {name: [None if np.isnan(x) else x for x in own.tolist()] for name, own in columns}
         clock = self.clock and json.loads(json.dumps(asdict(self.clock)))  # with lists, as it is read back
         return rows | {"start": self.start, "covariates": covariates, "own": self.own, "clock": clock}
 
@@ -129,4 +145,5 @@ class Timing:
         if texts and "clock" not in stored:
             clock = Clock.behind(texts, times)
         units = tuple(stored["units"])
-        return cls(times, texts or None, first_rows, units, stored["start"], covariates, stored["own"], clock)
+        by_row = {key: {name: np.array(own, float) for name, own in stored.get(key, {}).items()} for key in _BY_ROW}
+        return cls(times, texts or None, first_rows, units, stored["start"], covariates, stored["own"], clock, **by_row)

@@ -187,9 +187,9 @@ def test_a_limit_on_expressions_is_named(rate, words):
         experiment_of(spec_of(counts_at([1, 2]), LEVEL | {"reactions": {"onset": f"-> C at {rate}"}}))
 
 
-@pytest.mark.parametrize("time", ["rate", "lag", "C + 1"])
+@pytest.mark.parametrize("time", ["time", "lag", "C + 1"])
 def test_an_event_at_a_time_that_varies_is_refused(time):
-    model = LEVEL | {"let": {"lag": "rate"}, "events": [{"at": time, "set": {"C": 1}}]}
+    model = LEVEL | {"let": {"lag": "rate * C"}, "events": [{"at": time, "set": {"C": 1}}]}
     with pytest.raises(InputError, match="an event's time must be fixed") as refusal:
         experiment_of(spec_of(counts_at([1, 2]), model))
     assert "`let`" not in str(refusal.value)

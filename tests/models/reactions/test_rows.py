@@ -88,3 +88,10 @@ def test_replicates_of_a_python_model_keep_what_accumulates():
 def test_what_cannot_be_is_refused_by_name(rows, changes, words):
     with pytest.raises(InputError, match=words):
         experiment_of(spec_of(f"time,x\n{rows}", FILLING | changes, start=0) | {"algorithm": "rejection"})
+
+
+def test_a_covariate_can_be_carried_back():
+    model = FILLING | {"compartments": {"X": 100}, "reactions": {"loss": "X -> at k * crcl / 500 * X"}}
+    spec = spec_of("time,crcl,x\n0,100,1\n10,50,1\n20,20,1\n", model, {"columns": ["crcl"], "between": "backward"})
+    spec["data"]["start"] = 0
+    np.testing.assert_allclose(abcsmc.simulate(spec, states=True)["X"], [100, 60.65, 49.66], atol=0.01)
