@@ -8,20 +8,20 @@ A particle is theta with M simulations, of which h_t lie within the tolerance e_
 
 The product of the mean multipliers estimates the evidence: the probability that a simulation is accepted.
 
-That is all with `moves: 1`, as published. By default step 3 is repeated until the sample is renewed. Once that takes
-more simulations than importance sampling would, that reaches the last tolerances (`sampling/importance/handover.py`).
+That is all with `moves: 1`, as published. With `moves: auto`, step 3 is repeated until the sample is renewed.
+
+Unless an option asks for moves, importance sampling follows the same tolerances for far fewer simulations, and moves
+take over only where its proposals cannot cover the posterior (`sampling/importance/adaptive.py`).
 """
 
 from abcsmc.algorithms.advice import Advice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, AbcSettings
 from abcsmc.sampling.base import Problem
-from abcsmc.sampling.importance.handover import MovesThenDraws
-from abcsmc.sampling.importance.pmc import FilledPmc, PmcSettings
+from abcsmc.sampling.importance.adaptive import AdaptiveImportance
 from abcsmc.sampling.smc.abc_smc import AbcSmc, AbcSmcSettings
-from abcsmc.sampling.smc.tolerances import SequentialSettings
 
-_KEPT_SHARE = 0.5  # of a generation of draws. No draw is wasted by a short step, and each step improves the proposal
+_OPTIONS_OF_MOVES = ("moves", "proposal", "moved_share", "resample_below")
 
 
 class Settings(AbcSmcSettings, AbcSettings):
@@ -29,11 +29,9 @@ class Settings(AbcSmcSettings, AbcSettings):
 
 
 @algorithm(Settings, AbcEstimator.needs, Advice(("particles",), has_tolerance=True))
-def smc_abc(settings: Settings, problem: Problem) -> AbcSmc | MovesThenDraws:
+def smc_abc(settings: Settings, problem: Problem) -> AbcSmc | AdaptiveImportance:
     """Adaptive sequential Monte Carlo ABC. The first choice for a plain simulator."""
-    estimator = AbcEstimator(settings, problem, settings.target)
-    moving = AbcSmc(settings, estimator)
-    if settings.moves != "auto" or settings.proposal != "auto":
-        return moving
-    drawing = PmcSettings(**settings.model_dump(include=set(SequentialSettings.model_fields)), alpha=_KEPT_SHARE)
-    return MovesThenDraws(moving, FilledPmc(drawing, estimator, settings.particles))
+    moving = AbcSmc(settings, AbcEstimator(settings, problem, settings.target))
+    asks_for_moves = any(getattr(settings, name) != Settings.model_fields[name].default for name in _OPTIONS_OF_MOVES)
+    drawing = AdaptiveImportance(moving)
+    return moving if asks_for_moves or moving.goal.schedule or not drawing.can_fit else drawing

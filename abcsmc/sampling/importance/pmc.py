@@ -69,8 +69,6 @@ class Generation:
     acceptance_rate: float = 1.0
     unpaid: float = 0.0
     """The simulations spent on a generation that the budget then cut short."""
-    first_proposal: Mixture | None = None
-    """If that is not the prior."""
     wider: "Generation | None" = None
     """The same draws at a larger tolerance. The near misses cost nothing, and steady the next proposal."""
 
@@ -121,9 +119,7 @@ class Pmc(Sampler[Generation]):
         return 10 * self.size * self.estimator.rough_cost + self.estimator.opening_cost, True
 
     def start(self, run: Run) -> Generation:
-        return self.empty(self.estimator.build(run))
-
-    def empty(self, kernel: ToleranceKernel) -> Generation:
+        kernel = self.estimator.build(run)
         return Generation(kernel, self.size, np.empty((0, self._width)), np.empty(0), np.empty(0, np.int64))
 
     def _joined(self, state: Generation, rows: Floats, proposal: Mixture, tries: int) -> Generation:
@@ -145,7 +141,7 @@ class Pmc(Sampler[Generation]):
     def _proposal(self, run: Run, state: Generation, survivors: Generation) -> Mixture:
         prior = self.problem.prior
         if not len(state.rows):
-            return state.first_proposal or prior_only(prior.dimension)
+            return prior_only(prior.dimension)
         if self.settings.proposal != "global":
             state = self._guide(state, survivors)
         points, weights = state.rows[:, layout_of(prior).point], normalise(log_weights(state))

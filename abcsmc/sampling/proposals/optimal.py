@@ -16,27 +16,39 @@ from abcsmc.sampling.proposals.spread import whiten
 _ROUNDS = 3  # more come no nearer to the fixed point than the noise of a fit
 _ERROR_SHARE = 0.5  # of g is a point's squared distance from the mean; the rest serves quantiles and the evidence
 _HEAVIEST = 20  # times the mean weight. More gives one far draw a component, and much less lets the tails shrink
+_MANY = 500  # points. Among more, a tail that has few of them could not get its share
 # Each component comes in these shares at these widths, so that its tails fall slowly and reach along a ridge. Even the
 # narrowest is wider than the fit: at the optimum the weights have barely a variance, and that costs next to nothing.
-_WIDTH_SHARES, _WIDTHS = (0.65, 0.17, 0.18), (1.1, 1.7, 3.2)
+Widths = tuple[tuple[float, float], ...]
+ALONE: Widths = ((0.65, 1.1), (0.17, 1.7), (0.18, 3.2))
+AMONG_WIDER: Widths = (
+    (0.85, 1.05),
+    (0.1, 1.6),
+    (0.05, 3.2),
+)  # for draws that are weighted with those of wider proposals
 _ROUND_SHARE, _ROUND_WIDTH = 0.04, 2.3  # one component is broad all round, for a tail that no draw has shown yet
 _POINTS_PER_NUMBER = 4  # effective ones, for each number of one Gaussian. With fewer, the widened fit is safer
 
 
-def _heavy_tailed(fits: list[Components]) -> Mixture:
+def _heavy_tailed(fits: list[Components], widths: Widths) -> Mixture:
     """The mean of the fits. One alone can leave a hollow, in which a single draw would outweigh dozens."""
     shares = (1 - _ROUND_SHARE) / len(fits) * np.concatenate([fit.shares / fit.shares.sum() for fit in fits])
     means, factors = np.vstack([fit.means for fit in fits]), np.concatenate([fit.factors for fit in fits])
     return build_mixture(
-        np.concatenate([*(share * shares for share in _WIDTH_SHARES), [_ROUND_SHARE]]),
-        np.vstack([*[means] * len(_WIDTHS), fits[-1].centre]),
-        np.concatenate([*(width * factors for width in _WIDTHS), [_ROUND_WIDTH * fits[-1].whole]]),
+        np.concatenate([*(share * shares for share, _ in widths), [_ROUND_SHARE]]),
+        np.vstack([*[means] * len(widths), fits[-1].centre]),
+        np.concatenate([*(width * factors for _, width in widths), [_ROUND_WIDTH * fits[-1].whole]]),
         PRIOR_SHARE,
     )
 
 
 def optimal_proposal(
-    points: Floats, weights: Floats, log_prior: Floats, fallback: Floats, rng: np.random.Generator
+    points: Floats,
+    weights: Floats,
+    log_prior: Floats,
+    fallback: Floats,
+    rng: np.random.Generator,
+    widths: Widths = ALONE,
 ) -> Mixture:
     proposal, dimension = fit_mixture(points, weights, fallback, rng, flatten=True), points.shape[1]
     if effective_size(weights) < _POINTS_PER_NUMBER * (dimension + 1) * (dimension + 2) / 2:
@@ -48,9 +60,9 @@ def optimal_proposal(
     fits: list[Components] = []
     for _ in range(_ROUNDS):
         # However uneven this is, it is fitted: it is most uneven where the proposal has missed a tail.
-        need = np.minimum(normalise(log_need - log_proposal), _HEAVIEST / len(points))
+        need = np.minimum(normalise(log_need - log_proposal), _HEAVIEST / min(len(points), _MANY))
         fits.append(fit_components(points, need, fallback, rng))
         # The mean also damps: a fit that is too narrow is followed by one that is too wide.
-        proposal = _heavy_tailed(fits)
+        proposal = _heavy_tailed(fits, widths)
         log_proposal = mixture_log_densities(proposal, points, log_prior)
     return proposal

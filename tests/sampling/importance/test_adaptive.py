@@ -1,4 +1,4 @@
-"""smc_abc's change from moves to importance draws, at tolerances where few simulations are accepted."""
+"""smc_abc's default, adaptive importance sampling, at tolerances where few simulations are accepted."""
 
 import numpy as np
 import pytest
@@ -33,7 +33,7 @@ def test_the_draws_do_not_depend_on_the_workers():
 
 
 @pytest.mark.parametrize("budget", [40_000, 55_000, 70_000, 200_000])
-def test_a_budget_that_ends_either_stage_leaves_the_posterior_at_its_tolerance(budget):
+def test_a_budget_that_ends_the_descent_leaves_the_posterior_at_its_tolerance(budget):
     result = fit(spec_of(1e-5, [1]) | {"budget": {"simulations": budget}})
     assert result.summary["stop_reason"] == "budget"
     assert result.summary["simulations"] <= budget
