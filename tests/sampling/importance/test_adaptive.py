@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from abcsmc.sampling.importance import adaptive
 from tests.support import GAUSSIAN, assert_same_draws, fit
+from tests.support.abc_tasks import task_spec
 from tests.support.harness import Exact, assert_evidence, assert_mean, assert_posterior
 
 pytestmark = pytest.mark.long
@@ -49,3 +51,18 @@ def test_the_ess_is_honest_and_the_tails_are_kept():
     # Resampling to equal weights adds at most the variance of that many independent draws.
     promised = variance * (100 / result.summary["parameters"]["theta"]["ess"] + 1 / draws.shape[1])
     assert np.sum(draws.mean(axis=1) ** 2) / promised < stats.chi2.isf(1e-5, 100)
+
+
+def test_a_wide_tail_with_a_tenth_of_the_mass_is_kept():
+    result = fit(task_spec("wide_tail", tolerance=0.1) | {"seeds": "1-4"}, workers=1)
+    grid, offsets = np.arange(-9.999, 10, 0.002), np.linspace(-0.1, 0.1, 201)[:, None]
+    noise = 0.9 * stats.norm.pdf(grid + offsets, 0, 0.1) + 0.1 * stats.norm.pdf(grid + offsets, 0, 3)
+    assert_posterior(result, "a", Exact(grid, (np.sqrt(np.abs(0.01 - offsets**2)) * noise).sum(axis=0)))
+    assert_evidence(result, np.log(np.pi * 0.01 / 400))
+
+
+def test_moves_go_on_from_draws_that_no_mixture_covers(monkeypatch):
+    monkeypatch.setattr(adaptive, "_is_uncovered", lambda pool, wanted: pool.kernel.tolerance < 0.2)
+    result = fit(spec_of(0.02, group_size=2), workers=1)
+    assert_posterior(result, "theta", Exact(GRID, density_at(0.02)))
+    assert_evidence(result, np.log(density_at(0.02).sum() * 0.001))
