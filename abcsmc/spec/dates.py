@@ -17,7 +17,7 @@ from abcsmc.tables.time.literals import DateLiterals, is_full_date
 
 # What holds labels, paths or words, and no arithmetic.
 _NOT_IN_PRIOR = ("dist", "size")
-_NOT_IN_NETWORK = ("groups", "file", "method", "on_error")
+_NOT_IN_NETWORK = ("groups", "file", "sbml", "method", "on_error")
 _READS_TEXT = frozenset(
     ("fromisoformat", "strptime", "datetime64", "Timestamp", "to_datetime", "isoparse", "dateutil", "split", "str")
 )

@@ -49,7 +49,14 @@ from abcsmc.spec.reference_kind import names_a_table, reference_feature
 from abcsmc.spec.study import Variant
 from abcsmc.spec.table_model import TableModel, define_from_table
 from abcsmc.spec.validation import named_block, validate
-from abcsmc.spec.varying import by_weekday, clocks_for_functions, period_groups, refuse_varying, weekday_group
+from abcsmc.spec.varying import (
+    by_weekday,
+    clocks_for_functions,
+    period_groups,
+    refuse_varying,
+    refuse_varying_in_file,
+    weekday_group,
+)
 from abcsmc.tables.source import load_table
 from abcsmc.tables.table import Table
 from abcsmc.tables.time.literals import DateLiterals
@@ -297,13 +304,16 @@ def build_experiment(
         dates = DateLiterals(table, own_names(layout))
         if not as_fitted:
             refuse_sizes_by_axes(layout.prior, groups, table)
-            layout = with_times(layout, dates, network=holds_reactions(layout.model, folder))
+            is_network = holds_reactions(layout.model, folder) or imports(layout.model, "sbml", folder)
+            layout = with_times(layout, dates, network=is_network)
         prior = untried_prior(layout.prior, groups, folder)
         # A table of simulations is compared with draws from the prior as it is read.
         wait_for_priors = None if names_a_table(layout.model) else precompile_priors()
         if not wait_for_priors:
             prior = prior.tried()
         table.warnings.extend([*variant.document.warnings, *prior.warnings])
+        if petab or imports(layout.model, "sbml", folder):
+            refuse_varying_in_file(prior)
         name, definition, model_block = (
             petab.define(_parameters_of_network(prior)) if petab else _define(layout.model, table, folder, prior)
         )

@@ -64,6 +64,11 @@ def refuse_varying(model: str, definition: Definition, prior: ParsedPrior) -> No
             raise SpecError(f"prior.{name}", problem)
 
 
+def refuse_varying_in_file(prior: ParsedPrior) -> None:
+    for name in (*prior.blocks.walks, *by_weekday(prior, ())):
+        raise SpecError(f"prior.{name}", "this varies with time, which a model from SBML or PEtab cannot follow.")
+
+
 def period_groups(prior: Mapping[str, Any], table: Table, *, hidden: bool) -> Labels:
     """For each walk, the periods up to the last row. A `hidden` one is part of the state, and has no elements."""
     groups = {}

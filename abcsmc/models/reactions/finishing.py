@@ -102,7 +102,7 @@ class _Finisher:
             raise SpecError("model.equilibrate", problem)
         observations = tuple(self._observation(i, seen) for i, seen in enumerate(typed.observations, 1))
         network = replace(self._moving(), observations=observations)
-        taken = {part.label: part.symbol for part in (*typed.compartments, *self._memory.held)}
+        taken = {part.label: part.symbol for part in (*typed.compartments, *typed.held, *self._memory.held)}
         taken |= {each.label: each.symbol for each in typed.reactions if each.symbol.kind == "count"}
         network = replace(network, output_labels=tuple(extras.outputs))
         shows_arrivals = any(each.kind == DELAYED for each in symbols_in(extras.outputs.values()))

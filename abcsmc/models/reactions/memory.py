@@ -66,7 +66,7 @@ class Memory:
             network,
             compartments=tuple(replace(part, first=known[part.symbol]) for part in network.compartments),
             tallies=tuple(self._tallies.values()),
-            held=tuple(replace(part, first=known[own]) for own, part in self._held.items()),
+            held=(*network.held, *(replace(part, first=known[own]) for own, part in self._held.items())),
             outputs=dict(outputs),
             clocks=dict(self._clocks),
         )

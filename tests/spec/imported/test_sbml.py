@@ -162,6 +162,11 @@ def test_the_spec_replaces_values_and_the_model_starts_at_0():
         experiment_of(spec_of_decay({"A": 1}, groups={"age": ["young"]}))
 
 
+def test_outputs_see_the_file():
+    spec = spec_of_decay({"decay_k": 0.1}, outputs={"flux": "decay"})
+    assert abcsmc.simulate(spec, states=True)["flux"] == pytest.approx(0.4 * np.exp([-0.2, -0.3]))
+
+
 def test_a_python_model_may_have_an_option_called_sbml():
     write("own.py", "def simulate(rng, x, sbml):\n    return x + len(sbml)")
     spec = {"model": {"file": "own.py", "sbml": "a.xml", "compile": False}, "data": 1, "prior": {"x": 1.0}}
