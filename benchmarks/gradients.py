@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from abcsmc.numerics.chain_diagnostics import bulk_ess, mean_ess, r_hat
+from abcsmc.spec.study import load_study
 from benchmarks.figures import Figure, ratio
 from benchmarks.ours import new_folder, run_seeds
 from benchmarks.peers import cmdstan
@@ -46,8 +47,10 @@ def _rate(draws, seconds):
 
 
 def _against_stan(name, seconds, theirs, divergences):
-    spec, rates, diverged = cmdstan.PROGRAMS / f"{name}.yaml", [], []
-    run_seeds(spec, [0], 1)  # which compiles
+    spec, rates, diverged = load_study(cmdstan.PROGRAMS / f"{name}.yaml").document.values, [], []
+    spec = spec | {"data": spec["data"] | {"file": str(cmdstan.PROGRAMS / f"{name}.csv")}}
+    brief = {"name": "nuts", "chains": 1, "burn_in": 20, "iterations": 20}
+    run_seeds(spec | {"algorithm": brief}, [0], 1)  # which compiles
     for seed in SEEDS:
         with stopwatch() as times:
             result, _ = run_seeds(spec, [seed], 1)

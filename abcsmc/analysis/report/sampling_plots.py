@@ -42,6 +42,9 @@ _CHAIN_COLUMNS = {
     "estimate_size": _Column(
         "Size of estimate", "The simulations or filter particles in one estimate are tuned in the burn-in."
     ),
+    "step_size": _Column("Step size", ""),
+    "steps": _Column("Steps in an iteration", "More steps in an iteration mean a posterior that is harder to cross."),
+    "divergences": _Column("Divergences", "Divergences are usual in the burn-in, and there should be none after it."),
 }
 
 

@@ -1,0 +1,138 @@
+"""The no-U-turn sampler against exact answers, its warnings, and the faults that its tests must catch."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import abcsmc
+from abcsmc.errors import InputError
+from abcsmc.expressions.graph import ONE
+from abcsmc.sampling.gradients import building
+from abcsmc.sampling.nuts import sampler
+from abcsmc.sampling.nuts.checks import self_checks
+from abcsmc.sampling.nuts.metric import fit_metric
+from tests.support import GAUSSIAN, MODELS, cli, experiment_of, fit, write
+from tests.support.harness import Exact, assert_posterior
+from tests.support.normal_rows import ROWS, SEEN
+
+SKEWED = ROWS | {"prior": {"theta": {"dist": "gamma", "shape": 1.5, "rate": 3}}, "algorithm": "nuts"}
+GRID = np.linspace(1e-4, 6, 6000)
+SKEWED_ANSWER = Exact(GRID, stats.gamma.pdf(GRID, 1.5, scale=1 / 3) * stats.norm.pdf(GRID, SEEN.mean(), 0.5))
+ESTIMATES, ERRORS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12]), np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
+
+
+def schools(errors, **model):
+    prior = {
+        "mu": {"dist": "normal", "mean": 0, "sd": 5},
+        "tau": {"dist": "half_cauchy", "scale": 5},
+        "effect": {"dist": "normal", "mean": "mu", "sd": "tau", "size": 8},
+    }
+    model = {"file": str(MODELS / "schools.py"), "error": errors.tolist(), **model}
+    return {"model": model, "data": ESTIMATES.tolist(), "prior": prior, "algorithm": "nuts"}
+
+
+def test_a_skewed_prior():
+    result = fit(SKEWED)
+    assert_posterior(result, "theta", SKEWED_ANSWER)
+    assert not result.summary["warnings"]
+    statistics = result.to_arviz().sample_stats
+    assert statistics["diverging"].dtype == bool
+    assert {"energy", "tree_depth", "step_size"} <= set(statistics)
+
+
+@pytest.mark.parametrize("shrinking", [1, 0.02], ids=["weak data", "strong data"])
+def test_a_hierarchy_as_it_is_written(shrinking):
+    errors, mu, tau = shrinking * ERRORS, np.linspace(-20, 25, 400)[:, None], np.arange(0.01, 60, 0.02)
+    rows = sum(stats.norm.logpdf(y, mu, np.hypot(tau, error)) for y, error in zip(ESTIMATES, errors, strict=True))
+    joint = np.exp(rows) * stats.norm.pdf(mu, 0, 5) * stats.halfcauchy.pdf(tau, scale=5)
+    result = fit(schools(errors))
+    assert_posterior(result, "mu", Exact(mu.ravel(), joint.sum(axis=1)))
+    assert_posterior(result, "tau", Exact(tau, joint.sum(axis=0)))
+
+
+def test_a_dropped_jacobian_fails(monkeypatch):
+    honest = sampler.prior_graph
+
+    def without(*arguments):
+        return (graph := honest(*arguments))._replace(log_density=graph.log_density_without_jacobian)
+
+    monkeypatch.setattr(sampler, "prior_graph", without)
+    with pytest.raises(AssertionError, match="standard errors away"):
+        assert_posterior(fit(SKEWED), "theta", SKEWED_ANSWER, least_ess=200)
+
+
+def test_a_wrong_gradient_fails(monkeypatch):
+    """The energy keeps such a chain exact, so it is the effective size that shows the fault."""
+    honest = building.adjoints
+
+    def reversed_likelihood(weighted, inputs):
+        return honest([(node, weight if weight is ONE else -weight) for node, weight in weighted], inputs)
+
+    monkeypatch.setattr(building, "adjoints", reversed_likelihood)
+    with pytest.raises(AssertionError, match="too small to tell right from wrong"):
+        assert_posterior(fit(SKEWED | {"algorithm": {"name": "nuts", "max_depth": 6}}), "theta", SKEWED_ANSWER)
+
+
+def test_divergences_and_full_trees_are_warned_of():
+    rash = fit(schools(ERRORS) | {"algorithm": {"name": "nuts", "target_acceptance": 0.2, "iterations": 200}})
+    assert any("iterations diverged" in text for text in rash.summary["warnings"])
+    short = fit(SKEWED | {"algorithm": {"name": "nuts", "max_depth": 1, "iterations": 200}})
+    assert any("cut short at `max_depth` 1" in text for text in short.summary["warnings"])
+
+
+def test_a_slow_energy_is_warned_of():
+    noise, counts = np.random.default_rng(1).normal(size=(2, 500)), np.array([[500, 400, 3500, 0, 0]] * 2)
+    assert all(check.passed for check in self_checks(counts, noise, 0.8, 10))
+    assert [check.subject for check in self_checks(counts, noise.cumsum(1), 0.8, 10) if not check.passed] == ["Energy"]
+
+
+def test_the_metric_of_a_normal_is_exact_from_few_draws():
+    rng = np.random.default_rng(1)
+    root = rng.normal(size=(6, 6)) * np.logspace(-3, 3, 6)[:, None]
+    gaps = rng.normal(size=(12, 6)) @ root.T
+    metric = fit_metric(np.zeros(6), gaps, -gaps @ np.linalg.inv(root @ root.T), ridge=1e-12)
+    assert np.linalg.svd(metric.whitened(root.T))[1] == pytest.approx(1, abs=0.05)  # smaller stretches are left out
+
+
+def test_whole_numbers_and_noise_are_refused():
+    with pytest.raises(InputError, match=r"none by a whole number such as theta\. Use `mcmc`"):
+        _ = experiment_of(SKEWED | {"prior": {"theta": {"dist": "poisson", "mean": 2}}}).sampler
+    with pytest.raises(InputError, match=r"needs a likelihood without noise.*These would work"):
+        _ = experiment_of(GAUSSIAN | {"algorithm": "nuts"}).sampler
+    with pytest.raises(InputError, match="noisy estimate"):
+        abcsmc.likelihood(GAUSSIAN, at={"theta": 0.5}, gradient=True)
+
+
+@pytest.mark.parametrize(("options", "method"), [({}, "traced"), ({"compile": False}, "by central differences")])
+def test_the_gradient_at_a_point(options, method):
+    spec = schools(ERRORS, **options)
+    spec["prior"] = {"z": {"dist": "normal", "mean": 0, "sd": 1, "size": 8}, "tau": 2.5, "effect": "tau * z"}
+    found = json.loads(cli("likelihood", write("spec.yaml", spec), "--at", "z=2", "--gradient", "--json").out)
+    by_effect = (ESTIMATES - 5) / ERRORS**2
+    assert list(found["gradient"].values()) == pytest.approx([*2.5 * by_effect, 2 * by_effect.sum()], rel=1e-6)
+    assert found["gradient_method"].startswith(method)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("source", "method"),
+    [
+        (
+            "def gradient(data, level, sd): return np.sum(data - level) / sd**2, np.sum((data - level) ** 2) / sd**3",
+            "own",
+        ),
+        ("", "traced"),
+    ],
+)
+def test_the_gradient_of_a_panel(source, method):
+    head = "import numpy as np\ndef log_likelihood(data, level, sd): return -0.5 * ((data - level) / sd) ** 2\n"
+    spec = {
+        "model": {"file": str(write("model.py", head + source))},
+        "data": {"file": str(write("data.csv", "site,time,y\na,1,1\na,2,4\nb,1,-2\n")), "unit": "site"},
+        "prior": {"level": {"dist": "normal", "mean": 0, "sd": 1, "size": "unit"}, "sd": 0.5},
+    }
+    found = abcsmc.likelihood(spec, at={"level": [1.5, 0.5]}, gradient=True)
+    assert found["gradient"] == pytest.approx({"level[a]": 8, "level[b]": -10, "sd": 102})
+    assert method in found["gradient_method"]
