@@ -1,6 +1,7 @@
 """Nodes as functions in LLVM's assembly, held in arrays so that they can travel with a batch."""
 
 import functools
+import threading
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from abcsmc.expressions.emission import Place
 from abcsmc.expressions.graph import TABLE, Node, Number, ordered
 from abcsmc.expressions.machine_code import MachineCode
 
+_lock = threading.Lock()
+
 
 class Assembly(NamedTuple):
     text: np.ndarray
@@ -19,7 +22,8 @@ class Assembly(NamedTuple):
     """The constant matrices. The functions find them in their `values`, after any symbols."""
 
     def address(self, name: str) -> int:
-        return _machine_code(self.text.tobytes()).address(name)
+        with _lock:  # of two threads that both made the code, one would be left with a copy that is freed
+            return _machine_code(self.text.tobytes()).address(name)
 
 
 NO_ASSEMBLY = Assembly(np.zeros(0, np.uint8), np.zeros(0))
