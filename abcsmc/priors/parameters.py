@@ -85,7 +85,11 @@ class ParsedPrior:
         """The free numbers, and then those that are expressions of them."""
         owners = {self.rules[index].owner for index in self.table.varying}
         others = [rule.name for rule in self.rules if rule.owner in owners and not is_helper(rule.name)]
-        return tuple(dict.fromkeys([*self.free, *others]))
+        walking = [
+            index for name in owners & self.blocks.walks.keys() & self.vectors.keys() for index in self.indices(name)
+        ]
+        leading = [self.columns[index] for index in sorted({*self._free, *walking})]  # a first level is not free
+        return tuple(dict.fromkeys([*leading, *others]))
 
     def indices(self, name: str) -> range:
         """The columns of a parameter, or of an element such as effect[north]."""
