@@ -16,7 +16,7 @@ from abcsmc.sampling.base import Problem, or_stored
 
 
 class Settings(Options):
-    trees: Annotated[Count, Field(ge=20, le=10_000)] = 100
+    trees: Annotated[Count, Field(ge=20, le=10_000)] = 64
     """For each parameter of each model. Three times as many choose the model."""
     draws: Annotated[Count, Field(ge=100, le=100_000)] = 2000
     """Of each parameter, for each data set."""

@@ -48,7 +48,7 @@ def half_for(seed: int, tree: int, count: int) -> Integers:
 
 def grow(learner: Any, codes: np.ndarray, targets: np.ndarray) -> tuple[Tree, Floats, Floats]:
     """The tree, the mean target or the shares of classes at each node, and what each feature's splits gained."""
-    grown = learner.fit(codes.astype(np.float32), targets).tree_
+    grown = learner.fit(np.asfortranarray(codes, np.float32), targets).tree_
     left, right, size = grown.children_left, grown.children_right, grown.n_node_samples
     impurity, telling = grown.impurity * size, (left >= 0) & (size >= _LEAST_TELLING * size[0])
     gains = np.bincount(grown.feature[telling], (impurity - impurity[left] - impurity[right])[telling], codes.shape[1])
