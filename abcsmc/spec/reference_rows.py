@@ -119,7 +119,7 @@ def read_rows(
     models, extra = {}, dict[str, Floats]()
     try:
         for name, table, redrawn in _by_model(model, columns, summaries, folder):
-            rows, bounds, cautions = table.values[:most], {}, ()
+            rows, bounds, cautions = table.values[:most], {}, tuple[str, ...]()
             theta, absent = rows[:, : len(columns)], [n for i, n in enumerate(free) if np.isnan(rows[:, i]).all()]
             if prior and (own := _own_prior(values["prior"], prior, absent, folder)):
                 wanted = [*map(columns.index, own.free), *range(len(columns), rows.shape[1])]
@@ -168,9 +168,9 @@ def as_reference_table(rows: Rows, notes: list[str], warnings: list[str]) -> Ref
         thetas.append(theta)
         summaries.append(own.summaries[good])
         bounds.append(_bounds(theta, rows.parameters, own.bounds))
-        success.append(len(theta) / (len(good) + own.redrawn))
+        success.append(len(theta) / (len(own.theta) + own.redrawn))
         warnings += [f"{name}: {caution}" if name else caution for caution in own.cautions]
-        if failed := len(good) + own.redrawn - len(theta):
+        if failed := len(own.theta) + own.redrawn - len(theta):
             against = ", which lowers its probability" * bool(name)
             notes.append(f"{failed:,} simulations of {whose} failed. They count as far from the data{against}.")
     if nowhere := [name for i, name in enumerate(rows.parameters) if all(np.isnan(own[0, i]) for own in thetas)]:

@@ -195,6 +195,21 @@ def test_one_set_of_simulations_serves_every_data_set_of_a_simulator():
         assert entry["parameters"]["theta"]["mean"] == pytest.approx(mean, abs=4 * entry["parameters"]["theta"]["mcse"])
 
 
+@pytest.mark.long
+def test_a_sweep_writes_a_table_that_is_ready_to_choose_from():
+    cases = [{"prior.theta.sd": sd, "prior.theta.mean": mean} for mean, sd in PRIORS.values()]
+    prior = {"theta": {"dist": "normal", "mean": 0, "sd": 1}}
+    path = write("sweep.yaml", {"model": "gaussian", "data": [3.0], "prior": prior, "sweep": {"cases": cases}})
+    assert not cli("simulate", path, "--summaries", "--replicates", 2000, "--out", "table.csv").status
+    name = next(line for line in Path("table.csv").read_text().splitlines() if line[0] != "#").split(",")[-1]
+    pooled = {"model": {"table": "table.csv", "parameters": ["theta"]}, "data": {name: 3.0}, "algorithm": "rejection"}
+    assert "several models" in cli("run", write("pooled.yaml", pooled)).err
+    summary = fit(pooled | {"model": {"table": "table.csv", "choose": "model"}}).summary
+    expected = chance_of_wide(3.0)
+    error = np.sqrt(expected * (1 - expected) / 400)
+    assert summary["models"]["sd=2.0"]["probability"] == pytest.approx(expected, abs=4 * error)
+
+
 def test_a_released_result_still_opens_and_answers():
     shutil.copy(ROOT / "tests/reference/fixtures/version-3.h5", "old.h5")
     old = abcsmc.load("old.h5")

@@ -53,7 +53,8 @@ def table_of_models(
         for title in dict.fromkeys([*parameters, *summaries])
     }
     title = unused_name("model", columns)
-    comments = [f"To choose among them, write `choose: {title}` beside `table`."]
-    if any(redrawn.values()):
-        comments.append(REDRAWN_BY_MODEL + json.dumps(redrawn))
+    comments = [
+        f"To choose among them, write `choose: {title}` beside `table`.",
+        REDRAWN_BY_MODEL + json.dumps(redrawn),
+    ]
     return SyntheticTable({title: np.repeat(names, count)} | columns, comments)

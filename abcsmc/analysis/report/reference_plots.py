@@ -42,12 +42,14 @@ def among_simulations(result: ReferenceResult, samples: Sequence[Floats]) -> Plo
     axes = sheet.panel("The data among the simulations", names[0], names[1] if len(names) > 1 else "simulations")
     for own, (colour, _, _) in zip(points, marks, strict=True):
         if len(names) > 1:
-            axes.scatter(*own[:_MOST_POINTS].T, s=5, color=colour, alpha=0.45, linewidths=0)
+            axes.scatter(own[:_MOST_POINTS, 0], own[:_MOST_POINTS, 1], s=5, color=colour, alpha=0.45, linewidths=0)
         else:
             axes.hist(own[:, 0], np.histogram_bin_edges(pooled, 40).tolist(), histtype="step", color=colour)
     data = data if len(names) > 1 else np.column_stack([data, np.zeros(len(data))])
     colours = [VERMILION if answer["outside"] else INK for answer in result.answers]
-    axes.scatter(*data.T, s=50, marker="X", c=colours, edgecolors="w", linewidths=0.6, zorder=3, clip_on=False)
+    axes.scatter(
+        data[:, 0], data[:, 1], s=50, marker="X", c=colours, edgecolors="w", linewidths=0.6, zorder=3, clip_on=False
+    )
     for label, point in zip(result.labels or () if len(data) <= _MOST_NAMED else (), data, strict=False):
         axes.annotate(plain(label, 20), point, xytext=(5, 4), textcoords="offset points", fontsize=7.5, color=INK)
     caption = "Each cross is a data set, and should lie among the simulations. A red one is outside them"

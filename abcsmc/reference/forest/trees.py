@@ -54,7 +54,7 @@ def grow(learner: Any, codes: np.ndarray, targets: np.ndarray) -> tuple[Tree, Fl
     gains = np.bincount(grown.feature[telling], (impurity - impurity[left] - impurity[right])[telling], codes.shape[1])
     feature, threshold = grown.feature.clip(0).astype(np.int32), grown.threshold.clip(0).astype(np.uint16)
     tree = Tree(left.astype(np.int32), right.astype(np.int32), feature, threshold, size.astype(np.int32))
-    return tree, grown.value[:, 0].copy(), gains
+    return tree, grown.value[:, 0].copy(), gains.astype(float)
 
 
 def packed(trees: Sequence[Tree]) -> Arrays:
