@@ -14,7 +14,7 @@ from abcsmc.results.reference import ReferenceResult
 from abcsmc.spec.reference import DataSets
 from abcsmc.text import listed
 
-_LEAST_ESS = 50
+_LEAST_ESS = {"forest": 25, "rejection": 50}  # a forest draws on few rows by design, where the data say much
 _STORED_NUMBERS, _FEWEST_STORED = 2_000_000, 500
 _SURE = 0.8
 
@@ -49,7 +49,9 @@ def _answer(
     is_empty = chosen is None or (draws.tolerance is not None and not draws.values)
     if is_empty:
         warnings.append("No simulation came within the `tolerance`, so there is no answer. Raise it, or give `share`.")
-    if thin := [i for i, ess in draws.ess.items() if ess < _LEAST_ESS and np.ptp(draws.values[i])]:
+    if thin := [
+        i for i, ess in draws.ess.items() if ess < _LEAST_ESS[training["algorithm"]] and np.ptp(draws.values[i])
+    ]:
         remedy = "Add simulations" if training["algorithm"] == "forest" else "Keep more rows, or add simulations"
         warnings.append(
             f"The sample is small: it is worth only {min(draws.ess[i] for i in thin):.0f} independent draws "

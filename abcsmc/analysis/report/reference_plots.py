@@ -83,10 +83,15 @@ def recovery(by_model: Mapping[str, Mapping[str, Any]]) -> Plot | None:
     found = [(f"{model}: {name}" if model else name, own[name]) for model, own in by_model.items() for name in own]
     if not (found := found[: 2 * _MOST_PANELS]):
         return None
-    sheet = Sheet("recovery", len(found))
+    sheet = Sheet("recovery", 1 + len(found))
+    axes = sheet.panel("Coverage of each", "interval, %", "holds the truth, %")
+    axes.plot([40, 100], [40, 100], color=GREY, linewidth=0.8)
+    for coverage in (own["coverage"] for _, own in found):
+        axes.plot(
+            list(map(int, coverage)), [100 * share for share in coverage.values()], "o-", color=BLUE, ms=2, lw=0.6
+        )
     for title, own in found:
-        quality = f"error {own['prediction_error']:.2f}, 95% covers {own['coverage']['95']:.0%}"
-        axes = sheet.panel(title, f"truth ({quality})", "posterior mean")
+        axes = sheet.panel(title, f"truth (error {own['prediction_error']:.2f})", "posterior mean")
         axes.scatter(own["truth"], own["mean"], s=5, color=BLUE, alpha=0.6, linewidths=0)
         axes.plot(*[[min(own["truth"]), max(own["truth"])]] * 2, color=GREY, linewidth=0.8)
     return Plot(
