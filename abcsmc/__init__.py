@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 from abcsmc.version import __version__
 
 if TYPE_CHECKING:
-    from abcsmc.api import likelihood, load, run, simulate
+    from abcsmc.api import backtest, forecast, likelihood, load, run, score, simulate
 
-__all__ = ["__version__", "likelihood", "load", "run", "simulate"]
+__all__ = ["__version__", "backtest", "forecast", "likelihood", "load", "run", "score", "simulate"]
 
 
 def __getattr__(name: str) -> Any:

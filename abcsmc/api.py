@@ -300,3 +300,107 @@ def likelihood(
         if value["log_likelihood"] is None:
             value["log_likelihood"] = -np.inf
     return values if values[0]["variant"] else values[0]
+
+
+def _texts(given: Any) -> list[str]:
+    """One value, or several."""
+    return [str(each) for each in ([given] if isinstance(given, str) or not isinstance(given, Iterable) else given)]
+
+
+def forecast(
+    result: Result | PathLike,
+    steps: int,
+    *,
+    per: int = 1,
+    format: str = "bands",
+    draws: int = 1000,
+    seed: int = 1,
+    nowcast: int | None = None,
+    scenario: str | None = None,
+    spec: PathLike | Mapping[str, Any] | None = None,
+    changes: Mapping[str, Any] | None = None,
+    target: str | Sequence[str] = (),
+    location: str | None = None,
+    reference_date: Any = None,
+) -> Arrays:
+    """The columns that `abcsmc forecast` writes, by name. `changes` maps dotted keys to values, as --set does."""
+    from abcsmc.analysis.forecast.formats import check_format, forecast_as
+    from abcsmc.analysis.forecast.hub import HubNames
+    from abcsmc.analysis.forecast.making import ForecastRequest, load_fit
+    from abcsmc.analysis.forecast.sources import sources_of
+    from abcsmc.spec.document import read_document
+
+    messages: list[str] = []
+    with errors_for_python():
+        for name, value, least in (("steps", steps, 0), ("per", per, 1), ("draws", draws, 1), ("seed", seed, 0)):
+            _whole(name, value, least)
+        plain = read_document({"changes": dict(changes or {})}).values["changes"]
+        by_key = {tuple(dotted.split(".")): value for dotted, value in plain.items()}
+        rows = _whole("nowcast", nowcast, 0)
+        request = ForecastRequest(int(steps), int(per), int(draws), int(seed), rows, scenario, by_key)
+        check_format(format, names := HubNames(_texts(target), location, reference_date and str(reference_date)))
+        posterior = load_fit(result.path if isinstance(result, Result) else Path(result), messages.append)
+        sources = sources_of(posterior, None if spec is None else _spec(spec))
+        table, made = forecast_as(format, posterior, sources, request, names)
+    _warn([*messages, *made.warnings])
+    return table
+
+
+def score(
+    forecasts: PathLike | Sequence[PathLike],
+    data: PathLike,
+    *,
+    by: str | Sequence[str] = (),
+    target: str | None = None,
+    column: str | None = None,
+    per: int | None = None,
+) -> list[dict[str, Any]]:
+    """What `abcsmc score --json` prints for some hub files, against a table or the data of a spec."""
+    from abcsmc.analysis.forecast.scoring import score_files
+
+    with errors_for_python():
+        if isinstance(forecasts, Mapping) or not isinstance(data, str | os.PathLike) or hasattr(forecasts, "columns"):
+            raise InputError("`score` reads files. Save the forecasts and the data as CSV, and give their paths.")
+        files = list(map(Path, _texts(forecasts)))
+        scores = score_files(files, Path(data), by=_texts(by), target=target, column=column, per=_whole("per", per))
+    _warn(scores.warnings)
+    return scores.rows
+
+
+def backtest(
+    spec: PathLike | Mapping[str, Any],
+    origins: Sequence[Any],
+    steps: int,
+    *,
+    per: int = 1,
+    draws: int = 1000,
+    by: str | Sequence[str] = (),
+    out: PathLike | None = None,
+    seeds: Sequence[int] | str | None = None,
+    workers: int | None = None,
+    dask: Any = None,
+    force: bool = False,
+    progress: bool = True,
+) -> list[dict[str, Any]]:
+    """Fit up to each origin, forecast and score. It returns what `abcsmc backtest --json` prints."""
+    from abcsmc.analysis.forecast.backtest import Backtest
+    from abcsmc.analysis.forecast.making import ForecastRequest
+    from abcsmc.analysis.forecast.scoring import check_grouping
+    from abcsmc.execution.signals import catching_signals
+    from abcsmc.execution.studies import open_pool
+    from abcsmc.spec.study import load_study
+
+    with errors_for_python():
+        for name, value in (("steps", steps), ("per", per), ("draws", draws)):
+            _whole(name, value)
+        check_grouping(_texts(by))
+        study = load_study(_spec(spec), seeds=[seeds] if isinstance(seeds, int) else seeds)
+        request = ForecastRequest(int(steps), int(per), int(draws))
+        test, reporter = Backtest(study, _texts(origins), request, Path(out) if out else None), _reporter(progress)
+        plan = test.plan(force=force)
+        with catching_signals() as interruption, closing(open_pool(workers, dask, reporter)) as pool:
+            if failures := plan.run(pool, reporter, interruption):
+                raise failures[0]
+        scores = test.scores(_texts(by))
+    _warn(scores.warnings)
+    return scores.rows

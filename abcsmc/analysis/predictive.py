@@ -24,7 +24,7 @@ from abcsmc.tables.time.timing import Timing
 from abcsmc.text import listed
 
 
-def _likely_folders(posterior: Posterior) -> Iterator[Path]:
+def likely_folders(posterior: Posterior) -> Iterator[Path]:
     """Where the result says its spec is, and then the usual places, in case it has moved alone."""
     results = posterior.place.resolve()
     if recorded := posterior.origin.spec_folder:
@@ -67,7 +67,7 @@ def _recall_functions(file: Path, place: Path) -> None:
 
 
 def _folder_with(name: str, posterior: Posterior) -> Path:
-    for folder in _likely_folders(posterior):
+    for folder in likely_folders(posterior):
         if (folder / Path(name).expanduser()).is_file():
             return folder
     raise InputError(
@@ -84,8 +84,8 @@ def _spec_folder(posterior: Posterior) -> Path:
         return Path()
     if names_packed(file := Path(block.get("file") or "")):
         _recall_functions(file, posterior.place)
-        return next(folder for folder in _likely_folders(posterior) if folder.is_dir())
-    hashes = {folder: _code_hashes(block, folder) for folder in _likely_folders(posterior)}
+        return next(folder for folder in likely_folders(posterior) if folder.is_dir())
+    hashes = {folder: _code_hashes(block, folder) for folder in likely_folders(posterior)}
     for folder, found in hashes.items():
         if {posterior.origin.model_hash, *posterior.origin.model_aliases}.intersection(found):
             return folder

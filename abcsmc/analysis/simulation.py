@@ -5,16 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from abcsmc.analysis.forecast import forecast_table
-from abcsmc.analysis.posterior import Posterior, load_posterior
+from abcsmc.analysis.forecast.making import ForecastRequest, forecast_of_spec, load_fit
+from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.predictive import model_differences
 from abcsmc.analysis.reference.simulating import table_of_models
-from abcsmc.analysis.summary import summarise
 from abcsmc.analysis.synthetic import fixed_at, posterior_source, prior_source, with_nominal
 from abcsmc.analysis.synthetic_tables import Correlation, SyntheticTable, data_table, summaries_table
 from abcsmc.errors import InputError, suggest
 from abcsmc.models.running.session import close_sessions
-from abcsmc.results.reading import result_places
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.study import Study, Variant
 
@@ -50,16 +48,6 @@ class Simulated(NamedTuple):
     correlations: Sequence[Correlation]
 
 
-def _load_posterior(path: Path, warn: Callable[[str], None]) -> Posterior:
-    places = result_places(path)
-    if len(places) > 1:
-        raise InputError(f"{path} is a sweep. Give one of its variants, such as {places[0]}.")
-    posterior = load_posterior(places[0])
-    for message in summarise(posterior)["warnings"]:
-        warn(f"{path}: {message}")
-    return posterior
-
-
 def _distinct(variants: Sequence[Variant]) -> list[Variant]:
     """One of each model and prior, if all have the same data."""
     found: dict[str, Variant] = {}
@@ -83,7 +71,8 @@ def _choose(variants: Sequence[Variant], label: str | None, fitted: Posterior | 
 def _simulate(experiment: Experiment, fitted: Posterior | None, request: SimulationRequest, seed: int) -> Simulated:
     correlations: Sequence[Correlation] = ()
     if fitted and request.forecast:
-        kind, table = "Forecast", forecast_table(experiment, fitted, request.forecast, request.count, seed)
+        ahead = ForecastRequest(request.forecast, draws=request.count, seed=seed)
+        kind, table = "Forecast", forecast_of_spec(experiment, fitted, ahead)
     else:
         source = posterior_source(experiment, fitted) if fitted else prior_source(experiment)
         if request.summaries:
@@ -112,7 +101,7 @@ def simulate_study(study: Study, request: SimulationRequest, warn: Callable[[str
         experiments = [fixed_at(build_experiment(variant), request.at) for variant in models]
         heading = f"Synthetic summaries: {len(models)} models simulated by abcsmc from their priors, seed {seed}."
         return Simulated(heading, table_of_models(experiments, seed, request.count, warn), ())
-    fitted = _load_posterior(request.posterior, warn) if request.posterior else None
+    fitted = load_fit(request.posterior, warn) if request.posterior else None
     as_typed = build_experiment(_choose(study.variants, request.variant, fitted))
     for message in as_typed.table.warnings:
         warn(message)

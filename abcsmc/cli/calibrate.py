@@ -172,6 +172,15 @@ def _submit(
         (say_verbatim if dry_run else say)(text)
 
 
+def refuse_clashes(fitting: dict[str, Any], *, submit: bool, collect: bool, as_json: bool, for_submit: bool) -> None:
+    """`fitting` has the flags that only fitting here takes, each with whether it was given."""
+    if for_submit and not submit:
+        raise InputError("--scheduler and --dry-run go with --submit")
+    given = fitting | ({"--collect": collect, "--json": as_json} if submit else {})
+    if (submit or collect) and (clashes := [flag for flag, used in given.items() if used]):
+        raise InputError(f"{'--submit' if submit else '--collect'} does not go with {clashes[0]}")
+
+
 def calibrate(
     spec: Spec,
     datasets: Datasets = None,
@@ -192,12 +201,8 @@ def calibrate(
 
     Each data set is a task. Finished ones are skipped, and unfinished ones go on from their checkpoints.
     """
-    if (scheduler or dry_run) and not submit:
-        raise InputError("--scheduler and --dry-run go with --submit")
-    given = {"--force": force, "--task": task is not None, "--dask": dask, "--workers": workers}
-    given |= {"--collect": collect, "--json": as_json} if submit else {}
-    if (submit or collect) and (clashes := [flag for flag, used in given.items() if used]):
-        raise InputError(f"{'--submit' if submit else '--collect'} does not go with {clashes[0]}")
+    fitting = {"--force": force, "--task": task is not None, "--dask": dask, "--workers": workers}
+    refuse_clashes(fitting, submit=submit, collect=collect, as_json=as_json, for_submit=bool(scheduler or dry_run))
     with nullcontext(Interruption()) if submit or collect else catching_signals() as interruption:
         from abcsmc.execution.studies import default_folder
         from abcsmc.spec.study import load_study

@@ -9,16 +9,19 @@ import typer
 
 from abcsmc.cli import (
     apply,
+    backtest,
     calibrate,
     catalogue,
     check,
     compare,
     export,
+    forecast,
     init,
     likelihood,
     merge,
     report,
     run,
+    score,
     simulate,
     status,
     submit,
@@ -36,6 +39,9 @@ app.command(cls=Command)(check.check)
 app.command(cls=Command)(summary.summary)
 app.command(cls=Command)(compare.compare)
 app.command(cls=Command)(simulate.simulate)
+app.command(cls=Command)(forecast.forecast)
+app.command(cls=Command)(score.score)
+app.command(cls=Command)(backtest.backtest)
 app.command(cls=Command)(likelihood.likelihood)
 app.command(cls=Command)(calibrate.calibrate)
 app.command(cls=Command)(apply.apply)

@@ -12,12 +12,10 @@ import typer
 from abcsmc import limits
 from abcsmc.cli.arguments import At, Seed, Settings, Spec, parse_values
 from abcsmc.cli.display import print_table, say, warn
-from abcsmc.errors import InputError
-from abcsmc.files import replacing
-from abcsmc.text import printable
+from abcsmc.cli.output import OutFile, Overwrite, require_free, write_table
 
 if TYPE_CHECKING:
-    from abcsmc.analysis.synthetic_tables import Correlation, SyntheticTable
+    from abcsmc.analysis.synthetic_tables import Correlation
 
 FromPosterior = Annotated[
     Path | None, typer.Option(metavar="PATH", help="Draw parameters from this result, and not from the prior.")
@@ -40,26 +38,6 @@ Forecast = Annotated[
 ]
 
 
-def _write(table: "SyntheticTable", heading: str, out: Path | None, *, summaries: bool) -> None:
-    from abcsmc.results.simulation_tables import HDF5_SUFFIXES, write_hdf5
-    from abcsmc.tables.writing import write_csv
-
-    comments = [printable(line) for line in (heading, *table.comments, *table.warnings)]
-    if out is None:
-        write_csv(sys.stdout, table.columns, comments)
-        return
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        if summaries and out.suffix.lower() in HDF5_SUFFIXES:
-            write_hdf5(out, table.columns, comments)
-        else:
-            with replacing(out) as aside, aside.open("w", encoding="utf-8", newline="") as stream:
-                write_csv(stream, table.columns, comments)
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}") from None
-    print(printable(f"Wrote {out}"), file=sys.stderr)
-
-
 def _print_correlations(correlations: Sequence["Correlation"], count: int) -> None:
     rows: dict[str, list[str]] = {}
     for each in correlations:
@@ -80,8 +58,8 @@ def simulate(
     forecast: Forecast = None,
     variant: Label = None,
     settings: Settings = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="In place of standard output.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
+    out: OutFile = None,
+    force: Overwrite = False,
 ) -> None:
     """Write synthetic data as CSV, shaped like the spec's data.
 
@@ -93,12 +71,9 @@ def simulate(
     request = SimulationRequest(
         parse_values(at or ()), posterior, replicates, seed, summaries, forecast, variant, states
     )
-    if out and out.exists() and not (force and out.is_file()):
-        advice = "Use --force to overwrite it." if out.is_file() else "--out takes the name of a CSV file."
-        raise InputError(f"{out} exists already. {advice}")
+    require_free(out, force)
     heading, table, correlations = simulate_study(load_study(spec, settings or ()), request, warn)
-    _write(table, heading, out, summaries=summaries)
+    write_table(table.columns, out, [heading, *table.comments, *table.warnings], may_be_hdf5=summaries)
     if correlations:
-        sys.stdout.flush()
         with redirect_stdout(sys.stdout if out else sys.stderr):
             _print_correlations(correlations, min(request.count, limits.CORRELATED_ROWS))

@@ -8,6 +8,7 @@ from abcsmc.errors import AbcsmcError, SimulatorError, SpecError
 
 _SWITCHES = "force|summaries|states"
 _OPTIONS = "out|seeds|seed|workers|dask|at|posterior|replicates|forecast|variant|particles|repeats|kind"
+_OPTIONS += "|steps|per|format|draws|nowcast|scenario|spec|target|location|origins|by|column|data"
 # A flag may be followed by the word that stands for its value. One in a quoted command stays as it is.
 _FLAG = re.compile(
     r"`abcsmc [^`]*`|(?<![\w/'\"=-])--"

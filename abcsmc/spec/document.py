@@ -46,7 +46,7 @@ class Document:
             raise InputError(f"{self.locate(error.key)}: {error}") from None
 
 
-def _parse_overrides(settings: Sequence[str]) -> dict[Key, Any]:
+def parse_overrides(settings: Sequence[str]) -> dict[Key, Any]:
     overrides = {}
     for setting in settings:
         name, equals, text = setting.partition("=")
@@ -131,4 +131,4 @@ def read_document(spec: Path | Mapping[str, Any], settings: Sequence[str] = ()) 
             f"{source} should hold the keys model, data, prior and algorithm. `abcsmc init` gives examples."
         )
     lines = lines if isinstance(spec, Path) else {}
-    return Document(source, folder, text, values, lines, _parse_overrides(settings), warnings)
+    return Document(source, folder, text, values, lines, parse_overrides(settings), warnings)

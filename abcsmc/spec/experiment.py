@@ -1,7 +1,7 @@
 """An experiment: one variant checked in full, with its data read, its model bound and its sampler chosen."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -207,9 +207,9 @@ def _define(block: Any, table: Table, folder: Path, prior: ParsedPrior) -> tuple
     return name, define_builtin(name, settings, table), {"name": name, **settings.model_dump(mode="json")}
 
 
-def _match_parameters(name: str, definition: Definition, prior: ParsedPrior) -> None:
+def _match_parameters(name: str, definition: Definition, prior: ParsedPrior, spare: Collection[str]) -> None:
     wanted = (*definition.parameters, *definition.optional_parameters)
-    if extra := [parameter for parameter in prior.names if parameter not in (*wanted, *prior.blocks.used)]:
+    if extra := [parameter for parameter in prior.names if parameter not in (*wanted, *prior.blocks.used, *spare)]:
         raise SpecError(f"prior.{extra[0]}", f"{name} has no such parameter. {suggest(extra[0], wanted)}")
     if missing := [parameter for parameter in definition.parameters if parameter not in prior.names]:
         needs = ", ".join(definition.parameters)
@@ -282,11 +282,16 @@ def _compile_likeliest_routine(model: Model, block: Any) -> None:
 
 
 def build_experiment(
-    variant: Variant, show_table: Callable[[Table], None] | None = None, *, as_fitted: bool = False
+    variant: Variant,
+    show_table: Callable[[Table], None] | None = None,
+    *,
+    as_fitted: bool = False,
+    spare: Collection[str] = (),
 ) -> Experiment:
     """`show_table` sees the data before the model does, which may refuse them.
 
-    `as_fitted` is for the spec in a result, which must keep the meaning that its fit gave it.
+    `as_fitted` is for the spec in a result, which must keep the meaning that its fit gave it. The `spare`
+    parameters may go unused, as some of a fit's do in a scenario.
     """
     folder = variant.document.folder
     with variant.document.located():
@@ -326,7 +331,7 @@ def build_experiment(
             layout = layout.model_copy(update={"model": layout.model | times})
         dates.tell()
         table.warnings.extend(doubts_of_states(prior, definition))
-        _match_parameters(name, definition, prior)
+        _match_parameters(name, definition, prior, spare)
         refuse_varying(name, definition, prior)
         derived = parse_derived(
             layout.derived or {}, prior, definition.reports, definition.outputs, int(definition.first_rows[-1])

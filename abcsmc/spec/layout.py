@@ -35,6 +35,8 @@ class Layout(Options):
     """A distribution or a fixed value for each parameter."""
     derived: dict[str, str] | None = None
     """Quantities to compute from the parameters."""
+    scenarios: dict[str, Any] | None = None
+    """Named sets of changes to the future, such as distancing: {model.contact: 0.7}. A fit ignores them."""
     algorithm: Any = None
     """Its `name` and options. By default `auto`, which picks one for the model."""
     budget: Any = None

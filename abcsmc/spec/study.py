@@ -18,12 +18,13 @@ from abcsmc.spec.document import Document, read_document
 from abcsmc.spec.layout import Layout, parse_seeds
 from abcsmc.spec.reference_kind import is_reference, names_a_table
 from abcsmc.spec.resources import Resources
+from abcsmc.spec.scenarios import parse_scenarios
 from abcsmc.spec.validation import validate
 from abcsmc.spec.yaml_reader import Key
 from abcsmc.tables.source import check_data_size
 
 _LONGEST_NAME_BYTES = 120
-_NOT_SWEPT = ("name", "seeds", "sweep", "resources")
+_NOT_SWEPT = ("name", "seeds", "sweep", "resources", "scenarios")
 _CASES = "cases"  # the axis whose values each set several keys together
 
 
@@ -211,6 +212,7 @@ def load_study(
             swept.add("prior")  # a table's rows may stand for it
         layout = validate(Layout, {block: {} for block in swept & {"model", "data", "prior", "algorithm"}} | values, "")
         chosen = chosen or parse_seeds([1] if layout.seeds is None else layout.seeds)
+        parse_scenarios(layout.scenarios)
         name = layout.name or (spec.stem if isinstance(spec, Path) else "run")
         base = {key: value for key, value in values.items() if key not in _NOT_SWEPT}
         single = Variant(name, "", document, base, {})

@@ -120,6 +120,9 @@ class DataFile(TableFile):
     )
 
     each: str | None = Field(None, description="The column that tells data sets apart, each to be fitted by itself.")
+    until: FiniteFloat | str | None = Field(
+        None, union_mode="left_to_right", description="The last time or date to use. Later rows are left out."
+    )
 
     time_unit: Literal["hour", "day", "week", "month", "year"] | None = Field(
         None, description="What dates count in, and so what the model's rates are per. By default days."
@@ -132,7 +135,7 @@ class DataFile(TableFile):
     def _allow_plural(cls, value: Any) -> Any:
         return value.removesuffix("s") if isinstance(value, str) else value
 
-    @field_validator("start", mode="before")
+    @field_validator("start", "until", mode="before")
     @classmethod
     def _date_as_text(cls, value: Any) -> Any:
         if isinstance(value, bool):

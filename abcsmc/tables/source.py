@@ -36,6 +36,7 @@ from abcsmc.tables.size import refuse_too_many_cells
 from abcsmc.tables.splitting import SplitFile, split_file
 from abcsmc.tables.table import Covariates, Table
 from abcsmc.tables.text import read_text
+from abcsmc.tables.time.cutting import rows_until
 from abcsmc.tables.time.dates import is_time_name
 from abcsmc.tables.totals import stray_word_error
 from abcsmc.tables.workbook import is_workbook, read_sheet
@@ -67,6 +68,10 @@ def load_table(data: Any, folder: Path, covariates: Any = None) -> Table:
     return table
 
 
+def is_from_file(data: Any) -> bool:
+    return _file_options(data, DataFile) is not None
+
+
 def check_data_size(data: Any, folder: Path) -> None:
     """Refuse a text file of too many cells, without loading it."""
     options = _file_options(data, DataFile)
@@ -76,6 +81,8 @@ def check_data_size(data: Any, folder: Path) -> None:
 
 def _read(options: TableFile, folder: Path) -> Table:
     table = _read_units(options, folder)
+    if isinstance(options, DataFile) and options.until is not None:
+        table = rows_until(table, options.until)
     if not options.cumulative:
         if options.first_total:
             raise SpecError("data.first_total", "This is for running totals. Name them with `cumulative`.")

@@ -148,7 +148,12 @@ class Table:
         if not line or not line.is_newest_first or (given and not given._times and len(given) == len(self)):
             return self
         self.tell(f"{self.source} runs newest first, so its rows were sorted by date.")
-        rows = [row for unit in self.unit_rows for row in unit.start + np.argsort(line.values[unit], kind="stable")]
+        return self.in_order_of_time()
+
+    def in_order_of_time(self) -> "Table":
+        """Only for a table that has times."""
+        times = self.order.choice.best.values
+        rows = [row for unit in self.unit_rows for row in unit.start + np.argsort(times[unit], kind="stable")]
         return replace(self.with_rows(rows), _first_rows=self._first_rows, units=self.units)
 
     def tell(self, line: str) -> "Table":

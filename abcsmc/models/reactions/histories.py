@@ -65,6 +65,11 @@ class DelayScope(Scope):
         return substituted([counts], found)[0]
 
 
+def is_count(state: Symbol) -> bool:
+    """Whether it counts a reaction's firings or their arrivals, over some stretch of time."""
+    return state.kind in ("count", "tally") or (state.kind == "held" and state.name.startswith(("step ", "arrivals ")))
+
+
 def _weighted(chances: Iterable[Node], counts: Iterable[Node]) -> Node:
     return total(chance * count for chance, count in zip(chances, counts, strict=False) if chance is not ZERO)
 
