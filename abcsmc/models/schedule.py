@@ -141,6 +141,8 @@ class Schedule:
 
     def rows_of(self, unit: int) -> UnitRows:
         times = self.timing.times[self.timing.rows[unit]]
+        if np.isinf(times[-1]):
+            raise SpecError("data", "a row at the time `inf` cannot go with delays, windows, walks or weekdays.")
         future = self._future(start := self._start(unit, times), times, self.ahead + 1)
         return UnitRows(self.timing, unit, start, np.append(times, future[:-1]), float(future[-1]))
 

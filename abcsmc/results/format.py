@@ -40,7 +40,6 @@ RESERVED_NAMES = frozenset(
         "draw",
         "particle",
         "summary",
-        "lag",
         "seed",
         "log_weight",
         "lineage",
@@ -51,7 +50,7 @@ RESERVED_NAMES = frozenset(
         "log_path_density",
     )
 )
-OWN_DIMENSIONS = RESERVED_NAMES | {"time", "row", "step", "path", "parameter"}
+OWN_DIMENSIONS = RESERVED_NAMES | {"lag", "time", "row", "step", "path", "parameter"}
 
 Group = dict[str, np.ndarray]
 

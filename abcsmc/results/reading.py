@@ -27,7 +27,7 @@ from abcsmc.results.format import (
     dimensions,
 )
 from abcsmc.results.seals import DamagedResultError, check_seal
-from abcsmc.results.vectors import by_element, vector_axes
+from abcsmc.results.vectors import by_element, last_axes
 
 DATA_GROUPS = tuple(name for name in ROW_DIMENSION if name != "seeds")
 
@@ -92,7 +92,7 @@ def read_group(file: h5py.File, origin: Origin, group: str) -> Group:
     handle = h5py.h5g.open(file.id, group.encode())
     datasets = {name.decode(): h5py.h5d.open(handle, name) for name in handle}
     shapes = {name: dataset.shape for name, dataset in datasets.items()}
-    vectors = vector_axes(origin, group)
+    vectors = last_axes(origin, group)
     coordinates = {axis for name, shape in shapes.items() for axis in dimensions(group, name, len(shape), vectors)}
     arrays = {name: np.empty(shapes[name], datasets[name].dtype) for name in datasets if name not in coordinates}
     for name, array in arrays.items():

@@ -20,6 +20,12 @@ def vector_axes(origin: Origin, group: str) -> dict[str, str]:
     return {f"{prefix}{name}": dimension for name, dimension in pairs for prefix in ("", UNADJUSTED)}
 
 
+def last_axes(origin: Origin, group: str) -> dict[str, str]:
+    """With that of the lineage, which gives up its usual name to a quantity called `lag`."""
+    is_taken = group == "particles" and "lag" in map(parameter_of, origin.quantities)
+    return vector_axes(origin, group) | ({"lineage": "lineage lag"} if is_taken else {})
+
+
 def by_element(origin: Origin, group: str, arrays: Group) -> Group:
     axes = vector_axes(origin, group)
     parted: Group = {}

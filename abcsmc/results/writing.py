@@ -13,7 +13,7 @@ import numpy as np
 from abcsmc.files import replacing
 from abcsmc.priors.vectors import Shape
 from abcsmc.results.format import FORMAT_VERSION, Ending, Origin, SeedResult, dimensions
-from abcsmc.results.vectors import by_vector, vector_axes
+from abcsmc.results.vectors import by_vector, last_axes
 
 _WORST_FIRST = ("stalled", "budget", "max_steps")
 _LONG_AXIS = 10_000
@@ -97,7 +97,7 @@ def axis_labels(origin: Origin, group: str) -> dict[str, list[Any]]:
 
 
 def group_writer(file: h5py.File, origin: Origin, group: str) -> GroupWriter:
-    return GroupWriter(file, group, axis_labels(origin, group), vector_axes(origin, group))
+    return GroupWriter(file, group, axis_labels(origin, group), last_axes(origin, group))
 
 
 def write_seed(path: Path, result: SeedResult) -> None:

@@ -17,6 +17,7 @@ PAGES = {str(page.relative_to(ROOT)): page for page in [ROOT / "README.md", *sor
 BLOCK = re.compile(r"(?:^`([\w./]+)`:\n\n)?^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # The bundled configs that the pages run, made cheaper.
 SHORTCUTS = {"tolerance: 0.00045": "tolerance: 0.05", "simulations: 1e6": "simulations: 2e4", "[1, 2, 3, 4]": "[1]"}
+SHORTCUTS["iterations: 500, burn_in: 200}"] = "chains: 2, iterations: 100, burn_in: 80}"
 # And the pages' own specs.
 PAGE_SHORTCUTS = {
     "iterations: 1000}": "iterations: 100}",

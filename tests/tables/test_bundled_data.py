@@ -14,6 +14,7 @@ from tests.support import CONFIGS, DATA, experiment_of
 CONFIG_OF = {
     "abakaliki": "abakaliki",
     "contact_tracing_synthetic": "contact_tracing",
+    "dosing_synthetic": "dosing",
     "fishery_synthetic": "fishery",
     "gene_expression_synthetic": "gene_expression",
     "inar_synthetic": "inar",

@@ -5,7 +5,8 @@ import pytest
 
 import abcsmc
 from abcsmc.errors import InputError
-from tests.support import experiment_of, write
+from tests.support import experiment_of, fit, write
+from tests.support.harness import assert_moments
 
 ORAL = {
     "compartments": {"gut": 0, "blood": 0},
@@ -50,8 +51,8 @@ def test_rows_at_one_time_are_taken_in_their_order(method):
 
 
 def test_a_dose_at_a_time_that_is_a_parameter():
-    spec = spec_of("time,DV\n0.5,0\n1,2.5\n2,6.3\n6,4.3\n", {"at": "delay", "set": {"gut": "gut + 100"}})
-    spec["prior"]["delay"] = 0.7
+    spec = spec_of("time,DV\n0.5,0\n1,2.5\n2,6.3\n6,4.3\n", {"at": "lag", "set": {"gut": "gut + 100"}})
+    spec["prior"]["lag"] = 0.7
     assert abcsmc.likelihood(spec)["log_likelihood"] == pytest.approx(2.689, abs=1e-3)
 
 
@@ -76,3 +77,15 @@ def test_each_unit_has_its_own_times(method):
 def test_an_event_that_cannot_be_is_refused(event, covariates, words):
     with pytest.raises(InputError, match=words):
         experiment_of(spec_of(PATIENTS, event, covariates=covariates, unit="ID"))
+
+
+@pytest.mark.long
+def test_a_lag_is_fitted_and_stored():
+    spec = spec_of("time,DV\n0.5,0\n1,2.5\n2,6.3\n6,4.3\n", {"at": "lag", "set": {"gut": "gut + 100"}})
+    spec["prior"]["lag"] = {"dist": "uniform", "low": 0, "high": 2}
+    lags = np.linspace(0, 2, 4001)
+    since = (np.array([0.5, 1, 2, 6]) - lags[:, None]).clip(0)
+    weights = np.exp(-12.5 * ((12.5 * (np.exp(-0.2 * since) - np.exp(-since)) - [0, 2.5, 6.3, 4.3]) ** 2).sum(axis=1))
+    mean = np.average(lags, weights=weights)
+    result = fit(spec | {"algorithm": "tempered_smc"})
+    assert_moments(result, "lag", mean, np.average((lags - mean) ** 2, weights=weights) ** 0.5)

@@ -95,3 +95,16 @@ def test_a_covariate_can_be_carried_back():
     spec = spec_of("time,crcl,x\n0,100,1\n10,50,1\n20,20,1\n", model, {"columns": ["crcl"], "between": "backward"})
     spec["data"]["start"] = 0
     np.testing.assert_allclose(abcsmc.simulate(spec, states=True)["X"], [100, 60.65, 49.66], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("states", "sd", "seen", "expected"),
+    [
+        ({"variables": {"X": {"first": -65, "rate": "k * (-50 - X)"}}}, 1, [-59, -55.5], -1.843),
+        ({"compartments": {"X": 1, "B": 9}, "reactions": {"r": "X <-> B at 0.3 * X - k * B"}}, 0.1, [3.9, 5.2], 2.758),
+    ],
+)
+def test_rows_of_a_negative_state_and_of_a_net_rate(states, sd, seen, expected):
+    model = states | {"observe": {"x": {"dist": "normal", "mean": "X", "sd": sd}}, "method": "ode"}
+    spec = {"model": model, "data": {"time": [1, 2], "x": seen}, "prior": {"k": 0.5}}
+    assert abcsmc.likelihood(spec)["log_likelihood"] == pytest.approx(expected, abs=1e-3)
