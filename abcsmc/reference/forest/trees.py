@@ -10,7 +10,7 @@ from abcsmc.numerics.jit import compiled
 from abcsmc.numerics.streams import derive_key
 from abcsmc.reference.table import Arrays
 
-MOST_ROWS = 50_000
+MOST_ROWS = 15_000
 """For growing one tree. Each takes other rows, so a larger table still counts."""
 _LEAST_TELLING = 0.02  # of a tree's rows. The splits of smaller nodes are mostly noise, and say nothing of importance
 
