@@ -97,7 +97,9 @@ class Backtest:
             origin, whole = self.origins[number % len(self.origins)], self.study.variants[number // len(self.origins)]
             if (other := seen.setdefault((whole.label, len(experiment.table)), origin)) != origin:
                 raise InputError(f"--origins: {other} and {origin} leave the same rows. Keep one.")
-            if len(experiment.table) >= len(build_experiment(whole).table):
+            if censored := list((entire := build_experiment(whole)).model.definition.censoring):
+                raise InputError(f"{listed(censored)} has censored cells, which give no value to score a forecast by.")
+            if len(experiment.table) >= len(entire.table):
                 raise InputError(f"--origins: {variant.document.source} has no data after {origin} to score against.")
         return plan
 

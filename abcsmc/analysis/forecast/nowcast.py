@@ -12,6 +12,7 @@ from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.synthetic import posterior_source
 from abcsmc.distributions.observed import OBSERVED, draw_observed
 from abcsmc.distributions.table import MOST_ARGUMENTS
+from abcsmc.errors import InputError
 from abcsmc.expressions.graph import Node, evaluate, symbol, symbols_in
 from abcsmc.expressions.reading import typed_name
 from abcsmc.models.clocks import AGE
@@ -78,6 +79,8 @@ def nowcast(
     rows, values = last_rows(definition, next(iter(starts.states.values())).shape[2]), {}
     for seen in definition.network.observations:
         arguments = _arguments(fitted.model, seen, definition.schedule.completed(), theta, starts.states, rows)
+        if seen.censoring and definition.censoring[seen.column][rows].any():
+            raise InputError(f"{seen.column} is censored in its last rows, so a nowcast has no count to add to.")
         drawn, reported = np.full(arguments.shape[:-1], np.nan), definition.outcome[seen.column][rows]
         usable = np.isfinite(arguments[..., 0])
         own = np.empty(usable.sum())
