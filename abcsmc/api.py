@@ -19,6 +19,7 @@ from abcsmc.analysis.summary_table import summary_html
 from abcsmc.errors import InputError
 from abcsmc.execution.reporter import Reporter
 from abcsmc.execution.wording import errors_for_python, for_python
+from abcsmc.models.definition import is_internal
 from abcsmc.results.reference import reference_places
 from abcsmc.results.vectors import by_vector
 
@@ -91,7 +92,7 @@ class Result:
     @property
     def states(self) -> Arrays:
         """Latent paths as (path, time), with the `seed` of each. Empty for a model without states."""
-        return self._joined("states")
+        return {name: paths for name, paths in self._joined("states").items() if not is_internal(name)}
 
     @property
     def observed_data(self) -> Arrays:

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from abcsmc.execution.driver import Ledger
+from abcsmc.likelihoods.exact import only_paths
 from abcsmc.models import protocol
-from abcsmc.models.running.state_space_simulation import simulate_path
+from abcsmc.models.running.session import borrow_session
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.streams import derive_key
 from abcsmc.numerics.weights import log_sum, normalise, systematic_resample
@@ -25,6 +26,8 @@ from abcsmc.sampling.base import Progress, Sample, Stop
 from abcsmc.spec.earlier import doubts_of_smoothing
 from abcsmc.spec.experiment import Experiment
 from abcsmc.version import __version__
+
+_PATHS_AT_ONCE = 100
 
 
 def _vector_dimensions(experiment: Experiment, quantities: Sequence[str]) -> dict[str, str]:
@@ -92,7 +95,10 @@ def _only_outputs(experiment: Experiment, theta: Floats) -> dict[str, Floats] | 
         return None
     distinct, places = np.unique(theta, axis=0, return_inverse=True)
     kept = list(map(model.definition.state_names.index, names))
-    paths = np.array([simulate_path(model, own, 0)[0][:, kept] for own in distinct])
+    shape = model.definition.first_rows, len(model.definition.state_names), len(model.definition.outcome)
+    with borrow_session(model.executable) as session:
+        batches = np.split(distinct, range(_PATHS_AT_ONCE, len(distinct), _PATHS_AT_ONCE))
+        paths = np.concatenate([session.execute(only_paths, 0, 0, 0, own, *shape)[0][0][..., kept] for own in batches])
     return dict(zip(names, np.moveaxis(paths[places.ravel()], 2, 0), strict=True))
 
 

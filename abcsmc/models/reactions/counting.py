@@ -62,7 +62,7 @@ class Counting:
                 is_one_step = length and self._is_one_step(length)
                 found[each] = self._histories.in_step(each) if is_one_step else self._arrived(each, window)
         if len(found) == 1 and DT not in symbols_in(nodes):
-            raise InputError("this says what a count covers, but the observation uses no reaction's count.")
+            raise InputError("this says what a count covers, but the expression uses no reaction's count.")
         return substituted(nodes, found)
 
     def incomplete(self, seen: Observation, chances: Chances) -> Observation:

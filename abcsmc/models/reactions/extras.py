@@ -91,8 +91,11 @@ class ExtrasReader:
         outputs, groups = self._settings.block("outputs") or {}, self._scope.groups
         naming.check_names({"an output": ("model.outputs", list(outputs))})
         for name, given in outputs.items():
+            is_long = isinstance(given, dict) and set(given) == {"value", "over"}
+            if is_long:
+                self.found.outputs_over[name] = self._length(given["over"], f"model.outputs.{name}.over", "a window")
             with at(f"model.outputs.{name}"):
-                terms = groups.spread(self._scope.value(given))
+                terms = groups.spread(self._scope.value(given["value"] if is_long else given))
             for index in np.ndindex(*terms.shape):
                 self.found.outputs[groups.label(name, index, [size > 1 for size in terms.shape])] = terms.item(index)
 

@@ -1,8 +1,9 @@
 """From a network as it was typed to one that a solver can run: with its stages, histories, windows and outputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from abcsmc.distributions.table import EXACTLY
 from abcsmc.errors import SpecError
 from abcsmc.expressions.graph import Node, Symbol, substituted, symbols_in
 from abcsmc.models.reactions.counting import Counting
@@ -30,6 +31,8 @@ class Extras:
     incomplete: dict[str, Chances] = field(default_factory=dict)
     outputs: dict[str, Node] = field(default_factory=dict)
     """By label."""
+    outputs_over: dict[str, float] = field(default_factory=dict)
+    """By name."""
 
 
 class _Finisher:
@@ -57,7 +60,8 @@ class _Finisher:
         )
         sizes = {}
         for event in network.kinds_of_event:
-            own = stages.event(event, whole=network.method != "ode").sizes
+            typed = {place: size for place, size in event.sizes.items() if place < len(network.compartments)}
+            own = stages.event(replace(event, sizes=typed), whole=network.method != "ode").sizes
             sizes[event.entry] = dict(zip(own, self._between_rows(list(own.values())), strict=True))
         return replace(
             network,
@@ -86,12 +90,32 @@ class _Finisher:
         values = {typed[own]: own for own in self._stages.totals} | self._extras.outputs
         outputs = {}
         for label, value in values.items():
-            if label in taken and value is not taken[label]:
+            name = label.partition("[")[0]
+            if label in taken and (value is not taken[label] or name in self._extras.outputs_over):
                 problem = "the model has this name for something else already. Give the output another."
-                raise SpecError(f"model.outputs.{label.partition('[')[0]}", problem)
+                raise SpecError(f"model.outputs.{name}", problem)
             if label not in taken or value in self._stages.totals:
-                outputs[self._memory.hold(label)] = self._counting.since_row_before(self._whole([value]))[0]
+                nodes = self._whole([value])
+                if length := self._extras.outputs_over.get(name):
+                    with at(f"model.outputs.{name}.over"):
+                        nodes = self._counting.over(nodes, f"window of {name}", length)
+                outputs[self._memory.hold(label)] = self._counting.since_row_before(nodes)[0]
         return outputs
+
+    def _counting_outputs(self) -> Iterator[Observation]:
+        for label, value in self._extras.outputs.items():
+            name, kinds = label.partition("[")[0], {each.kind for each in symbols_in([value])}
+            if kinds & {"count", DELAYED}:
+                window = f"window of {name}" * (name in self._extras.outputs_over)
+                yield Observation(name, EXACTLY, (), window=window, is_delayed=DELAYED in kinds)
+
+    def _with_held_targets(self, network: Network) -> Network:
+        """An imported event may set held states, which stages, counts and tallies have since moved."""
+        typed, sizes = self._typed, {event.entry: dict(event.sizes) for event in network.kinds_of_event}
+        for event in typed.kinds_of_event:
+            for place in (place for place in event.sizes if place >= len(typed.compartments)):
+                sizes[event.entry][network.places[typed.state[place].symbol]] = event.sizes[place]
+        return replace(network, events=tuple(replace(event, sizes=sizes[event.entry]) for event in network.events))
 
     def network(self) -> Network:
         typed, extras = self._typed, self._extras
@@ -104,10 +128,9 @@ class _Finisher:
         network = replace(self._moving(), observations=observations)
         taken = {part.label: part.symbol for part in (*typed.compartments, *typed.held, *self._memory.held)}
         taken |= {each.label: each.symbol for each in typed.reactions if each.symbol.kind == "count"}
-        network = replace(network, output_labels=tuple(extras.outputs))
-        shows_arrivals = any(each.kind == DELAYED for each in symbols_in(extras.outputs.values()))
-        network = replace(network, delay_step=extras.step, outputs_are_delayed=shows_arrivals)
-        return self._memory.added_to(network, self._outputs(taken))
+        network = replace(network, output_labels=tuple(extras.outputs), delay_step=extras.step)
+        network = replace(network, counting_outputs=tuple(dict.fromkeys(self._counting_outputs())))
+        return self._with_held_targets(self._memory.added_to(network, self._outputs(taken)))
 
 
 def finished(network: Network, extras: Extras, memory: Memory, around: Surroundings) -> Network:

@@ -138,7 +138,8 @@ class Network:
     clocks: Mapping[str, RowClock] = field(default_factory=dict)
     """Expressions read each as a covariate of that name."""
     delay_step: float = 1.0
-    outputs_are_delayed: bool = False
+    counting_outputs: tuple[Observation, ...] = ()
+    """What each output that uses a count covers, as for a column. They have no arguments."""
     equations: tuple[str, ...] = ()
     """An imported model in words, by its file's own names."""
 

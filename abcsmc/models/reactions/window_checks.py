@@ -25,19 +25,19 @@ def _time_in_words(schedule: Schedule, time: float) -> str:
     return schedule.timing.clock.text_of(time) if schedule.timing.clock else f"{time:g}"
 
 
-def _require_room(seen: Observation, length: float, schedule: Schedule, has_value: np.ndarray) -> None:
-    key, times, window = f"model.observe.{seen.column}.over", schedule.timing.times, length_in_words(schedule, length)
+def _require_room(key: str, length: float, schedule: Schedule, has_value: np.ndarray, remedy: str) -> None:
+    """`remedy` is for windows that overlap."""
+    times, window = schedule.timing.times, length_in_words(schedule, length)
     if (early := has_value & (times - _starts(schedule) < length * (1 - ROUNDING))).any():
         row = int(early.argmax())
         problem = f"the value at {schedule.name_row(row)} covers {window}, which reaches back before the state starts."
-        remedy = f"Set `start` under `data` to {_time_in_words(schedule, times[row] - length)}, or earlier."
-        raise SpecError(key, f"{problem} {remedy}")
+        begins = _time_in_words(schedule, times[row] - length)
+        raise SpecError(key, f"{problem} Set `start` under `data` to {begins}, or earlier.")
     for rows in schedule.timing.rows:
         own = rows.start + np.flatnonzero(has_value[rows])
         if (close := ((gaps := np.diff(times[own])) > 0) & (gaps < length * (1 - ROUNDING))).any():
             one, other = (schedule.name_row(int(row)) for row in own[close.argmax() :][:2])
             problem = f"the values at {one} and {other} each cover {window}, so their windows overlap"
-            remedy = "Keep only values that lie that far apart, or set `over: last`."
             raise SpecError(key, f"{problem} and would count the same events twice. {remedy}")
 
 
@@ -68,8 +68,36 @@ def _doubts_of_first(seen: Observation, schedule: Schedule, has_value: np.ndarra
             return
 
 
+def _doubts_of_outputs(network: Network, schedule: Schedule) -> Iterator[str]:
+    """A start long before the rows would put a spike on the first, and in any sum or maximum."""
+    firsts, names = (
+        schedule.timing.first_rows[:-1],
+        [each.column for each in network.counting_outputs if not each.window],
+    )
+    later = np.delete(schedule.covered, firsts)
+    if names and len(later) and (first := schedule.covered[firsts].max()) > _FAR * later.max():
+        long_form = f"{{value: ..., over: {later.min():g}}}"
+        yield (
+            f"On the first row, the output `{names[0]}` counts from `start`, over {length_in_words(schedule, first)}. "
+            f"To make it like the other rows, write it as {long_form}."
+        )
+
+
+def _check_outputs(network: Network, schedule: Schedule) -> None:
+    every_row = np.ones(len(schedule.covered), bool)
+    for output in network.counting_outputs:
+        key, lengths = f"model.outputs.{output.column}", schedule.values(output.window or "dt", "row")
+        if output.window:
+            _require_room(
+                f"{key}.over", lengths[0], schedule, every_row, "Make it no longer than the gaps between rows."
+            )
+        if output.is_delayed:
+            _require_whole_steps(key, network.delay_step, schedule, every_row, lengths)
+
+
 def with_clocks(network: Network, schedule: Schedule, outcome: Mapping[str, Floats], table: Table) -> Schedule:
     """The schedule with the network's clocks, whose windows now know the rows that have values."""
+    table.warnings.extend(_doubts_of_outputs(network, schedule))
     if not (network.clocks or network.tallies):
         return schedule
     if np.isinf(schedule.timing.times).any():
@@ -80,7 +108,8 @@ def with_clocks(network: Network, schedule: Schedule, outcome: Mapping[str, Floa
         assert isinstance(windows, Windows)
         clocks[seen.window] = replace(windows, seen=has_value[seen.column])
         if windows.length:
-            _require_room(seen, windows.length, schedule, has_value[seen.column])
+            remedy = "Keep only values that lie that far apart, or set `over: last`."
+            _require_room(f"model.observe.{seen.column}.over", windows.length, schedule, has_value[seen.column], remedy)
     schedule = replace(schedule, clocks=clocks)
     for seen in network.counting:
         lengths = schedule.values(seen.window or "dt", "row")
@@ -89,8 +118,7 @@ def with_clocks(network: Network, schedule: Schedule, outcome: Mapping[str, Floa
             _require_whole_steps(key, network.delay_step, schedule, has_value[seen.column], lengths)
         if seen.window:
             table.warnings.extend(_doubts_of_first(seen, schedule, has_value[seen.column]))
-    if network.outputs_are_delayed:
-        _require_whole_steps("model.outputs", network.delay_step, schedule, np.array(True), schedule.covered)
+    _check_outputs(network, schedule)
     if AGE in clocks:
         last = _time_in_words(schedule, schedule.timing.times.max())
         table.tell(f"`incomplete` takes the counts as they stood at {last}, the data's last row.")

@@ -66,3 +66,19 @@ def test_bad_windows_are_refused(y, over, message):
 def test_a_first_count_that_reaches_back_to_a_far_start_gets_a_warning():
     (warning,) = _spec([50, 51, 52], [1, 1, 1], "last").table.warnings
     assert "set `over: 1`" in warning
+
+
+def test_an_output_can_have_a_window_and_warns_of_a_long_first_count():
+    write_rows(time=[10, 11, 12], y=[0] * 3)
+    experiment = experiment_of("""
+        model:
+          compartments: {C: 0}
+          reactions: {onset: -> C at 2 * time}
+          observe: {y: C}
+          outputs: {whole: onset, daily: {value: onset, over: 1}}
+          method: ode
+    """)
+    path = path_of(experiment)
+    np.testing.assert_allclose([path["whole"], path["daily"]], [[100, 21, 23], [19, 21, 23]])
+    (warning,) = experiment.table.warnings
+    assert "`whole` counts from `start`, over a time of 10" in warning
