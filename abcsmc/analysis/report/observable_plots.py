@@ -39,6 +39,10 @@ def _measured(features: Sequence[Feature], origin: Origin) -> tuple[list[_Measur
     return courses, moments
 
 
+def _pooled_bands(feature: Feature, replicates: Sequence[Integers]) -> Floats:
+    return np.column_stack([bands_of(feature.simulated[:, rows].ravel()) for rows in replicates])
+
+
 def _needs_log_scale(bands: Floats, observed: Floats) -> bool:
     low = min(bands.min(), observed.min())
     return bool(low > 0 and bands.max() > _LOG_RANGE * low)
@@ -48,8 +52,9 @@ def _courses(name: str, courses: Sequence[_Measured]) -> Sheet:
     sheet = Sheet(name, len(courses), height=1.7, key=DATA_KEY)
     for feature, condition, rows, times in courses:
         axes = sheet.panel(title_of(feature), f"time in {condition}", alarm=feature.misfits)
-        bands, observed = bands_of(feature.simulated[:, rows]), feature.observed[rows]
-        draw_bands(axes, times, bands)
+        at, firsts = np.unique(times, return_index=True)
+        bands, observed = _pooled_bands(feature, np.split(rows, firsts[1:])), feature.observed[rows]
+        draw_bands(axes, at, bands)
         axes.plot(times, observed, markersize=3.2 if len(rows) < 200 else 1.2, **DOTS)
         axes.set_yscale("log" if _needs_log_scale(bands, observed) else "linear")
     return sheet
@@ -60,7 +65,7 @@ def _moments(name: str, moments: Sequence[_Measured]) -> Sheet:
     feature, at = moments[0].feature, np.arange(len(moments))
     sheet = Sheet(name, 1, columns=1, height=0.9 + 0.16 * len(moments), left=3.2, key=DATA_KEY)
     axes = sheet.panel(title_of(feature), alarm=feature.misfits)
-    bands = np.column_stack([bands_of(feature.simulated[:, each.rows].ravel()) for each in moments])
+    bands = _pooled_bands(feature, [each.rows for each in moments])
     for low, high, colour in ((0, 4, LIGHT_BLUE), (1, 3, MID_BLUE)):
         axes.barh(at, bands[high] - bands[low], 0.7, bands[low], color=colour, linewidth=0)
     axes.vlines(bands[2], at - 0.35, at + 0.35, color=BLUE, linewidth=0.9)

@@ -60,8 +60,8 @@ class PetabProblem:
     def _what_was_read(self) -> Iterator[str]:
         files, panel = self._files, self._panel
         yield (
-            f"PEtab: {len(files.measurements):,} measurements. Each of the {len(panel.observables):,} observables is a "
-            f"column, and each of the {len(panel.units):,} conditions is a unit."
+            f"PEtab: the measurements ({len(files.measurements):,}) have a column for each observable "
+            f"({len(panel.observables):,}), and a unit for each condition ({len(panel.units):,})."
         )
         if any(row.text("initializationPriorType") for row in files.parameters.values()):
             yield "PEtab: initializationPriorType is not used, since the algorithms start from the prior."
@@ -71,7 +71,7 @@ class PetabProblem:
         columns = {name: row for row in files.conditions.values() for name in row.cells}
         columns = {name: row for name, row in columns.items() if name not in ("conditionId", "conditionName")}
         for name, row in files.parameters.items():
-            if name in columns or name in model.states or (name in model.elements and name not in model.settable):
+            if name in columns or name in model.rate_rules or (name in model.elements and name not in model.settable):
                 raise row.fault(f"the model or a condition sets {name}, so it cannot be in this table.")
         for name in (name for name in in_spec if name in model.elements):
             if name in columns or name not in model.settable:

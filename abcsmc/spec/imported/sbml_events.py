@@ -58,11 +58,11 @@ def _at(node: Node, time: Node) -> Node:
     return substituted([node], {TIME: time})[0]
 
 
-def _times(model: SbmlModel, event: Any) -> tuple[Node, Node]:
-    """Whether it fires at the start, and when it does later."""
+def _times(model: SbmlModel, event: Any) -> tuple[Node, Node, Node]:
+    """Whether it fires at the start, when it does later, and the `time` that its assignments see."""
     trigger, start = event.getTrigger(), number(model.start)
     if trigger is None or not trigger.isSetMath():
-        return ZERO, _NEVER
+        return ZERO, _NEVER, start
     test = model.resolved(model.math.read(trigger))
     if any(each.kind == "compartment" for each in symbols_in([test])):
         raise model.file.fault(event, f"events that are triggered by a state are not supported. {_ONLY_AT_TIMES}")
@@ -70,13 +70,14 @@ def _times(model: SbmlModel, event: Any) -> tuple[Node, Node]:
     rising = {each: bound for each, bound in bounds.items() if bound and bound[0] in (">", ">=", "==")}
     if None in bounds.values() or len(rising) > 1:
         raise model.file.fault(event, f"this event's trigger is not supported. {_ONLY_AT_TIMES}")
-    holds_at_start, later = _at(test, start), _NEVER
+    holds_at_start, later, seen = _at(test, start), _NEVER, start
     for rise, (sign, moment) in rising.items():
         hair = _HAIR * operate("max", operate("abs", moment), abs(model.start))
         others_hold = _at(substituted([test], {rise: ONE})[0], moment + hair if sign == ">" else moment)
         later = moment if sign == ">" else operate("max", moment - hair, start)
         later = choose(others_hold & ~holds_at_start & (moment >= start), later, _NEVER)
-    return ZERO if trigger.getInitialValue() else holds_at_start, later
+        seen = operate("max", moment, start)
+    return ZERO if trigger.getInitialValue() else holds_at_start, later, seen
 
 
 def _read(model: SbmlModel, event: Any, targets: Mapping[str, Any]) -> TimedEvent:
@@ -85,8 +86,9 @@ def _read(model: SbmlModel, event: Any, targets: Mapping[str, Any]) -> TimedEven
         if not isinstance(given := model.resolved(model.math.read(event.getPriority())), Number):
             raise model.file.fault(event, "an event's priority is supported only as a fixed number.")
         priority = given.value
-    values = {name: model.resolved(model.math.read(element)) for name, element in targets.items()}
-    return TimedEvent(event, *_times(model, event), model.states_after(values, event), values, priority)
+    at_start, later, time = _times(model, event)
+    values = {name: _at(model.resolved(model.math.read(element)), time) for name, element in targets.items()}
+    return TimedEvent(event, at_start, later, model.states_after(values, event), values, priority)
 
 
 def _refuse_ties(model: SbmlModel, events: Sequence[TimedEvent]) -> None:

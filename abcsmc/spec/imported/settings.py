@@ -1,5 +1,6 @@
 """The keys of a `model` block that names an SBML file or a PEtab problem. They need no libsbml."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
@@ -17,6 +18,8 @@ def imports(block: Any, key: str, folder: Path) -> bool:
     """Whether a block's `sbml` or `petab` is its model. To another kind of model, these are only options."""
     if not isinstance(block, Mapping) or not isinstance(block.get(key), str) or "table" in block:
         return False
+    if holds_reactions(block, folder) and re.search(rf"(?<![\w.]){key}\b", repr([block[k] for k in block if k != key])):
+        return False  # a network's own constant
     return holds_reactions({"reactions": {}, "compartments": {}, "observe": {}, **block}, folder)
 
 

@@ -65,6 +65,7 @@ ADD, DOUBLE = {"changes": {"x": "x + 1"}}, {"changes": {"x": "2 * x"}}
     ("events", "expected"),
     [
         ([{"trigger": "time >= 2", **ADD}], [3, 3, 4, 4]),
+        ([{"trigger": "time >= 2", "changes": {"x": "floor(time)"}}], [3, 3, 2, 2]),
         ([{"trigger": "when < time", **ADD}], [3, 3, 3, 4]),
         ([{"trigger": "time >= 0", **ADD}], [3, 3, 3, 3]),
         ([{"trigger": "time >= 0", "held_before": False, **ADD}], [4, 4, 4, 4]),
@@ -167,7 +168,9 @@ def test_outputs_see_the_file():
     assert abcsmc.simulate(spec, states=True)["flux"] == pytest.approx(0.4 * np.exp([-0.2, -0.3]))
 
 
-def test_a_python_model_may_have_an_option_called_sbml():
+def test_other_models_may_have_a_key_called_sbml():
+    model = {"compartments": {"A": "sbml"}, "reactions": {"lost": "A -> at k * A"}, "observe": {"y": "A"}}
+    assert experiment_of(spec_of_decay({"k": 1}) | {"model": model | {"sbml": "2 * 3"}}).model.name == "the network"
     write("own.py", "def simulate(rng, x, sbml):\n    return x + len(sbml)")
     spec = {"model": {"file": "own.py", "sbml": "a.xml", "compile": False}, "data": 1, "prior": {"x": 1.0}}
     assert experiment_of(spec | {"algorithm": "rejection"}).model.name == "own.py"
