@@ -17,7 +17,8 @@ from tests.support import GAUSSIAN, MODELS, cli, experiment_of, fit, write
 from tests.support.harness import Exact, assert_posterior
 from tests.support.normal_rows import ROWS, SEEN
 
-SKEWED = ROWS | {"prior": {"theta": {"dist": "gamma", "shape": 1.5, "rate": 3}}, "algorithm": "nuts"}
+LONGER = {"name": "nuts", "iterations": 3000, "max_depth": 6}
+SKEWED = ROWS | {"prior": {"theta": {"dist": "gamma", "shape": 1.5, "rate": 3}}, "algorithm": LONGER}
 GRID = np.linspace(1e-4, 6, 6000)
 SKEWED_ANSWER = Exact(GRID, stats.gamma.pdf(GRID, 1.5, scale=1 / 3) * stats.norm.pdf(GRID, SEEN.mean(), 0.5))
 ESTIMATES, ERRORS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12]), np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
@@ -72,7 +73,7 @@ def test_a_wrong_gradient_fails(monkeypatch):
 
     monkeypatch.setattr(building, "adjoints", reversed_likelihood)
     with pytest.raises(AssertionError, match="too small to tell right from wrong"):
-        assert_posterior(fit(SKEWED | {"algorithm": {"name": "nuts", "max_depth": 6}}), "theta", SKEWED_ANSWER)
+        assert_posterior(fit(SKEWED), "theta", SKEWED_ANSWER)
 
 
 def test_divergences_and_full_trees_are_warned_of():
@@ -136,3 +137,23 @@ def test_the_gradient_of_a_panel(source, method):
     found = abcsmc.likelihood(spec, at={"level": [1.5, 0.5]}, gradient=True)
     assert found["gradient"] == pytest.approx({"level[a]": 8, "level[b]": -10, "sd": 102})
     assert method in found["gradient_method"]
+
+
+def test_a_curved_funnel_is_straightened(monkeypatch):
+    counts, honest = [], sampler.fit_bends
+
+    def counted(*arguments):
+        counts.append(len((bends := honest(*arguments)).matrices))
+        return bends
+
+    monkeypatch.setattr(sampler, "fit_bends", counted)
+    prior = {
+        "h": {"dist": "normal", "mean": 0, "sd": 1},
+        "z": {"dist": "normal", "mean": 0, "sd": 1, "size": 8},
+        "effect": "z * exp(-h / 2) - h * h / 4",
+    }
+    spec = schools(np.full(8, 0.1)) | {"prior": prior, "data": [0.0] * 8}
+    h = np.linspace(-5, 5, 4000)
+    density = stats.norm.pdf(h) * stats.norm.pdf(h * h / 4, 0, np.sqrt(np.exp(-h) + 0.01)) ** 8
+    assert_posterior(fit(spec), "h", Exact(h, density))
+    assert counts[-1]

@@ -16,6 +16,7 @@ from abcsmc.sampling import rows
 from abcsmc.sampling.gradients import target as found
 from abcsmc.sampling.gradients.target import Evaluator, Target, forgiving, linked, log_density
 from abcsmc.sampling.mcmc.window import Window
+from abcsmc.sampling.nuts.bends import GROWTH, OFFSET, REACH, SHIFTS, Bends
 from abcsmc.sampling.nuts.metric import Metric
 
 # A recorded row ends with these, under ArviZ's names.
@@ -43,6 +44,13 @@ class Chain(NamedTuple):
     counts: Floats
 
 
+class Geometry(NamedTuple):
+    """From whitened coordinates, through the bends and then the metric."""
+
+    metric: Metric
+    bends: Bends
+
+
 class Rules(NamedTuple):
     max_depth: int
     target_acceptance: float
@@ -57,6 +65,8 @@ class _Work(NamedTuple):
     subtrees: Floats  # a stack, at whose bottom is the whole tree so far
     row: Floats  # the draw from the new subtree
     place: Floats
+    layers: Floats  # the position outside each bend, and then inside all
+    stretches: Floats
 
 
 @inner
@@ -72,17 +82,63 @@ def _stretch(metric: Metric, given: Floats, out: Floats) -> None:
 
 
 @inner
-def _height(runtime: Runtime, evaluator: Evaluator, metric: Metric, work: _Work, place: Floats) -> float:
-    """The log density at a whitened position, whose gradient it fills in."""
-    point, gradient = work.point, work.gradient
-    _stretch(metric, place[_POSITION], point)
+def _unbend(bends: Bends, work: _Work) -> float:
+    """From the innermost of `work.layers` to the outermost. Returns the log of the Jacobian."""
+    log_jacobian, mixed = 0.0, work.point
+    for k in range(len(bends.matrices) - 1, -1, -1):
+        given, own, matrix = work.layers[k + 1], bends.coefficients[k], bends.matrices[k]
+        h = given[0]
+        level, bowl = REACH * math.tanh(h / REACH), 4 * (math.sqrt(1 + h * h / 2) - 1)
+        for i in range(len(given)):
+            work.stretches[k, i] = math.exp(level * own[GROWTH, i]) if own[GROWTH, i] else 1.0
+            shift = own[SHIFTS, i] + own[SHIFTS + 1, i] * h + (own[SHIFTS + 2, i] + own[SHIFTS + 3, i] * level) * bowl
+            mixed[i] = given[i] * work.stretches[k, i] + shift
+            log_jacobian += level * own[GROWTH, i]
+        for i in range(len(given)):
+            total = own[OFFSET, i]
+            for j in range(len(given)):
+                total += matrix[i, j] * mixed[j]
+            work.layers[k, i] = total
+    return log_jacobian
+
+
+@inner
+def _bend_gradient(bends: Bends, work: _Work, gradient: Floats) -> None:
+    """From the outermost coordinates to the innermost, with the Jacobian's part."""
+    mixed = work.gradient
+    for k in range(len(bends.matrices)):
+        given, own, matrix = work.layers[k + 1], bends.coefficients[k], bends.matrices[k]
+        h = given[0]
+        level, root = REACH * math.tanh(h / REACH), math.sqrt(1 + h * h / 2)
+        rise, bowl, bowl_slope, along = 1 - (level / REACH) ** 2, 4 * (root - 1), 2 * h / root, 0.0
+        for j in range(len(given)):
+            mixed[j] = 0.0
+        for i in range(len(given)):
+            for j in range(len(given)):
+                mixed[j] += gradient[i] * matrix[i, j]
+        for i in range(len(given)):
+            gradient[i] = mixed[i] * work.stretches[k, i]
+            shift = own[SHIFTS + 1, i] + own[SHIFTS + 2, i] * bowl_slope
+            shift += own[SHIFTS + 3, i] * (rise * bowl + level * bowl_slope)
+            along += mixed[i] * shift + rise * own[GROWTH, i] * (gradient[i] * given[i] + 1)
+        gradient[0] += along
+
+
+@inner
+def _height(runtime: Runtime, evaluator: Evaluator, geometry: Geometry, work: _Work, place: Floats) -> float:
+    """The log density of a whitened position, whose gradient it fills in."""
+    point, gradient, metric = work.point, work.gradient, geometry.metric
+    copy_into(work.layers[-1], place[_POSITION])
+    log_jacobian = _unbend(geometry.bends, work)
+    _stretch(metric, work.layers[0], point)
     for i in range(len(point)):
         point[i] = metric.centre[i] + metric.scales[i] * point[i]
     height = log_density(runtime, evaluator, point, gradient)
     for i in range(len(point)):
         gradient[i] *= metric.scales[i]
     _stretch(metric, gradient, place[_GRADIENT])
-    return height
+    _bend_gradient(geometry.bends, work, place[_GRADIENT])
+    return height + log_jacobian
 
 
 @inner
@@ -103,14 +159,14 @@ def _copy_place(target: Floats, source: Floats) -> None:
 
 @inner
 def _leapfrog(
-    runtime: Runtime, evaluator: Evaluator, metric: Metric, work: _Work, end: Floats, step: float
+    runtime: Runtime, evaluator: Evaluator, geometry: Geometry, work: _Work, end: Floats, step: float
 ) -> tuple[float, float]:
     """The log density and the energy after it."""
     position, gradient, momentum = end[_POSITION], end[_GRADIENT], end[_MOMENTUM]
     for i in range(len(position)):
         momentum[i] += 0.5 * step * gradient[i]
         position[i] += step * momentum[i]
-    height, kinetic = _height(runtime, evaluator, metric, work, end), 0.0
+    height, kinetic = _height(runtime, evaluator, geometry, work, end), 0.0
     for i in range(len(position)):
         momentum[i] += 0.5 * step * gradient[i]
         kinetic += 0.5 * momentum[i] ** 2
@@ -137,7 +193,7 @@ def _log_add(a: float, b: float) -> float:
 
 @inner
 def _transition(
-    runtime: Runtime, evaluator: Evaluator, metric: Metric, work: _Work, chain: Chain, step: float, max_depth: int
+    runtime: Runtime, evaluator: Evaluator, geometry: Geometry, work: _Work, chain: Chain, step: float, max_depth: int
 ) -> None:
     rng, ends, subtrees, row = generator(work.stream), work.ends, work.subtrees, chain.row
     first_energy = -row[LP]
@@ -155,7 +211,7 @@ def _transition(
         copy_into(subtrees[0, _FIRST], ends[1 - side, _MOMENTUM])
         copy_into(subtrees[0, _LAST], end[_MOMENTUM])
         for leaf in range(1 << depth):
-            height, energy = _leapfrog(runtime, evaluator, metric, work, end, step if side else -step)
+            height, energy = _leapfrog(runtime, evaluator, geometry, work, end, step if side else -step)
             steps, diverged = steps + 1, not energy - first_energy < _DIVERGENCE
             if diverged:
                 break
@@ -205,7 +261,7 @@ def new_tuning(log_steps: Floats) -> Floats:
 def _advance(
     runtime: Runtime,
     evaluator: Evaluator,
-    metric: Metric,
+    geometry: Geometry,
     work: _Work,
     chain: Chain,
     rules: Rules,
@@ -214,12 +270,12 @@ def _advance(
     history: Floats,
 ) -> None:
     if math.isnan(chain.row[LP]):
-        _note(evaluator, work, chain.row, _height(runtime, evaluator, metric, work, chain.place), 0.0)
+        _note(evaluator, work, chain.row, _height(runtime, evaluator, geometry, work, chain.place), 0.0)
     recorded = 0
     for iteration in range(window.start, window.start + window.length):
         rekey(work.stream, key, iteration)
         step = math.exp(chain.tuning[LOG_STEP if rules.target_acceptance else MEAN_LOG_STEP])
-        _transition(runtime, evaluator, metric, work, chain, step, rules.max_depth)
+        _transition(runtime, evaluator, geometry, work, chain, step, rules.max_depth)
         if rules.target_acceptance:
             _tune_step(chain.tuning, rules.target_acceptance - chain.row[ACCEPTANCE])
         if (iteration + 1) % window.thin == 0:
@@ -242,18 +298,28 @@ def advance_piece(
     tuning: Floats,
     counts: Floats,
     target: Target,
-    metric: Metric,
+    geometry: Geometry,
     rules: Rules,
     window: Window,
 ) -> tuple[Floats, ...]:
     """A kernel. The chains after the window, and then their recorded rows. One whose `lp` is NaN is placed anew."""
     chains, size = Chain(*map(np.array, (row, place, tuning, counts))), place.shape[2]
-    evaluator, metric = linked(target), Metric(*map(np.array, metric))
+    evaluator, bends = linked(target), len(geometry.bends.matrices)
+    geometry = Geometry(Metric(*map(np.array, geometry.metric)), Bends(*map(np.array, geometry.bends)))
     history = np.empty((last - first, rows.multiples(window.start, window.length, window.thin), row.shape[1]))
-    shapes = size, size, (2, 3, size), (rules.max_depth + 2, 3, size), row.shape[1], (2, size)
+    shapes = (
+        size,
+        size,
+        (2, 3, size),
+        (rules.max_depth + 2, 3, size),
+        row.shape[1],
+        (2, size),
+        (bends + 1, size),
+        (bends, size),
+    )
     work = _Work(np.zeros(STREAM_WORDS, np.uint64), *map(np.zeros, shapes))
     with forgiving(runtime, window.start < 0):
         for i in range(last - first):
             chain, own_key = Chain(*(part[i] for part in chains)), _chain_key(key, first + i)
-            _advance(runtime, evaluator, metric, work, chain, rules, window, own_key, history[i])
+            _advance(runtime, evaluator, geometry, work, chain, rules, window, own_key, history[i])
     return *chains, history

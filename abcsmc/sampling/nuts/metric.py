@@ -32,6 +32,9 @@ class Metric(NamedTuple):
     def whitened(self, points: Floats) -> Floats:
         return self._stretched((points - self.centre) / self.scales, -1)
 
+    def whitened_slopes(self, slopes: Floats) -> Floats:
+        return self._stretched(slopes * self.scales, 1)
+
     @property
     def log_volume(self) -> float:
         return float(np.log(self.scales).sum() + np.log(self.stretches).sum())
@@ -46,7 +49,18 @@ def _power(matrix: Floats, power: float) -> Floats:
     return vectors * np.maximum(values, 1e-15 * values[-1]) ** power @ vectors.T
 
 
-def _tempering(slopes: Floats) -> Floats:
+def _covariance(spread: Floats, curvature: Floats) -> Floats:
+    """The geometric mean of the draws' covariance and of the inverse of the gradients'."""
+    root, inverse_root = _power(curvature, 0.5), _power(curvature, -0.5)
+    return inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root
+
+
+def covariance_root(gaps: Floats, slopes: Floats) -> Floats:
+    """For many draws that are roughly white already."""
+    return _power(_covariance(gaps.T @ gaps, slopes.T @ slopes), 0.5)
+
+
+def tempering(slopes: Floats) -> Floats:
     """A factor for each row, so that one draw on a cliff does not decide the metric."""
     sizes = np.sqrt(np.mean((slopes / np.maximum(np.abs(slopes).mean(axis=0), 1e-300)) ** 2, axis=1))
     return np.minimum(1.0, _FAR_OUT * np.median(sizes) / np.maximum(sizes, 1e-300))[:, None]
@@ -55,8 +69,8 @@ def _tempering(slopes: Floats) -> Floats:
 def fit_metric(centre: Floats, gaps: Floats, slopes: Floats, ridge: float = 1e-6) -> Metric | None:
     """`gaps` are the draws less their mean, and `slopes` the gradients less theirs. None if some never moved."""
     with np.errstate(all="ignore"):
-        tempering = _tempering(slopes)
-        gaps, slopes = gaps * tempering, slopes * tempering
+        factors = tempering(slopes)
+        gaps, slopes = gaps * factors, slopes * factors
         scales = (np.mean(gaps**2, axis=0) / np.mean(slopes**2, axis=0)) ** 0.25
     if not (np.isfinite(scales).all() and scales.all()):
         return None
@@ -64,9 +78,7 @@ def fit_metric(centre: Floats, gaps: Floats, slopes: Floats, ridge: float = 1e-6
     basis = np.eye(size) if size <= 2 * count else np.linalg.qr(np.vstack([gaps, slopes]).T)[0]
     floor = ridge * np.sum(gaps**2) / size * np.eye(basis.shape[1])
     spread, curvature = ((rows @ basis).T @ (rows @ basis) + floor for rows in (gaps, slopes))
-    # The covariance is the geometric mean of the draws' and of the inverse of the gradients'.
-    root, inverse_root = _power(curvature, 0.5), _power(curvature, -0.5)
-    variances, vectors = np.linalg.eigh(inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root)
+    variances, vectors = np.linalg.eigh(_covariance(spread, curvature))
     gains = np.abs(np.log(np.maximum(variances, 1e-300)))
     kept = np.argsort(-gains, kind="stable")[:_MOST_DIRECTIONS]
     kept = kept[

@@ -28,9 +28,10 @@ from abcsmc.sampling.mcmc.length import FEWEST_DRAWS, ChainLength, Start
 from abcsmc.sampling.mcmc.starts import given_values, placed
 from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.nuts import kernel, starts
+from abcsmc.sampling.nuts.bends import Draws, fit_bends, no_bends
 from abcsmc.sampling.nuts.checks import self_checks
-from abcsmc.sampling.nuts.kernel import STATISTICS, Chain, Rules
-from abcsmc.sampling.nuts.metric import Metric, fit_metric
+from abcsmc.sampling.nuts.kernel import STATISTICS, Chain, Geometry, Rules
+from abcsmc.sampling.nuts.metric import fit_metric
 from abcsmc.sampling.rows import LOG_PRIOR
 
 Columns = tuple[int, ...]
@@ -38,6 +39,8 @@ _ITERATIONS, _BURN_IN = 1000, 400
 _TUNING_POINTS = (0.03, 0.07, 0.13, 0.25, 0.45, 0.75)  # shares of the burn-in; the rest settles the step
 _OPENING_WINDOWS, _OPENING_DEPTH = 3, 6  # under a rough metric, long trajectories are wasted
 _FEWEST_FITTED, _MOST_FITTED = 12, 1000  # of all chains, to fit a metric to
+_FIRST_ACCEPTANCE = 0.8
+_CAUTIOUS_TUNINGS = 2  # the last ones, each of which halves the rejections if its window had divergences
 _TYPICAL_STEPS = 15
 _NARROW_SHARE = 0.3  # of the draws: those in which a hierarchy's spread is least, where a funnel would be
 _MOST_NON_CENTRED_PRECISION = 3.0  # of a standardised coordinate, which its prior alone makes 1
@@ -51,8 +54,8 @@ class NutsSettings(ChainLength):
     """Iterations that tune and are not kept. By default 400."""
     start: Start | None = None
     """Begin at these values, without optimising. Parameters that are left out are drawn from the prior."""
-    target_acceptance: Annotated[float, Field(gt=0, lt=1)] = 0.8
-    """What the burn-in tunes the step to. A higher one gives shorter steps, and fewer divergences."""
+    target_acceptance: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """A higher one gives shorter steps, and fewer divergences. By default 0.8, or up to 0.95 if the burn-in has any."""
     max_depth: Annotated[int, Field(ge=1, le=20)] = 10
     """An iteration takes fewer than 2 to this power steps."""
 
@@ -60,10 +63,11 @@ class NutsSettings(ChainLength):
 @dataclass(frozen=True)
 class NutsState:
     chains: Chain
-    metric: Metric
+    geometry: Geometry
     non_centred: Columns
     earlier: Floats  # the rows of the window before, as (chain, draw, row), in today's coordinates
     kept_counts: Floats  # since the burn-in
+    target_acceptance: float
     tunings: int = 0
 
 
@@ -103,10 +107,10 @@ class NutsChains(Chains[NutsState]):
                 points.append(int(share * burn_in))
         return points[1:]
 
-    def _placed(self, rows: Floats, metric: Metric, log_steps: Floats) -> Chain:
-        rows, whitened = rows.copy(), metric.whitened(rows[:, self.layout.point])
+    def _placed(self, rows: Floats, geometry: Geometry, log_steps: Floats) -> Chain:
+        rows, whitened = rows.copy(), geometry.metric.whitened(rows[:, self.layout.point])
         rows[:, kernel.LP] = np.nan
-        place = np.stack([whitened, np.zeros_like(whitened)], axis=1)
+        place = np.stack(geometry.bends.straightened(Draws(whitened, np.zeros_like(whitened))), axis=1)
         return Chain(rows, place, kernel.new_tuning(log_steps), np.zeros((self.chains, 5)))
 
     def launch(self, run: Run, pilots: Any) -> NutsState:
@@ -119,8 +123,10 @@ class NutsChains(Chains[NutsState]):
         found = evaluate(run, target, points)
         statistics = np.zeros((self.chains, len(STATISTICS)))
         rows = np.column_stack([found.log_prior, found.log_likelihood, points, found.theta, statistics])
-        chains = self._placed(rows, metric, np.full(self.chains, math.log(0.5 * size**-0.25)))
-        return NutsState(chains, metric, self._hierarchical, rows[:, None][:, :0], chains.counts)
+        geometry = Geometry(metric, no_bends(size))
+        chains = self._placed(rows, geometry, np.full(self.chains, math.log(0.5 * size**-0.25)))
+        acceptance = self.settings.target_acceptance or _FIRST_ACCEPTANCE
+        return NutsState(chains, geometry, self._hierarchical, rows[:, None][:, :0], chains.counts, acceptance)
 
     def advance(self, run: Run, current: NutsState, window: Window) -> tuple[NutsState, Floats]:
         burning, depth = window.start < 0, self.settings.max_depth
@@ -128,8 +134,8 @@ class NutsChains(Chains[NutsState]):
             depth = min(depth, _OPENING_DEPTH)
         arguments = (
             self._target(current.non_centred),
-            current.metric,
-            Rules(depth, self.settings.target_acceptance * burning),
+            current.geometry,
+            Rules(depth, current.target_acceptance * burning),
         )
         cost, key = window.length * 2**depth, run.key("chains")
         *parts, history = run.map(
@@ -168,13 +174,20 @@ class NutsChains(Chains[NutsState]):
         size = points.shape[2]
         slopes = evaluate(run, self._target(new), points.reshape(-1, size)).gradient.reshape(points.shape)
         # Each chain is taken about its own mean, in case they are on different peaks.
-        gaps, slopes = ((each - each.mean(axis=1, keepdims=True)).reshape(-1, size) for each in (points, slopes))
-        if not (metric := fit_metric(points.mean(axis=(0, 1)), gaps, slopes)):
-            metric, new = current.metric, old
+        gaps, changes = ((each - each.mean(axis=1, keepdims=True)).reshape(-1, size) for each in (points, slopes))
+        if metric := fit_metric(points.mean(axis=(0, 1)), gaps, changes):
+            points, slopes = points.reshape(-1, size), slopes.reshape(-1, size)
+            whitened = Draws(metric.whitened(points), metric.whitened_slopes(slopes))
+            geometry = Geometry(metric, fit_bends(whitened, points, self.chains))
+        else:
+            geometry, new = current.geometry, old
         log_steps = current.chains.tuning[:, kernel.MEAN_LOG_STEP]
-        chains = self._placed(self._recentred(current.chains.row, old, new), metric, log_steps)
+        chains = self._placed(self._recentred(current.chains.row, old, new), geometry, log_steps)
         earlier = self._recentred(recent, old, new)
-        return NutsState(chains, metric, new, earlier, current.kept_counts, current.tunings + 1)
+        acceptance, is_late = current.target_acceptance, current.tunings >= len(_TUNING_POINTS) - _CAUTIOUS_TUNINGS
+        if is_late and not self.settings.target_acceptance and recent[:, :, kernel.DIVERGING].any():
+            acceptance = (1 + acceptance) / 2
+        return NutsState(chains, geometry, new, earlier, current.kept_counts, acceptance, current.tunings + 1)
 
     def close_window(self, run: Run, current: NutsState, tuning: int | None, recent: Any) -> tuple[NutsState, Progress]:
         counts = current.chains.counts.sum(axis=0)
@@ -200,7 +213,7 @@ class NutsChains(Chains[NutsState]):
         columns = zip(STATISTICS, rows[:, self.layout.payload].T, strict=True)
         statistics = {name: column.astype(_TYPES.get(name, float)) for name, column in columns}
         energies, settings = statistics["energy"].reshape(self.chains, -1), self.settings
-        checks = self_checks(current.kept_counts, energies, settings.target_acceptance, settings.max_depth)
+        checks = self_checks(current.kept_counts, energies, current.target_acceptance, settings.max_depth)
         return replace(sample, details={**sample.details, **statistics}, checks=(*sample.checks, *checks))
 
     def unfinished(self, run: Run, state: McmcState) -> Sample:
