@@ -9,6 +9,7 @@ import platform
 from benchmarks import (
     abc_samplers,
     busy_workers,
+    frugality,
     gradients,
     learned,
     many_tasks,
@@ -29,6 +30,10 @@ IN_THE_MANUAL = (
     network_waits.edited_network,
     shipped_tuberculosis.shipped_tuberculosis,
     shipped_tuberculosis.honest_ess,
+    frugality.frugality,
+    frugality.frugality_of_pyabc,
+    frugality.frugality_of_tuberculosis,
+    frugality.wide_tail,
     own_costs.overhead,
     abc_samplers.tuberculosis,
     abc_samplers.normal_mixture,

@@ -31,6 +31,7 @@ SBIBM_VERSION = "1.1.0"
 SCRIPTS = {
     "pyabc_tuberculosis": ("pyabc", "peers.pyabc_tuberculosis"),
     "pyabc_sleeping": ("pyabc", "peers.pyabc_sleeping"),
+    "pyabc_tasks": ("pyabc", "peers.pyabc_tasks"),
     "elfi_normal_mixture": ("elfi", "peers.elfi_normal_mixture"),
     "particles_filter": ("particles", "peers.particles_filter"),
     "particles_pmmh": ("particles", "peers.particles_pmmh"),

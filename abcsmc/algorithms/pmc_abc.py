@@ -5,7 +5,8 @@ tolerance weighs prior(theta) / (n_t q_t(theta)), and these weights sum to the e
 that still lie within the tolerance are reused, and each generation counts by how many of its draws are left.
 
 Weighing a draw by the sum of all proposals (Cornuet et al. 2012) would be less noisy. But the later proposals
-were fitted to that very draw, which makes tail draws too light and the posterior too narrow.
+were fitted to that very draw, which makes tail draws too light and the posterior too narrow. `smc_abc` avoids that
+by cross-fitting (`sampling/importance/pool.py`).
 """
 
 from abcsmc.algorithms.advice import Advice
@@ -25,7 +26,7 @@ class Settings(PmcSettings, AbcSettings):
 
 @algorithm(Settings, AbcEstimator.needs, Advice(("particles",), has_tolerance=True, alternative="smc_abc"))
 def pmc_abc(settings: Settings, problem: Problem) -> Pmc:
-    """Population Monte Carlo ABC. It needs the fewest simulations when there are few parameters."""
+    """Population Monte Carlo ABC. Each generation is drawn afresh, or a budget is spent on the closest draws."""
     estimator = AbcEstimator(settings, problem, settings.target)
     if settings.tolerance is None and problem.has_budget:
         default = _ADJUSTED_PARTICLES if settings.adjust else _BUDGET_PARTICLES
