@@ -6,6 +6,8 @@ import pytest
 from scipy import special, stats
 
 import abcsmc
+from abcsmc.analysis.forecast.paths import go_on
+from abcsmc.analysis.forecast.starts import Starts
 from abcsmc.errors import InputError
 from abcsmc.models.running.state_space_simulation import continue_path, simulate_path
 from abcsmc.priors.prior import draw_prior
@@ -64,7 +66,9 @@ def test_elements_hidden_states_and_forecasts_take_the_same_steps(options, scale
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("method", "algorithm"), [("ode", "mcmc"), ("exact", "{name: pmmh, filter_particles: 50}")])
+@pytest.mark.parametrize(
+    ("method", "algorithm"), [("ode", "mcmc"), ("exact", "{name: pmmh, filter_particles: 50, iterations: 1500}")]
+)
 def test_a_walk_seen_with_noise_has_the_gaussian_posterior(method, algorithm):
     derived, earlier = "derived: {end: 'level[-1]', total: sum(level)}", "m: {dist: normal, mean: 0, sd: 2}"
     _level("first: m, sd: 0.8, every: 2", method, derived, algorithm, earlier)
@@ -122,6 +126,10 @@ def test_plain_functions_see_walks_and_weekdays_as_covariates(compiled):
     )
     experiment = experiment_of(spec.replace("MODEL", "steps.py, states: [z]"), "pmmh")
     np.testing.assert_allclose(path_of(experiment, theta)["y"], means)
+    starts = Starts({}, {"z": np.zeros((300, 1, 1))}, 1)
+    ahead = go_on(experiment, np.tile(theta, (300, 1)), starts, 3, 1, None).values["z"][:, 0]
+    np.testing.assert_array_equal(ahead[:, 0], ahead[:, 1])
+    assert_mean((ahead[:, 2] - 5) ** 2, 2)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from abcsmc.analysis.forecast.starts import Starts, last_rows
+from abcsmc.analysis.forecast.walks import on_longer_walks, with_future_steps
 from abcsmc.analysis.synthetic_tables import require_room, unused_name
 from abcsmc.errors import InputError
 from abcsmc.expressions.graph import Node, evaluate, symbols_in
@@ -97,7 +98,7 @@ def model_ahead(experiment: Experiment, steps: int) -> Model:
     if not (schedule := model.definition.schedule):
         return model
     with experiment.variant.document.located():
-        return model.changed(replace(model.definition, schedule=schedule.extended(steps)))
+        return on_longer_walks(experiment, schedule.extended(steps))
 
 
 def schedule_of_rows(experiment: Experiment) -> Schedule | None:
@@ -140,6 +141,7 @@ def go_on(
 ) -> Paths:
     """`schedule` gives the rows their times."""
     definition, model = experiment.model.definition, model_ahead(experiment, steps)
+    theta = with_future_steps(experiment, model.definition.schedule, theta, seed)
     names, shown = [*definition.state_names, *definition.outcome], titles_of_states(definition)
     count, units, size = len(theta), len(definition.first_rows) - 1, len(definition.state_names)
     kept = [*range(size, len(names)), *map(names.index, shown)]
