@@ -127,6 +127,7 @@ def check(specs: Specs, seeds: Seeds = None, workers: Workers = None, settings: 
 
     studies = [load_study_to_run(spec, settings or (), seeds) for spec in specs]
 
+    from abcsmc.analysis.forecast.scenarios import check_scenarios
     from abcsmc.analysis.step_size import step_warning
     from abcsmc.execution.reporter import Reporter
     from abcsmc.execution.studies import local_surroundings
@@ -156,6 +157,8 @@ def check(specs: Specs, seeds: Seeds = None, workers: Workers = None, settings: 
                 if index == 0:
                     _show_values(experiment)
                     _show_network(experiment)
+                    if scenarios := check_scenarios(experiment):
+                        say(f"scenarios: {', '.join(scenarios)}")
                 for message in experiment.table.warnings:
                     around.reporter.warning(message)
                 if experiment.choice and (choice := str(experiment.choice)) not in warned:

@@ -19,6 +19,10 @@ def report(
             help="The time for each posterior's predictive checks. With 0, none of the model's code is run.",
         ),
     ] = 20,
+    steps: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, help="Rows to forecast. By default up to four weeks of daily ones."),
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page, and its figures as PNG and PDF, into the results folder."""
     if not simulate_for >= 0:
@@ -27,7 +31,7 @@ def report(
         raise InputError("the report needs matplotlib, which the `plot` extra brings. Or: pip install matplotlib")
     from abcsmc.analysis.report.building import write_report
 
-    written = write_report(path, simulate_for)
+    written = write_report(path, simulate_for, steps)
     say(f"{written.headline}.\nReport: {written.page}\nFigures: {written.figures}")
     for message in written.warnings:
         warn(message)

@@ -1,6 +1,6 @@
 """What `abcsmc forecast` makes of a result, from the command line or from Python."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from abcsmc.analysis.forecast.nowcast import incomplete_rows, nowcast, with_past
 from abcsmc.analysis.forecast.paths import Paths, go_on, schedule_of_rows
-from abcsmc.analysis.forecast.scenarios import future_of
+from abcsmc.analysis.forecast.scenarios import futures_of
 from abcsmc.analysis.forecast.sources import Sources
 from abcsmc.analysis.forecast.starts import Starts, require_states, starts_of, stored_starts
 from abcsmc.analysis.forecast.tables import bands
@@ -69,12 +69,14 @@ def load_fit(path: Path, warn: Callable[[str], None]) -> Posterior:
     return posterior
 
 
-def rows_of_fit(fitted: Experiment, posterior: Posterior) -> Schedule | None:
+def schedule_of_texts(texts: Sequence[str]) -> Schedule | None:
     """For a model that is told no times, a result keeps only their texts."""
-    if fitted.model.definition.schedule or not (texts := posterior.origin.labels.get("time")):
-        return fitted.model.definition.schedule
+    if not texts:
+        return None
     try:
-        return Schedule(timing_of(load_table({"time": texts, "value": [0] * len(texts)}, Path()), (), repeats=False))
+        return Schedule(
+            timing_of(load_table({"time": list(texts), "value": [0] * len(texts)}, Path()), (), repeats=False)
+        )
     except InputError:
         return None
 
@@ -149,11 +151,9 @@ def make_forecast(posterior: Posterior, sources: Sources, request: ForecastReque
     fitted = experiment_for(posterior)
     require_states(fitted.model)
     source, chosen = sources.document.source, _chosen(sources, request.scenario) if request.steps else {}
-    futures = {BASELINE: future_of(fitted, sources, request.changes, source + ", with --set" * bool(request.changes))}
-    for name, changes in chosen.items():
-        title = f"{sources.document.locate(f'scenarios.{name}')}, in the scenario {name}"
-        futures[name] = future_of(fitted, sources, {**request.changes, **changes}, title)
-    rows, units = rows_of_fit(fitted, posterior), len(fitted.model.definition.first_rows) - 1
+    futures = futures_of(fitted, sources, chosen, request.changes)
+    rows = fitted.model.definition.schedule or schedule_of_texts(posterior.origin.labels.get("time", ()))
+    units = len(fitted.model.definition.first_rows) - 1
     require_room(request.draws * units * max(request.steps, len(fitted.model.definition.state_names)))
     incomplete = incomplete_rows(fitted, posterior)
     back = _rows_back(fitted, incomplete, request)

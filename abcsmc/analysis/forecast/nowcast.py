@@ -20,17 +20,20 @@ from abcsmc.models.model import Model
 from abcsmc.models.reactions.network import Observation
 from abcsmc.models.schedule import Schedule
 from abcsmc.numerics.jit import Floats, Integers, compiled
-from abcsmc.numerics.streams import derive_key
+from abcsmc.numerics.streams import STREAM_WORDS, Words, derive_key, generator, rekey
 from abcsmc.spec.experiment import Experiment
 
-_STILL_TO_COME = 0.01  # a row that lacks a smaller share counts as complete
+_STILL_TO_COME = 0.02  # a row that lacks a smaller share counts as complete
 _DRAWS_TO_JUDGE = 20
+# A random share of such a count has the same distribution, with that share of the mean. So only the rest is drawn.
+_THINNED = ("poisson", "negative_binomial")
 
 
 @compiled
-def _draw_each(rng: np.random.Generator, distribution: int, arguments: Floats, out: Floats) -> None:
+def _draw_each(stream: Words, key: int, distribution: int, arguments: Floats, out: Floats) -> None:
+    rekey(stream, key, 0)
     for i in range(len(out)):
-        out[i] = draw_observed(distribution, (rng, arguments[i, 0], arguments[i, 1], arguments[i, 2]))
+        out[i] = draw_observed(distribution, (generator(stream), arguments[i, 0], arguments[i, 1], arguments[i, 2]))
 
 
 def _arguments(
@@ -73,23 +76,25 @@ def nowcast(
     fitted: Experiment, theta: Floats, starts: Starts, incomplete: Mapping[str, np.ndarray], seed: int
 ) -> dict[str, Floats]:
     """The columns and states at the rows of `starts`. A value that is complete stays as it was reported."""
-    definition, rng = fitted.model.definition, np.random.default_rng(derive_key(seed, "nowcast"))
+    definition, stream = fitted.model.definition, np.zeros(STREAM_WORDS, np.uint64)
     assert definition.network
     assert definition.schedule
     rows, values = last_rows(definition, next(iter(starts.states.values())).shape[2]), {}
     for seen in definition.network.observations:
-        arguments = _arguments(fitted.model, seen, definition.schedule.completed(), theta, starts.states, rows)
         if seen.censoring and definition.censoring[seen.column][rows].any():
             raise InputError(f"{seen.column} is censored in its last rows, so a nowcast has no count to add to.")
-        drawn, reported = np.full(arguments.shape[:-1], np.nan), definition.outcome[seen.column][rows]
-        usable = np.isfinite(arguments[..., 0])
-        own = np.empty(usable.sum())
-        _draw_each(rng, list(OBSERVED).index(seen.distribution), arguments[usable], own)
-        drawn[usable] = own
+        known, reported = (theta, starts.states, rows), definition.outcome[seen.column][rows]
+        arguments = _arguments(fitted.model, seen, definition.schedule.completed(), *known)
         is_open = incomplete[seen.column][rows] if seen.column in incomplete else np.zeros(rows.shape, bool)
-        # Reports are only ever added to.
+        is_added_to = is_open & ~np.isnan(reported) & (seen.distribution in _THINNED)
+        so_far = _arguments(fitted.model, seen, definition.schedule, *known)[..., 0]
+        arguments[..., 0] = np.where(is_added_to, (arguments[..., 0] - so_far).clip(0), arguments[..., 0])
+        usable, drawn = np.isfinite(arguments[..., 0]), np.full(arguments.shape[:-1], np.nan)
+        own, key = np.empty(usable.sum()), derive_key(seed, "nowcast", seen.column)
+        _draw_each(stream, key, list(OBSERVED).index(seen.distribution), arguments[usable], own)
+        drawn[usable] = own
         values[seen.column] = np.where(
-            np.isnan(reported), drawn, np.where(is_open, np.maximum(drawn, reported), reported)
+            is_open | np.isnan(reported), drawn + np.where(is_added_to, reported, 0), reported
         )
     return values | {title: starts.states[name] for name, title in titles_of_states(definition).items()}
 

@@ -1,13 +1,16 @@
 """The model that carries a fit into the future: as it was fitted, or with a scenario's changes."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from abcsmc.analysis.forecast.sources import Sources
+from abcsmc.analysis.forecast.starts import require_states
+from abcsmc.analysis.synthetic import as_inline_data
 from abcsmc.errors import SpecError
 from abcsmc.models.definition import Definition
 from abcsmc.priors.vectors import parameter_of
 from abcsmc.spec.experiment import Experiment, build_experiment
-from abcsmc.spec.scenarios import Changes
+from abcsmc.spec.scenarios import BASELINE, Changes
 from abcsmc.spec.study import changed
 from abcsmc.tables.inline import ValueColumns
 from abcsmc.tables.time.timing import Timing
@@ -64,7 +67,7 @@ def _is_setting_of_walk(fitted: Experiment, key: tuple[str, ...]) -> bool:
     return isinstance(given, dict) and given.get("dist") == "random_walk" and key[2:] in (("sd",), ("revert",))
 
 
-def future_of(fitted: Experiment, sources: Sources, changes: Changes, title: str) -> Experiment:
+def _future_of(fitted: Experiment, sources: Sources, changes: Changes, title: str) -> Experiment:
     """`fitted` is the experiment behind a result. `title` begins the message of any fault."""
     variant = replace(fitted.variant, document=replace(fitted.variant.document, source=title))
     with variant.document.located():
@@ -79,3 +82,28 @@ def future_of(fitted: Experiment, sources: Sources, changes: Changes, title: str
         )
         require_same_past(fitted, future, changes)
     return future
+
+
+def futures_of(
+    fitted: Experiment, sources: Sources, scenarios: Mapping[str, Changes], shared: Changes
+) -> dict[str, Experiment]:
+    """The baseline and each scenario, all with the `shared` changes."""
+    document = sources.document
+    futures = {BASELINE: _future_of(fitted, sources, shared, document.source + ", with --set" * bool(shared))}
+    for name, changes in scenarios.items():
+        title = f"{document.locate(f'scenarios.{name}')}, in the scenario {name}"
+        futures[name] = _future_of(fitted, sources, {**shared, **changes}, title)
+    return futures
+
+
+def check_scenarios(experiment: Experiment) -> list[str]:
+    """Before any fit: raise what a forecast would, and return the scenarios' names."""
+    variant, definition = experiment.variant, experiment.model.definition
+    sources = Sources(variant.document, {key: variant.values.get(key) for key in ("data", "covariates")})
+    if scenarios := sources.scenarios:
+        require_states(experiment.model)
+        data = as_inline_data(definition.outcome, definition.schedule.timing if definition.schedule else None)
+        document = replace(variant.document, lines={}, overrides={})
+        as_stored = replace(variant, document=document, base=experiment.values_for(data), changes={})
+        futures_of(replace(experiment, variant=as_stored), sources, scenarios, {})
+    return list(scenarios)

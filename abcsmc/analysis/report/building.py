@@ -1,6 +1,7 @@
 """Putting the page together, and writing it and its figures beside the results."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,8 +9,11 @@ from abcsmc.analysis.comparison import compare_posteriors
 from abcsmc.analysis.posterior import Posterior, load_posterior, load_posteriors
 from abcsmc.analysis.reference.summaries import all_warnings, shared_remarks, summaries_of
 from abcsmc.analysis.reference.tables import heading
-from abcsmc.analysis.report import sweeps
+from abcsmc.analysis.report import data_plots, sweeps
 from abcsmc.analysis.report.markup import Html, document, join, prose, tag
+from abcsmc.analysis.report.opening import opening_paragraphs
+from abcsmc.analysis.report.outlook import outlook_of
+from abcsmc.analysis.report.outlook_sections import outlook_sections
 from abcsmc.analysis.report.quantities import quantities_of
 from abcsmc.analysis.report.reference_sections import reference_sections
 from abcsmc.analysis.report.replicates import Replicates, replicate
@@ -92,12 +96,26 @@ def _page(title: str, lead: str, verdict: Html, sections: Iterable[Section]) -> 
     )
 
 
-def _single(path: Path, page: Path, figures: Path, seconds: float) -> tuple[str, Report]:
+def _single(path: Path, page: Path, figures: Path, seconds: float, steps: int | None = None) -> tuple[str, Report]:
     posterior = load_posterior(path)
     fit = _examine(posterior, summarise(posterior), replicate(posterior, seconds))
-    sections = sections_of(fit, _Gallery(figures, page), with_typed_spec=True)
-    text = _page(posterior.title, facts_line(fit.summary), _verdict_of(fit), sections)
-    return text, Report(page, figures, fit.verdict.headline, fit.verdict.warnings)
+    gallery, predictive = _Gallery(figures, page), list(filter(None, data_plots.predictive(posterior, fit.replicates)))
+    top, front, remarks = (
+        _verdict_of(fit),
+        list[Section](),
+        ["No forecast was made, as the data have no times."] * bool(steps),
+    )
+    if outlook := outlook_of(posterior, fit.replicates, steps):
+        series = next((plot for plot in predictive if plot.sheet.name == "predictive_series"), None)
+        front, predictive = (
+            list(outlook_sections(outlook, series, gallery)),
+            [each for each in predictive if each is not series],
+        )
+        top = join([tag("div", *(tag("p", text) for text in opening_paragraphs(outlook)), class_="opening"), top])
+        remarks = list(outlook.remarks) if steps or outlook.baseline else []
+    sections = [*front, *sections_of(fit, gallery, predictive, with_typed_spec=True)]
+    text = _page(posterior.title, facts_line(fit.summary), top, sections)
+    return text, Report(page, figures, fit.verdict.headline, [*fit.verdict.warnings, *remarks])
 
 
 def _variant(posterior: Posterior, run: Mapping[str, Any], page: Path, seconds: float | None) -> tuple[Fit, Html]:
@@ -109,7 +127,8 @@ def _variant(posterior: Posterior, run: Mapping[str, Any], page: Path, seconds: 
     else:
         posterior = load_posterior(posterior.place)
         fit = _examine(posterior, run, replicate(posterior, seconds))
-        sections = sections_of(fit, _Gallery(posterior.place / "figures", page), with_typed_spec=False)
+        predictive = data_plots.predictive(posterior, fit.replicates)
+        sections = sections_of(fit, _Gallery(posterior.place / "figures", page), predictive, with_typed_spec=False)
         parts = [join([tag("h4", section.title), section.body]) for section in sections]
     return fit, join([tag("p", facts_line(run), class_="lead"), _verdict_of(fit), *parts])
 
@@ -155,9 +174,14 @@ def _reference(path: Path, page: Path, figures: Path, seconds: float) -> tuple[s
     return text, Report(page, figures, headline, warnings)
 
 
-def write_report(path: Path, seconds: float) -> Report:
-    """`seconds` bounds the simulation for each posterior's predictive checks."""
+def write_report(path: Path, seconds: float, steps: int | None = None) -> Report:
+    """`seconds` bounds the simulation for each posterior's predictive checks. `steps` are the forecast's."""
+    build: Callable[[Path, Path, Path, float], tuple[str, Report]]
     build = _reference if reference_places(path) else _single if result_places(path) == [path] else _sweep
+    if build is _single:
+        build = partial(_single, steps=steps)
+    elif steps:
+        raise InputError(f"--steps is for one fit of a model with hidden states. Give one such folder in {path}.")
     # A report on one seed must not replace the report on them all.
     prefix = f"{path.stem}-" if path.is_file() and path.name != MERGED_FILE else ""
     folder = path.parent if path.is_file() else path

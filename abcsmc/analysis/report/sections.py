@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from abcsmc.analysis.posterior import Posterior
-from abcsmc.analysis.report import data_plots, posterior_plots, sampling_plots, time_plots, vector_plots
+from abcsmc.analysis.report import posterior_plots, sampling_plots, time_plots, vector_plots
 from abcsmc.analysis.report.markup import Html, bullets, join, listing, prose, table, tag
 from abcsmc.analysis.report.network_diagram import network_diagram
 from abcsmc.analysis.report.quantities import Quantity
@@ -145,7 +145,10 @@ def _spec(posterior: Posterior, with_typed: bool) -> Html:
     )
 
 
-def sections_of(fit: Fit, publish: Publisher, with_typed_spec: bool) -> Iterator[Section]:
+def sections_of(
+    fit: Fit, publish: Publisher, predictive: Iterable[Plot | None], with_typed_spec: bool
+) -> Iterator[Section]:
+    """`predictive` has the figures of the data among simulated ones."""
     posterior, quantities, obstacle = fit.posterior, fit.quantities, fit.replicates.obstacle
 
     def figures(plots: Iterable[Plot | None]) -> Html:
@@ -165,7 +168,7 @@ def sections_of(fit: Fit, publish: Publisher, with_typed_spec: bool) -> Iterator
     if states := time_plots.states(posterior):
         yield Section("Hidden states", publish(states))
     note = tag("p", "The fit to the data was not checked. ", prose(obstacle)) if obstacle else ""
-    yield Section("Predictive checks", join([note, figures(data_plots.predictive(posterior, fit.replicates))]))
+    yield Section("Predictive checks", join([note, figures(predictive)]))
     sampling = [sampling_plots.seeds(posterior, quantities), sampling_plots.chains(posterior, quantities)]
     if body := figures([*sampling, sampling_plots.progress(posterior)]):
         yield Section("Sampling", body)

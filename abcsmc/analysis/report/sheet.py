@@ -34,6 +34,7 @@ FIGURE_NAMES = (
     *("among_simulations", "confusion", "recovery", "importance"),
     *("prior_posterior", "vectors", "pairs", "states", "seeds", "chains", "progress", "network"),
     *("predictive_series", "predictive_groups", "predictive_spread", "predictive_values", "predictive_summaries"),
+    *("outputs", "forecast", "scenarios"),
     *("variant_posteriors", "variant_efficiency", "variant_evidence"),
 )
 OBSERVABLE_FIGURE = "predictive_observables"

@@ -29,7 +29,7 @@ _MOST_POINTS = 2000
 _MOST_CELLS = 24  # of a panel's figure, which is then two pages long
 
 
-class _Stretch(NamedTuple):
+class Stretch(NamedTuple):
     """One unit's rows, or all of them."""
 
     unit: str
@@ -38,13 +38,13 @@ class _Stretch(NamedTuple):
     times: Floats | None
 
 
-def _stretches(origin: Origin, length: int) -> list[_Stretch]:
+def _stretches(origin: Origin, length: int) -> list[Stretch]:
     texts, timing = origin.labels.get("time", []), origin.timing
     if len(timing.get("times", ())) == length:
         times, ends = np.array(timing["times"]), timing["first_rows"]
         parts = zip(timing["units"] or [""], map(slice, ends, ends[1:]), strict=True)
-        return [_Stretch(unit, rows, texts[rows], times[rows]) for unit, rows in parts]
-    return [_Stretch("", slice(0, length), texts if len(texts) == length else [], None)]
+        return [Stretch(unit, rows, texts[rows], times[rows]) for unit, rows in parts]
+    return [Stretch("", slice(0, length), texts if len(texts) == length else [], None)]
 
 
 def _as_numbers(texts: Sequence[str]) -> Floats | None:
@@ -61,7 +61,7 @@ def _with_steady_state_in_sight(times: Floats) -> Floats:
     return np.minimum(times, finite[-1] + (np.ptp(finite) or 4.0) / 4 if len(finite) else 0.0)
 
 
-def _time_panel(sheet: Sheet, title: str, stretch: _Stretch, alarm: bool = False) -> tuple[Axes, Floats, slice]:
+def time_panel(sheet: Sheet, title: str, stretch: Stretch, alarm: bool = False) -> tuple[Axes, Floats, slice]:
     """The axes, the places along them, and which rows those are: all, unless there are too many to draw."""
     length, typed = stretch.rows.stop - stretch.rows.start, _as_numbers(stretch.texts)
     if stretch.times is None:
@@ -85,7 +85,7 @@ def _time_panel(sheet: Sheet, title: str, stretch: _Stretch, alarm: bool = False
     return axes, at[::thinning], slice(stretch.rows.start, stretch.rows.stop, thinning)
 
 
-def _sheet(name: str, quantities: int, stretches: Sequence[_Stretch], **options: Any) -> Sheet:
+def _sheet(name: str, quantities: int, stretches: Sequence[Stretch], **options: Any) -> Sheet:
     if stretches[0].unit:
         return Sheet(name, quantities * len(stretches), height=1.7, **options)
     return Sheet(name, quantities, columns=1, height=2.3, **options)
@@ -119,7 +119,7 @@ def series(replicates: Replicates, origin: Origin) -> Plot:
         for stretch in stretches:
             # The verdict is on a column as a whole, and blames no one unit.
             title, alarm = (feature.name, False) if stretch.unit else (title_of(feature), feature.misfits)
-            axes, at, rows = _time_panel(sheet, title, stretch, alarm)
+            axes, at, rows = time_panel(sheet, title, stretch, alarm)
             separate = not np.ptp(at) or (not stretch.texts and len(at) <= MOST_SEPARATE_ROWS)
             (draw_boxes if separate else draw_bands)(axes, at, own[:, rows])
             _keep_data_legible(axes, feature.observed[stretch.rows], own[:, stretch.rows])
@@ -214,7 +214,7 @@ def states(posterior: Posterior) -> Plot | None:
         overlay = overlays.get(name)
         for stretch in stretches:
             title = f"{name}, with {overlay.column}" if overlay and not stretch.unit else name
-            axes, at, rows = _time_panel(sheet, title, stretch)
+            axes, at, rows = time_panel(sheet, title, stretch)
             axes.plot(at, own[0, rows], color=ORANGE, linewidth=0.6, zorder=1.5)
             (draw_boxes if len(at) == 1 else draw_bands)(axes, at, bands[name][:, rows])
             if overlay:
