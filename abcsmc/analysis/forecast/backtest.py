@@ -77,6 +77,8 @@ class Backtest:
 
     def _cut(self, variant: Variant, origin: str) -> Variant:
         label = safe_name(",".join(filter(None, (variant.label, f"until={origin}"))))
+        if variant.values.get("data") is None:
+            raise InputError("a backtest cuts a file of data at each origin, which a PEtab problem does not allow.")
         if not is_from_file(variant.values["data"]):
             raise InputError("a backtest cuts a file of data at each origin, but these data are in the spec.")
         until = {("data", "until"): origin}

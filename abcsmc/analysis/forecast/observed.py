@@ -111,7 +111,7 @@ def read_observed(
     if path.suffix.lower() in (".yaml", ".yml"):
         variant = load_study(path).variants[0]
         with variant.document.located():
-            table = load_table(variant.values["data"], variant.document.folder)
+            table = load_table(variant.values.get("data"), variant.document.folder)
     else:
         table = _from_file(path, locations)
     if not table.time_names:

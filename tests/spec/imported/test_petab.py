@@ -120,7 +120,9 @@ def test_bad_tables(table, line, words):
         experiment_of(problem(**{table: [*TABLES[table], line]}))
 
 
-def test_version_2_and_other_data_are_refused():
+def test_version_2_other_data_and_a_backtest_are_refused():
+    write("spec.yaml", str(problem()))
+    assert "PEtab" in cli("backtest", "spec.yaml", "--origins", "1", "--steps", "1").err
     with pytest.raises(InputError, match="brings its own data"):
         experiment_of(problem() | {"data": [1, 2]})
     write("problem.yaml", "format_version: 2.0.0")
