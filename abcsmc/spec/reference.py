@@ -110,10 +110,8 @@ def _summarised(variant: Variant) -> tuple[Experiment, DataSets]:
 def _method(values: dict[str, Any], notes: list[str]) -> tuple[str, dict[str, Any]]:
     block = values.get("algorithm") or "auto"
     if algorithm_name(block) == "auto":
-        name = "forest" if find_spec("sklearn") else "rejection"
-        why = "it needs no tolerance" if name == "forest" else "`forest` needs scikit-learn, which is not installed"
-        notes.append(f"algorithm: {name}, because {why}.")
-        block = (block if isinstance(block, dict) else {}) | {"name": name}
+        notes.append("algorithm: forest, because it needs no tolerance.")
+        block = (block if isinstance(block, dict) else {}) | {"name": "forest"}
     name, options = named_block(block, "algorithm", ALGORITHMS)
     if name not in _METHODS:
         raise SpecError(

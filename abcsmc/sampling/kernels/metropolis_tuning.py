@@ -8,12 +8,12 @@ import numpy as np
 from abcsmc.distributions.transforms import identity_transforms, unconstrain_points
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import build_mixture, covariance_factor, prior_only
-from abcsmc.sampling.kernels.metropolis import INDEPENDENT, Moves
+from abcsmc.sampling.kernels.metropolis import INDEPENDENT, WALK, Moves
 from abcsmc.sampling.likelihood import Estimator
 from abcsmc.sampling.proposals.local_mixtures import patches
 from abcsmc.sampling.proposals.mixture_fit import PRIOR_SHARE, fit_mixture, fitted_components
 from abcsmc.sampling.proposals.spread import fallback_spread
-from abcsmc.sampling.rows import ESTIMATED, SQUARED_JUMP, TRIED
+from abcsmc.sampling.rows import ACCEPTED, ESTIMATED, SQUARED_JUMP, TRIED
 
 Proposal = Literal["auto", "mixture", "random_walk"]
 FIRST_INDEPENDENT_SHARE = {"auto": 0.7, "mixture": 1.0, "random_walk": 0.0}
@@ -23,6 +23,11 @@ _SMALL_STEP = 0.1  # likewise: it moves a chain whose covariance was fitted badl
 _PATCH_WIDENING = 1.25  # of a patch's sds, since the nearest points to its centre leave out its tails
 _PATCH_STEP = 2.0  # of the walk, in a patch's sds over the root of the dimension
 _PATCH_INDEPENDENT_SHARE = 0.75
+# The best acceptance rates of a walk, on an exact likelihood and on a noisy one (Sherlock and others 2015), and the
+# shortest steps. Noise alone can stop a chain, and no step is short enough to mend that.
+_BEST_RATE, _BEST_NOISY_RATE = 0.234, 0.07
+_LEAST_SCALE, _LEAST_NOISY_SCALE, _LARGEST_CHANGE = 1e-3, 0.1, 5.0
+_FEWEST_TRIES = 50
 _PROPOSAL_EFFORT = 0.1  # what a proposal costs, beside an estimate
 
 
@@ -66,6 +71,16 @@ def patchwork(whole: Moves, points: Floats, weights: Floats, rng: np.random.Gene
         independent_share=_PATCH_INDEPENDENT_SHARE,
         walk=np.ascontiguousarray(_PATCH_STEP / math.sqrt(points.shape[1]) * local),
     )
+
+
+def walk_scale(scale: float, counts: Floats, estimator: Estimator) -> float:
+    """The share of its usual length that the walk should take. Along a curved ridge that is far below 1."""
+    accepted, tried = counts[WALK, [ACCEPTED, TRIED]]
+    best, least = (_BEST_RATE, _LEAST_SCALE) if estimator.exact else (_BEST_NOISY_RATE, _LEAST_NOISY_SCALE)
+    if estimator.mostly_zero or tried < _FEWEST_TRIES or (scale == 1 and accepted > tried * best / 2):
+        return scale
+    change = ((accepted + 0.5) / tried / best) ** 0.7  # less than in proportion, so that it does not overshoot
+    return float(np.clip(scale * np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE), least, 1.0))
 
 
 def balance(independent_share: float, counts: Floats) -> float:

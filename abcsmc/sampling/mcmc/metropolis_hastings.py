@@ -21,6 +21,7 @@ from abcsmc.sampling.kernels.metropolis_tuning import (
     balance,
     fallback_spread,
     fit_moves,
+    walk_scale,
 )
 from abcsmc.sampling.kernels.pseudo_marginal import is_near, measure_noise, resize_for_noise
 from abcsmc.sampling.likelihood import Estimator, Likelihood
@@ -46,7 +47,7 @@ class ChainSettings(ChainLength):
     proposal: Proposal = "auto"
     """Independent draws from a fitted mixture, a random walk, or both in the proportion that works."""
     adaptive_weight: Annotated[float, Field(ge=0, le=1)] = 0.95
-    """The random walk's share of steps with 2.38²/d times the chains' covariance. The rest are small."""
+    """The random walk's share of steps that follow the chains' covariance. The rest are small."""
     proposal_sd: Positive | dict[str, Positive] | None = None
     """A fixed random walk in place of all tuned proposals: one sd, or one for each free parameter."""
     start: Start | None = None
@@ -61,6 +62,7 @@ class MetropolisState:
     known_points: Floats  # what the proposals were last fitted to
     counts: Floats  # of moves in this window
     opening: bool = False
+    walk_scale: float = 1.0
 
 
 class MetropolisChains(Chains[MetropolisState]):
@@ -189,7 +191,10 @@ class MetropolisChains(Chains[MetropolisState]):
             share = balance(current.moves.independent_share, current.counts)
         points, copies = np.unique(known, axis=0, return_counts=True)
         moves = self._fit(run, points, copies.astype(float), share)
-        return replace(current, moves=moves, known_points=known, opening=False)
+        is_tuned = self._fixed_walk is None and not current.opening
+        scale = walk_scale(current.walk_scale, current.counts, self.estimator) if is_tuned else 1.0
+        moves = moves._replace(walk=scale * moves.walk)
+        return replace(current, moves=moves, known_points=known, opening=False, walk_scale=scale)
 
     def _tuned(self, run: Run, current: MetropolisState, tuning: int, recent: Floats) -> MetropolisState:
         accepted, tried = current.counts[:, [ACCEPTED, TRIED]].sum(axis=0)
