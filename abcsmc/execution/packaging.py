@@ -20,7 +20,7 @@ from abcsmc.models.running.session import borrow_session
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.streams import derive_key
 from abcsmc.numerics.weights import log_sum, normalise, systematic_resample
-from abcsmc.priors.vectors import parameter_of
+from abcsmc.priors.vectors import Vector, parameter_of
 from abcsmc.results.format import OWN_DIMENSIONS, Ending, Group, Origin, SeedResult
 from abcsmc.sampling.base import Progress, Sample, Stop
 from abcsmc.spec.earlier import doubts_of_smoothing
@@ -49,6 +49,7 @@ def origin_of(experiment: Experiment) -> Origin:
     vectors = experiment.derived.vectors
     dimensions = _vector_dimensions(experiment, quantities)
     labels = {dimension: list(vectors[name].labels) for name, dimension in dimensions.items()}
+    walking = [Vector(walk.start, *walk.shape) for walk in prior.blocks.walks.values() if walk.shape]
     versions = {"abcsmc": __version__, "python": platform.python_version()}
     return Origin(
         name=experiment.variant.study,
@@ -65,7 +66,7 @@ def origin_of(experiment: Experiment) -> Origin:
         versions=versions | {name: sys.modules[name].__version__ for name in ("numpy", "scipy", "numba", "h5py")},
         quantities=quantities,
         vectors=dimensions,
-        groups={vector.group: list(vector.labels) for vector in vectors.values() if vector.group},
+        groups={vector.group: list(vector.labels) for vector in (*vectors.values(), *walking) if vector.group},
         bounds={name: [edge if math.isfinite(edge) else None for edge in prior.ranges[name]] for name in prior.free},
         labels=labels | {"parameter": list(prior.columns), "time": list(model.definition.times or ())},
         column_titles=_storable({title: title for title in (*model.definition.design, *model.definition.outcome)}),

@@ -9,8 +9,10 @@ import abcsmc
 from abcsmc.analysis.forecast.paths import go_on
 from abcsmc.analysis.forecast.starts import Starts
 from abcsmc.errors import InputError
+from abcsmc.execution.packaging import origin_of
 from abcsmc.models.running.state_space_simulation import continue_path, simulate_path
 from abcsmc.priors.prior import draw_prior
+from abcsmc.spec.priors import prior_of
 from tests.support.harness import assert_mean, assert_moments
 from tests.support.outbreaks import dates, experiment_of, log_likelihood, path_of, theta_at, write_rows
 
@@ -99,6 +101,7 @@ def test_each_unit_and_each_group_can_have_a_walk():
     """)
     theta = theta_at(experiment, spread=1, local=[1, 3, 10, 30], by_age=[1, 7, 2, 5])
     assert experiment.prior.free[1:3] == ("local[a,1]", "local[b,1]")
+    assert prior_of(origin_of(experiment)).columns == experiment.prior.columns
     np.testing.assert_allclose(path_of(experiment, theta)["y"], [2, 4, 15, 60, 150])
 
 
