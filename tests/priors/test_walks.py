@@ -98,6 +98,7 @@ def test_each_unit_and_each_group_can_have_a_walk():
           spread: {dist: half_normal, sd: 1}
           local: {dist: random_walk, first: [1, 10], sd: spread, every: 1.5, size: unit, scale: log}
           by_age: {dist: random_walk, first: [1, 2], sd: 0.1, every: 2, size: age, scale: log}
+        algorithm: rejection
     """)
     theta = theta_at(experiment, spread=1, local=[1, 3, 10, 30], by_age=[1, 7, 2, 5])
     assert experiment.prior.free[1:3] == ("local[a,1]", "local[b,1]")
