@@ -47,7 +47,7 @@ def _sum_of_rows(terms: list[Node], data: Floats) -> Node:
         if len(terms) != 1:
             raise ReturnError(ROW_COUNT)
         return terms[0]
-    missing = np.isnan(data).reshape(len(terms), -1).all(axis=1)
+    missing = np.ravel(np.isnan(data).reshape(len(terms), -1).all(axis=1))
     return total(where(operate("==", t, t), t, 0) if gap else t for t, gap in zip(terms, missing, strict=True))
 
 

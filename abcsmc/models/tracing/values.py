@@ -33,7 +33,7 @@ class Traced(NDArrayOperatorsMixin):
         raise Untraceable("it needs a whole number that depends on a parameter")
 
     __int__ = __index__
-    __hash__ = __float__  # type: ignore[assignment]
+    __hash__ = __float__
 
     def sum(self, *_: Any, **__: Any) -> "Traced":
         return self
@@ -47,7 +47,7 @@ class TracedArray(np.ndarray):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _ufunc(ufunc, method, inputs, options)
 
-    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]
+    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
         return self.copy() if np.dtype(dtype) == np.float64 else np.asarray(self).astype(dtype)
 
     def dot(self, other: Any) -> Any:  # type: ignore[override]

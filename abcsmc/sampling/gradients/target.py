@@ -64,7 +64,7 @@ def linked(target: Target) -> Evaluator:
     traced, width = target.traced.address("traced") if target.source == TRACE else 0, len(target.owners)
     values = np.concatenate([np.zeros(width + 1), target.inputs, target.code.tables])
     work = np.zeros(THETA + width), np.zeros(len(target.scales) + THETA + width), np.zeros(target.units, np.int64)
-    owners, scales, tables = map(np.array, (target.owners, target.scales, target.traced.tables))
+    owners, scales, tables = np.array(target.owners), np.array(target.scales), np.array(target.traced.tables)
     return Evaluator(forward, backward, traced, target.source, target.units, owners, scales, tables, values, *work)
 
 

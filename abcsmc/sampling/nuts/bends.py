@@ -19,7 +19,7 @@ _MOST_BENDS, _MOST_DIMENSIONS, _DRAWS_PER_DIMENSION = 4, 64, 10
 _NEAR_NORMAL = 0.15  # a Fisher divergence for each dimension, below which there is little to gain
 _LEAST_GAIN, _LEAST_GROWTH = 0.1, 0.05
 _SHORTLIST = 2  # directions, for each of curvature and change of scale
-_FURTHEST_CHAIN = 3.0  # whitened, from the mean of all. Chains that are further apart may be on different peaks
+_FURTHEST_CHAIN = 3.0  # sds within a chain, from the mean of all. One further off may be on another peak
 
 
 class Draws(NamedTuple):
@@ -129,8 +129,10 @@ def _best_direction(draws: Draws, parameters: Floats) -> Floats | None:
 def fit_bends(draws: Draws, parameters: Floats, chains: int) -> Bends:
     """`draws` are whitened, and `parameters` are the same before that. Each has one chain after another."""
     (count, size), found = parameters.shape, list[tuple[Floats, Floats]]()
-    gaps = draws.points.reshape(chains, -1, size).mean(axis=1) - draws.points.mean(axis=0)
-    if not 1 < size <= min(_MOST_DIMENSIONS, count / _DRAWS_PER_DIMENSION) or np.abs(gaps).max() > _FURTHEST_CHAIN:
+    by_chain = draws.points.reshape(chains, -1, size)
+    gaps, spreads = by_chain.mean(axis=1) - draws.points.mean(axis=0), np.sqrt(by_chain.var(axis=1).mean(axis=0))
+    are_apart = (np.abs(gaps) > _FURTHEST_CHAIN * spreads).any()
+    if are_apart or not 1 < size <= min(_MOST_DIMENSIONS, count / _DRAWS_PER_DIMENSION):
         return no_bends(size)
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
