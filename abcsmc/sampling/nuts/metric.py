@@ -36,6 +36,10 @@ class Metric(NamedTuple):
         return self._stretched(slopes * self.scales, 1)
 
     @property
+    def sds(self) -> Floats:
+        return self.scales * np.sqrt(1 + (self.stretches**2 - 1) @ self.directions**2)
+
+    @property
     def log_volume(self) -> float:
         return float(np.log(self.scales).sum() + np.log(self.stretches).sum())
 

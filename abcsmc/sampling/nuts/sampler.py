@@ -119,7 +119,15 @@ class NutsChains(Chains[NutsState]):
         count = max(1, affordable(run, self.chains * starts.CLIMBS_PER_CHAIN * starts.DRAWS_PER_CLIMB, 10))
         draws = drawn_coordinates(self.prior, count, run.key("starts"), self._hierarchical, self._given)
         scales = prior_scales(self.prior, self._hierarchical)
-        points, metric = starts.find_starts(run, target, draws, scales, self.chains, climbs=not self._given)
+        points, metric, missed = starts.find_starts(run, target, draws, scales, self.chains, climbs=not self._given)
+        if missed:
+            column = self.problem.prior.sampled[missed.coordinate]
+            value = evaluate(run, target, missed.point[None]).theta[0, column]
+            run.warn(
+                f"The posterior has another peak, near {self.prior.columns[column]} = {value:.3g}, with very roughly "
+                f"{missed.share:.0%} of its mass. No chain begins there, so the draws probably leave it out. Rule it "
+                "out in the prior if it is implausible, or weigh it with `tempered_smc`."
+            )
         found = evaluate(run, target, points)
         statistics = np.zeros((self.chains, len(STATISTICS)))
         rows = np.column_stack([found.log_prior, found.log_likelihood, points, found.theta, statistics])

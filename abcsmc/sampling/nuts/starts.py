@@ -15,16 +15,26 @@ from abcsmc.sampling.nuts.metric import Metric, diagonal_metric, fit_metric
 CLIMBS_PER_CHAIN, DRAWS_PER_CLIMB, MOST_EVALUATIONS = 5, 10, 400
 _TOLERANCE = 0.01  # of the log density, since a start need only be near
 _BUDGET_SHARE = 0.2
-_LEAST_LOG_MASS = -5.0  # beside the heaviest peak's. A lighter one gets no chain
+# Beside the heaviest peak's. A chain would overweigh a light peak many times, so such a one is only told of.
+_LEAST_LOG_MASS, _LEAST_LOG_MASS_TOLD = -2.5, -4.5
+_DISTINCT = 8.0  # sds between two peaks, in some coordinate
 _LEAST_LOG_HEIGHT = -20.0  # less the dimension: so low a peak is not even weighed
 _MOST_PROBES, _PROBE_STEP = 200, 1e-3
 _WIDEST = 2.0  # a peak's greatest width, in the prior's scales
 _SHRINKINGS = 8
 
 
+class MissedPeak(NamedTuple):
+    point: Floats
+    share: float
+    coordinate: int
+    """That in which it is furthest from the chains."""
+
+
 class Starts(NamedTuple):
     points: Floats
     metric: Metric
+    missed: MissedPeak | None = None
 
 
 def _shape_at(run: Run, target: Target, peak: Floats, scales: Floats) -> Metric:
@@ -38,6 +48,16 @@ def _shape_at(run: Run, target: Target, peak: Floats, scales: Floats) -> Metric:
     )
     metric = fit_metric(peak, gaps[alive], slopes[alive], ridge=1e-10) if alive.sum() > 1 else None
     return metric or diagonal_metric(peak, 0.1 * target.scales)
+
+
+def _missed_peak(shapes: dict[int, Metric], masses: dict[int, float], heavy: list[int]) -> MissedPeak | None:
+    top = max(masses.values())
+    for i in sorted((i for i in masses if masses[i] > top + _LEAST_LOG_MASS_TOLD), key=lambda i: -masses[i]):
+        own = shapes[i]
+        gaps = np.array([np.abs(own.centre - shapes[j].centre) / np.maximum(own.sds, shapes[j].sds) for j in heavy])
+        if gaps.max(axis=1).min() > _DISTINCT:
+            return MissedPeak(own.centre, 1 / (1 + np.exp(top - masses[i])), int(gaps.min(axis=0).argmax()))
+    return None
 
 
 def _far_apart(points: Floats, count: int) -> list[int]:
@@ -83,4 +103,5 @@ def find_starts(run: Run, target: Target, draws: Floats, scales: Floats, chains:
     masses = {i: heights[i] + shape.log_volume for i, shape in shapes.items()}
     heavy = sorted((i for i in masses if masses[i] > max(masses.values()) + _LEAST_LOG_MASS), key=lambda i: -heights[i])
     chosen = [heavy[i] for i in _far_apart(shapes[heavy[0]].whitened(points[heavy]), chains)]
-    return Starts(_scattered(run, target, [shapes[i] for i in chosen], heights[chosen]), shapes[heavy[0]])
+    scattered = _scattered(run, target, [shapes[i] for i in chosen], heights[chosen])
+    return Starts(scattered, shapes[heavy[0]], _missed_peak(shapes, masses, heavy))
