@@ -212,11 +212,6 @@ class Definition:
         """Where a cell is censored, `outcome` holds its limit."""
         return self.schedule.timing.censoring if self.schedule else {}
 
-    @property
-    def exact_outcome(self) -> dict[str, Floats]:
-        """With NaN for a censored value."""
-        return {name: np.where(self.censoring.get(name, 0), np.nan, own) for name, own in self.outcome.items()}
-
     def as_recorded(self, simulated: Mapping[str, Floats]) -> tuple[dict[str, Floats], Sides]:
         """Columns with the data's limits applied to them, and the sides of those."""
         columns, sides = dict(simulated), {}

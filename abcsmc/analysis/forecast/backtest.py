@@ -114,7 +114,7 @@ class Backtest:
         whole = build_experiment(variant)
         schedule = schedule_of_rows(whole)
         assert schedule
-        outcome = whole.model.definition.exact_outcome
+        outcome = whole.model.definition.outcome
         every = Observed.of("", schedule.timing, {"": np.zeros(schedule.timing.times.size)}).series[""]
         gap = float(np.nanmedian([series.gap for series in every.values()]))
         return Observed.of(whole.table.source, schedule.timing, outcome), gap

@@ -11,7 +11,6 @@ from abcsmc.analysis.forecast.moments import is_dated, moments_at
 from abcsmc.arrays import Floats
 from abcsmc.errors import InputError, suggest
 from abcsmc.spec.study import load_study
-from abcsmc.tables.censoring import with_limits
 from abcsmc.tables.columns import matching_names
 from abcsmc.tables.source import load_table
 from abcsmc.tables.table import Table
@@ -120,15 +119,11 @@ def read_observed(
         raise InputError(
             f"the forecasts are for {listed(sorted(locations))}, but {table.source} has no column with those locations."
         )
-    columns, (table, sides) = _columns(table, targets, column), with_limits(table.in_order_of_time())
+    columns, table = _columns(table, targets, column), table.in_order_of_time()
     try:
         timing = timing_of(table, (), repeats=False)
     except InputError as error:
         raise InputError(f"{error} To choose among the rows, give a spec with `where` or `unit` as --data.") from None
     notes += [f"{target}: scored against `{name}`." for target, name in columns.items() if target and target != name]
     notes += table.warnings
-    notes += [f"`{name}` has censored values, which are not scored." for name in columns.values() if name in sides]
-    values = {
-        key: np.where(sides.get(name, 0), np.nan, table.numbers(name, missing=True)) for key, name in columns.items()
-    }
-    return Observed.of(table.source, timing, values)
+    return Observed.of(table.source, timing, {key: table.numbers(name, missing=True) for key, name in columns.items()})
