@@ -25,6 +25,7 @@ _LISTED_FIRST = (
     "mcmc",
     "nuts",
     "tempered_smc",
+    "maximum_likelihood",
 )
 ALGORITHMS = (*_LISTED_FIRST, *sorted(_FOUND.difference(_LISTED_FIRST)))
 

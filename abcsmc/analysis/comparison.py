@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from abcsmc.analysis.bases import basis_of, differences, has_unknown_measure
+from abcsmc.analysis.maximum import aic_ranking
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.summary import summarise
 from abcsmc.numerics.weights import normalise
@@ -64,7 +65,7 @@ def _labels(posteriors: Sequence[Posterior]) -> list[str]:
 def _costs(run: _Run) -> dict[str, Any]:
     summary = run.summary
     sizes = [summary["parameters"][name]["ess"] for name in run.posterior.origin.bounds]
-    least = min((size for size in sizes if size is not None), default=None)
+    least = min((size for size in sizes if size is not None and "starts" not in summary), default=None)
     rate = least / summary["seconds"] if least and summary["seconds"] else None
     added = {"effective_draws": least, "effective_draws_per_second": rate}
     return {"run": run.label, "path": str(run.posterior.place), **summary, **added}
@@ -80,9 +81,23 @@ def _named(group: Sequence[_Run]) -> str:
     return group[0].label + (f" (and {len(group) - 1} like it)" if len(group) > 1 else "")
 
 
+def _by_aic(runs: Sequence[_Run]) -> list[list[_Run]]:
+    """The fits by maximum likelihood, in groups whose likelihoods are of the same data on the same scale."""
+    groups: dict[tuple[str, str], list[_Run]] = {}
+    for run in (run for run in runs if run.summary.get("aic") is not None):
+        basis = (run.posterior.endings[0].optimum or {}).get("basis")
+        groups.setdefault((run.posterior.origin.data_hash, repr(basis)), []).append(run)
+    return list(groups.values())
+
+
 def _why_not_ranked(runs: Sequence[_Run], groups: Sequence[Sequence[_Run]]) -> Iterator[str]:
+    for one, other in pairwise(by_aic := _by_aic(runs)):
+        yield f"{_named(one)} and {_named(other)} cannot be ranked by AIC. They differ in their data, or in its scale."
     for run in (run for run in runs if not run.can_be_ranked):
-        if run.evidence is not None:
+        if run.summary.get("aic") is not None:
+            if sum(map(len, by_aic)) == 1:
+                yield f"{run.label} has an AIC, which ranks it only against other fits by maximum likelihood."
+        elif run.evidence is not None:
             yield (
                 f"{run.label} cannot be ranked: the release that made it did not record whether a learned evidence "
                 "is a probability or a density. Run it again with --force."
@@ -177,5 +192,6 @@ def compare_posteriors(posteriors: Sequence[Posterior]) -> dict[str, Any]:
         "runs": [_costs(run) for run in runs],
         "same_data": not other_data,
         "rankings": [_ranking(group) for group in groups if len(group) > 1],
+        "aic_rankings": [aic_ranking(list(map(_costs, group))) for group in _by_aic(runs) if len(group) > 1],
         "not_ranked": list(_why_not_ranked(runs, groups)) if len(runs) > 1 else [],
     }

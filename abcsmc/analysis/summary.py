@@ -12,6 +12,7 @@ import numpy as np
 from abcsmc.analysis import advice
 from abcsmc.analysis.bases import basis_of, differences
 from abcsmc.analysis.estimates import Estimate, WeightTail, estimate, pooled_evidence, weight_tail
+from abcsmc.analysis.maximum import best_optimum, with_optimum
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.likelihoods.abc.adjustment import NOISY_REGRESSION
 from abcsmc.priors.vectors import parameter_of
@@ -185,7 +186,7 @@ def summarise(posterior: Posterior) -> dict[str, Any]:
     tail, earlier = weight_tail(posterior), origin.spec["prior"].get(FROM)
     # In posterior sds. All seeds share the smoothed prior, so neither their spread nor the ESS can show it.
     inherited_error = earlier.get("error", 0.0) if isinstance(earlier, dict) else 0.0
-    return {
+    summary = {
         "name": origin.name,
         "variant": origin.variant or None,
         "algorithm": origin.algorithm,
@@ -202,3 +203,4 @@ def summarise(posterior: Posterior) -> dict[str, Any]:
         "notes": list(_notes(posterior, estimates)),
         "parameters": {name: _row(each, inherited_error) for name, each in estimates.items()},
     }
+    return with_optimum(summary, optimum) if (optimum := best_optimum(posterior)) else summary

@@ -18,11 +18,12 @@ Runs = Sequence[Mapping[str, Any]]
 
 def _print_posteriors(runs: Runs) -> None:
     rows = []
+    columns = ({"estimate": 4} if any("starts" in run for run in runs) else {}) | _ESTIMATES
     for name in dict.fromkeys(name for run in runs for name in run["parameters"]):
         for position, run in enumerate(run for run in runs if name in run["parameters"]):
-            cells = (figure(run["parameters"][name][column], digits) for column, digits in _ESTIMATES.items())
+            cells = (figure(run["parameters"][name].get(column), digits) for column, digits in columns.items())
             rows.append(["" if position else name, run["run"], *cells])
-    print_table(["", "run", *_ESTIMATES], rows, text_columns=2)
+    print_table(["", "run", *columns], rows, text_columns=2)
 
 
 def _with_error(row: Mapping[str, Any], key: str, layout: str) -> str:
@@ -68,6 +69,24 @@ def _print_ranking(ranking: Mapping[str, Any]) -> None:
         say(f"note: {note}")
 
 
+def _print_aic_ranking(ranking: Mapping[str, Any]) -> None:
+    say("\nRanked by AIC, of which less is better:\n")
+    rows = (
+        [
+            row["run"],
+            _with_error(row, "log_likelihood", ".3f"),
+            str(row["parameters"]),
+            *(f"{row[key]:.2f}" for key in ("aic", "aic_difference")),
+            f"{row['weight']:.3g}",
+        ]
+        for row in ranking["runs"]
+    )
+    print_table(["run", "log-likelihood", "parameters", "AIC", "difference", "weight"], rows)
+    say()
+    for note in ranking["notes"]:
+        say(f"note: {note}")
+
+
 def compare(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Results folders or .h5 files.")],
     as_json: Json = False,
@@ -75,7 +94,7 @@ def compare(
     """Show runs side by side: posteriors, cost and Bayes factors.
 
     A sweep stands for its variants. Evidences are ranked only where they are of the same data, summaries,
-    tolerance and distance.
+    tolerance and distance. Fits by maximum likelihood are ranked by AIC.
     """
     from abcsmc.analysis.comparison import compare_posteriors
     from abcsmc.analysis.posterior import load_posterior
@@ -92,7 +111,9 @@ def compare(
     _print_costs(comparison["runs"])
     for ranking in comparison["rankings"]:
         _print_ranking(ranking)
-    if not comparison["rankings"]:
+    for ranking in comparison["aic_rankings"]:
+        _print_aic_ranking(ranking)
+    if not (comparison["rankings"] or comparison["aic_rankings"]):
         say()
     if not comparison["same_data"]:
         say("note: These runs are not all of the same data.")

@@ -19,6 +19,7 @@ def summary(
     """Print the posterior table, diagnostics and warnings."""
     from abcsmc.analysis.posterior import load_posterior
     from abcsmc.analysis.summary import SUMMARY_GROUPS, summarise
+    from abcsmc.analysis.summary_table import flat_row
     from abcsmc.results.reading import result_places
     from abcsmc.results.reference import reference_places
     from abcsmc.tables.writing import write_rows
@@ -37,7 +38,7 @@ def summary(
         print(json.dumps(summaries if is_sweep else summaries[0], indent=2))
     elif as_csv:
         rows = [
-            ({"variant": each["variant"] or each["name"]} if is_sweep else {}) | {"parameter": name} | row
+            ({"variant": each["variant"] or each["name"]} if is_sweep else {}) | {"parameter": name} | flat_row(row)
             for each in summaries
             for name, row in each["parameters"].items()
         ]

@@ -158,10 +158,11 @@ def _storable(columns: dict[str, Any]) -> dict[str, Any]:
     return stored
 
 
-def _remarks(experiment: Experiment, counts: np.ndarray) -> tuple[list[str], list[str]]:
+def _remarks(experiment: Experiment, counts: np.ndarray, *, is_search: bool) -> tuple[list[str], list[str]]:
     """Warnings and notes about the simulations that failed."""
     made, failed, errors, timeouts = counts.tolist()
     bias = "They count as rejected, which biases the posterior if such runs could have matched the data."
+    bias = "The search for a maximum took those values to be impossible." if is_search else bias
     where = " far out in the prior's tails" * (experiment.model.definition.on_error == "stop")
     warnings = [
         f"{count:,} of {made:,} simulations {fate}. {bias}"
@@ -172,7 +173,16 @@ def _remarks(experiment: Experiment, counts: np.ndarray) -> tuple[list[str], lis
         return warnings, []
     if experiment.model.definition.rejects:
         return warnings, [f"{not_finite:,} of {made:,} simulations were rejected by the model itself."]
-    return [*warnings, f"{not_finite:,} of {made:,} simulations {experiment.model.definition.cause_of_nan}. {bias}"], []
+    remark = f"{not_finite:,} of {made:,} simulations {experiment.model.definition.cause_of_nan}. {bias}"
+    return (warnings, [remark]) if is_search else ([*warnings, remark], [])
+
+
+def _optimum(experiment: Experiment, sample: Sample) -> dict[str, Any] | None:
+    if not sample.optimum:
+        return None
+    found = named_quantities(experiment, sample.optimum.theta[None], {})
+    estimates = {name: float(values[0]) for name, values in found.items() if np.isfinite(values[0])}
+    return sample.optimum.record | {"estimates": estimates}
 
 
 def package(
@@ -190,7 +200,7 @@ def package(
     if states := sample.states:
         paths = dict(zip(states.names, np.moveaxis(states.paths, 2, 0), strict=True))
         groups["states"] = paths | {"path_parameters": states.theta}
-    warnings, notes = _remarks(experiment, counts)
+    warnings, notes = _remarks(experiment, counts, is_search=bool(sample.optimum))
     warnings += doubts_of_smoothing(
         experiment.prior, sample.theta, sample.log_weight, has_states=bool(model.definition.state_names)
     )
@@ -209,5 +219,6 @@ def package(
         warnings=[*ledger.warnings, *(check.finding for check in sample.checks if not check.passed), *warnings],
         checks=[check._asdict() for check in sample.checks],
         notes=[*sample.notes, *notes],
+        optimum=_optimum(experiment, sample),
     )
     return SeedResult(origin, ending, groups)

@@ -136,6 +136,8 @@ class Ending:
     notes: list[str] = field(default_factory=list)
     checks: list[dict[str, Any]] = field(default_factory=list)
     """The sampler's tests of its own result, each with `subject`, `passed` and `finding`. Not in older files."""
+    optimum: dict[str, Any] | None = None
+    """The maximum, its starts and its profiles, from `maximum_likelihood`. Not in older files."""
 
 
 @dataclass(frozen=True)

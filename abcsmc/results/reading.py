@@ -80,7 +80,7 @@ def _decoded(kind: Any, value: Any) -> Any:
 
 def read_endings(file: h5py.File) -> list[Ending]:
     group = file["seeds"]
-    stored = [field for field in fields(Ending) if field.name != "checks" or field.name in group]
+    stored = [field for field in fields(Ending) if field.name not in ("checks", "optimum") or field.name in group]
     columns = {
         field.name: [_decoded(field.type, value) for value in group[field.name][()].tolist()] for field in stored
     }

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from abcsmc.expressions.graph import Node
 from abcsmc.models import protocol
 from abcsmc.models.model import Model
 from abcsmc.numerics.jit import Floats, Integers
@@ -37,6 +38,8 @@ class Problem:
     """The hidden states of which each draw needs a path, for the quantities that are derived from them."""
     parsed_prior: ParsedPrior | None = None
     """The prior with its names and expressions, which a gradient needs."""
+    derived: Mapping[str, Node] = field(default_factory=dict)
+    """The formulas of the derived quantities, for their profiles."""
 
 
 class Needs(NamedTuple):
@@ -122,6 +125,12 @@ class States(NamedTuple):
     """The parameters that go with each path."""
 
 
+class Optimum(NamedTuple):
+    theta: Floats
+    record: dict[str, Any]
+    """Plain JSON, which the result keeps."""
+
+
 class PathCount(Options):
     paths: CountOrZero | None = None
     """How many paths of the hidden states to store. By default 400, or fewer for a long series."""
@@ -157,6 +166,7 @@ class Sample:
     evidence_basis: Mapping[str, Any] | None = None
     notes: tuple[str, ...] = ()
     checks: tuple[SelfCheck, ...] = ()
+    optimum: Optimum | None = None
 
     outputs: Mapping[str, Floats] | None = None
     """As (draw, row), for each of the problem's `outputs`."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from abcsmc.distributions.families import FIXED
 from abcsmc.errors import InputError, SpecError
-from abcsmc.expressions.graph import Node, evaluate, symbol, symbols_in
+from abcsmc.expressions.graph import Node, evaluate, substituted, symbol, symbols_in
 from abcsmc.numerics.jit import Floats
 from abcsmc.priors.blocks import Blocks
 from abcsmc.priors.parameters import ParsedPrior
@@ -37,6 +37,17 @@ class Derived:
     def names(self) -> list[str]:
         """Element by element."""
         return [column.name for column in self.blocks.columns[self.first :] if not is_helper(column.name)]
+
+    @cached_property
+    def formulas(self) -> dict[str, Node]:
+        """Each in terms of the prior's columns, the reports and the outputs."""
+        known: dict[Node, Node] = {}
+        for index, column in enumerate(self.blocks.columns[self.first :], self.first):
+            node = column.arguments[0]
+            used = {each: known[each] for each in symbols_in([node]) if each in known}
+            known[column_symbol(index)] = substituted([node], used)[0] if used else node
+        pairs = zip(self.blocks.columns[self.first :], known.values(), strict=True)
+        return {column.name: node for column, node in pairs if not is_helper(column.name)}
 
     @property
     def vectors(self) -> Mapping[str, Vector]:

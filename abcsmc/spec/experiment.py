@@ -100,6 +100,7 @@ class Experiment:
             most_simulations=most,
             outputs=outputs,
             parsed_prior=self.prior,
+            derived=self.derived.formulas,
         )
 
     @cached_property

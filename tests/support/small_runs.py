@@ -42,6 +42,7 @@ SMALL_RUNS = {
     "pmmh": (SERIES, CHAINS),
     "mcmc": (ROWS, CHAINS),
     "nuts": (ROWS, CHAINS),
+    "maximum_likelihood": (ROWS, {"profile": ["theta"]}),
     "tempered_smc": (SERIES, {"particles": 100, "alpha": 0.8}),
     "gibbs": (SERIES, CHAINS),
     "hybrid_mh": (SERIES, CHAINS),

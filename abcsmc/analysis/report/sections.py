@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from abcsmc.analysis.maximum import best_optimum
 from abcsmc.analysis.posterior import Posterior
-from abcsmc.analysis.report import posterior_plots, sampling_plots, time_plots, vector_plots
+from abcsmc.analysis.report import maximum_plots, posterior_plots, sampling_plots, time_plots, vector_plots
 from abcsmc.analysis.report.markup import Html, bullets, join, listing, prose, table, tag
 from abcsmc.analysis.report.network_diagram import network_diagram
 from abcsmc.analysis.report.quantities import Quantity
@@ -14,6 +15,7 @@ from abcsmc.analysis.report.replicates import Replicates
 from abcsmc.analysis.report.sheet import Plot
 from abcsmc.analysis.report.verdict import Verdict
 from abcsmc.analysis.report.wording import counted, listed, rounded
+from abcsmc.analysis.summary_table import maximum_facts, summary_cells
 from abcsmc.priors.vectors import is_element
 from abcsmc.results.format import FROM, Origin
 from abcsmc.text import duration, figure
@@ -61,7 +63,7 @@ def facts_line(summary: Mapping[str, Any]) -> str:
         facts.append(f"tolerance {summary['tolerance']:.4g}")
     if summary["log_evidence"] is not None:
         facts.append(f"log evidence {evidence_text(summary)}")
-    return " · ".join(facts)
+    return " · ".join([*facts, *maximum_facts(summary)])
 
 
 def evidence_text(summary: Mapping[str, Any]) -> str:
@@ -96,6 +98,9 @@ def _cell(column: str, row: Mapping[str, Any]) -> str:
 
 
 def summary_table(summary: Mapping[str, Any]) -> Html:
+    if "starts" in summary:
+        header, cells = summary_cells(summary)
+        return join([table(["Quantity", *header[1:]], cells), tag("div", bullets(summary["notes"]), class_="aside")])
     rows = summary["parameters"]
     columns = [column for column in _COLUMNS if any(column in row for row in rows.values())]
     reading = (
@@ -160,16 +165,19 @@ def sections_of(
     if lines := posterior.origin.what_was_read:
         yield Section("What was read", join(tag("p", prose(line)) for line in lines))
     yield Section("Estimates", summary_table(fit.summary))
+    if optimum := best_optimum(posterior):
+        yield Section("Maximum", figures([maximum_plots.starts(optimum), maximum_plots.profiles(optimum)]))
     if quantities:
         singles = [quantity for quantity in quantities if not is_element(quantity.name)]
         marginals = posterior_plots.prior_and_posterior(singles or quantities)
         vectors = vector_plots.vectors(posterior, {quantity.name: quantity for quantity in quantities})
-        yield Section("Posterior", figures([marginals, vectors, posterior_plots.pairs(posterior, quantities)]))
+        title = "Normal approximation" if optimum else "Posterior"
+        yield Section(title, figures([marginals, vectors, posterior_plots.pairs(posterior, quantities)]))
     if states := time_plots.states(posterior):
         yield Section("Hidden states", publish(states))
     note = tag("p", "The fit to the data was not checked. ", prose(obstacle)) if obstacle else ""
     yield Section("Predictive checks", join([note, figures(predictive)]))
     sampling = [sampling_plots.seeds(posterior, quantities), sampling_plots.chains(posterior, quantities)]
-    if body := figures([*sampling, sampling_plots.progress(posterior)]):
+    if body := not optimum and figures([*sampling, sampling_plots.progress(posterior)]):
         yield Section("Sampling", body)
     yield Section("Spec", _spec(posterior, with_typed_spec))

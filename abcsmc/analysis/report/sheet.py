@@ -35,6 +35,7 @@ FIGURE_NAMES = (
     *("prior_posterior", "vectors", "pairs", "states", "seeds", "chains", "progress", "network"),
     *("predictive_series", "predictive_groups", "predictive_spread", "predictive_values", "predictive_summaries"),
     *("outputs", "forecast", "scenarios"),
+    *("starts", "profiles"),
     *("variant_posteriors", "variant_efficiency", "variant_evidence"),
 )
 OBSERVABLE_FIGURE = "predictive_observables"

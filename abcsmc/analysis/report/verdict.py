@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from abcsmc.analysis.estimates import estimate
+from abcsmc.analysis.maximum import best_optimum, starts_check
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.analysis.report.quantities import Quantity
 from abcsmc.analysis.report.replicates import Replicates
@@ -57,6 +58,10 @@ def _finished(summary: Mapping[str, Any], unfinished: Sequence[int]) -> Check:
 
 
 def _sample_checks(posterior: Posterior, summary: Mapping[str, Any]) -> Iterator[Check]:
+    if optimum := best_optimum(posterior):
+        subject, passed, finding = starts_check(optimum)
+        yield Check(subject, "passed" if passed else "failed", finding)
+        return
     rows = [row for name, row in summary["parameters"].items() if row["sd"] or name in posterior.origin.bounds]
     size = min((row.get(column) or 0.0 for row in rows for column in ("ess", "ess_tail") if column in row), default=0)
     needed = least_ess(posterior) if posterior.is_weighted else LEAST_CHAIN_ESS
@@ -131,6 +136,8 @@ def _approximations(posterior: Posterior, summary: Mapping[str, Any], replicates
             f"This is an ABC posterior at tolerance {tolerance:.4g}. It is an approximation, usually wider than the "
             "exact posterior, and its error was not measured. See whether it still moves at a smaller tolerance."
         )
+    if "starts" in summary:
+        yield "Where this page shows a posterior, that is the normal approximation at the maximum, and not a sample."
     if algorithm.get("adjust"):
         yield "The draws were adjusted by regression, which assumes that its fit holds near the data."
     basis = posterior.endings[0].evidence_basis or {}
@@ -172,11 +179,11 @@ def judge(
         *_sample_checks(posterior, summary),
         *_own_checks(posterior),
         _seeds_agree(posterior),
-        learned(posterior, free),
+        *([] if "starts" in summary else [learned(posterior, free)]),
         fits(replicates),
     ]
     failed = [check for check in checks if check.outcome == "failed"]
     warnings = [*summary["warnings"], *(check.finding for check in failed if check.warns)]
-    cautions = [*_approximations(posterior, summary, replicates), *_prior_cautions(free)]
+    cautions = [*_approximations(posterior, summary, replicates), *_prior_cautions([] if "starts" in summary else free)]
     cautions += [f"{each.subject} was not checked. {each.finding}" for each in checks if each.outcome == "skipped"]
     return Verdict(checks, warnings or [check.finding for check in failed], cautions)

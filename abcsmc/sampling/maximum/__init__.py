@@ -1,0 +1,1 @@
+"""Maximum likelihood: searches from many starts, the normal approximation at the best, and profiles."""
