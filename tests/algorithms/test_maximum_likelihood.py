@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from abcsmc.errors import SpecError
+from abcsmc.errors import InputError
 from abcsmc.sampling.maximum.adjusted_profile import adjusted_profile
 from tests.support import MODELS, cli, experiment_of, fit, write
 from tests.support.kalman import kalman
@@ -108,7 +108,7 @@ def test_the_interval_spans_two_peaks_and_one_start_is_warned_of():
     ],
 )
 def test_refusals(change, options, message):
-    with pytest.raises(SpecError, match=message):
+    with pytest.raises(InputError, match=message):
         _ = experiment_of(maximise(ROWS | change, **options)).sampler
 
 
@@ -173,7 +173,6 @@ def test_iterated_filtering_meets_kalman():
     peak = optimize.minimize_scalar(lambda theta: -profile(theta), bounds=(-1, 1.5)).x
     theta, drift = (summary["parameters"][name]["estimate"] for name in prior)
     there, exact = kalman(data, theta, drift=drift).log_likelihood, ends_of(profile, peak, -1, 1.5)
-    print(summary, peak, profile(peak), there, exact)
     assert profile(peak) - there < 0.05
     assert abs(summary["log_likelihood"] - there) < 4 * summary["log_likelihood_error"]
     # The smoothed heights have errors under 0.1, and an error of 0.4 moves an end by a twentieth of the width.

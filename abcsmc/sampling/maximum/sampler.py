@@ -32,7 +32,7 @@ def _as_list(names: object) -> object:
 class MaximumSettings(Options):
     starts: Annotated[Count, Field(le=100_000)] | None = None
     """Searches, each from its own draws of the prior. By default 60, or 8 on a filter."""
-    profile: Annotated[list[str] | str, BeforeValidator(_as_list)] = []
+    profile: Annotated[list[str] | str, BeforeValidator(_as_list)] = Field([])
     """Parameters or derived quantities that get a 95% interval from their profile."""
     prior: bool = False
     """Maximise the prior's density times the likelihood, which gives the posterior's mode."""
@@ -113,7 +113,7 @@ class Maximiser(Sampler[MaximumState]):
 
     def sample(self, run: Run, state: MaximumState) -> Sample:
         ends, peak, profiles = state.ends, state.peak, {}
-        assert ends and peak  # noqa: PT018
+        assert ends and peak
         for name in (name for name in self._wanted if name in state.profiles):
             if np.allclose(state.formulas[name], self._formula(name), rtol=1e-9, atol=0, equal_nan=True):
                 profiles[name] = state.profiles[name]
