@@ -17,7 +17,7 @@ from abcsmc.sampling.maximum.sampler import Maximiser, MaximumSettings
 
 class Settings(FilterSettings, MaximumSettings):
     passes: Count | None = None
-    """On a filter: how often each search passes through the data. By default 50."""
+    """On a filter: how often each search passes through the data. By default 40."""
 
 
 NEEDS = Needs(

@@ -80,6 +80,16 @@ def test_an_estimate_at_a_bound_has_an_open_end():
     assert "bound of the prior for theta" in warning
 
 
+def test_a_profile_finds_its_way_back_from_a_plateau():
+    """The rate's estimate is ten decades above its interval's end, and the floor runs off to its own bound."""
+    wide = {"dist": "log_uniform", "low": 1e-5, "high": 1e10}
+    prior = {"rate": wide, "floor": wide, "theta": "rate / (1 + rate) / (1 + floor)"}
+    summary = fit(maximise(ROWS | {"prior": prior}, profile=["rate", "floor"], starts=20)).summary
+    low = optimize.brentq(lambda x: np.diff(stats.norm.logpdf(SEEN, [[x], [1]]).sum(axis=1))[0] - CUT, -5, 1)
+    assert interval(summary, "rate") == [pytest.approx(low / (1 - low), rel=0.01), None]
+    assert interval(summary, "floor") == [None, pytest.approx(1 / low - 1, rel=0.01)]
+
+
 def test_a_ridge_is_not_identified_though_its_product_is():
     positive = {"dist": "log_uniform", "low": 0.01, "high": 100}
     spec = ROWS | {"prior": {"a": positive, "b": positive, "theta": "a * b"}}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcsmc.arrays import Floats, Integers
-from abcsmc.expressions.graph import Node, symbol
+from abcsmc.expressions.graph import Node, symbol, symbols_in
 from abcsmc.models.model import Model
 from abcsmc.models.running.runtime import Runtime
 from abcsmc.sampling.base import Run
@@ -25,9 +25,9 @@ _AIM, _SLACK = symbol("spring", "aim"), symbol("spring", "slack")
 _SLACK_SHARE = 0.15  # of a step: missing the aim by this much costs half a unit of height
 # A depth is the root of twice the fall from the peak. Under a normal likelihood it counts standard errors.
 _END, _DEPTH_STEP, _DEPTH_TOLERANCE = math.sqrt(CHI_SQUARED), 0.45, 1e-3
-_MOST_STEPS, _MOST_REFINEMENTS, _MOST_HALVINGS = 60, 14, 20
-_LONGEST_STEP, _MOST_GROWTH, _MOST_LONG_STEPS = 2.0, 3.0, 25  # the first is in strides
-_SETTLED = 1e-7  # a step that adds this share to the way gone has met a bound
+_MOST_STEPS, _MOST_REFINEMENTS, _MOST_HALVINGS = 80, 14, 20
+_LONGEST_STEP, _MOST_GROWTH, _MOST_LONG_STEPS = 2.0, 3.0, 30  # the first is in strides
+_SETTLED = 1e-11  # a step that changes the quantity by this share has met a bound
 _GAIN = 1e-6
 
 
@@ -68,7 +68,11 @@ class _Side:
 
     def __init__(self, space: Space, node: Node, peak: Peak, sign: int) -> None:
         self._space, self._node, self._peak, self._sign = space, node, peak, sign
-        self.spots, self.end = [self.spot(peak.point, peak.height)], math.nan
+        self.spots = [self.spot(space.unsaturated(peak.point, peak.is_flat), peak.height)]
+        self.end, self.is_whole = math.nan, True
+        self._tells = np.isin(
+            np.arange(len(peak.point)), [space.graph.coordinates.index(each) for each in symbols_in([node])]
+        )
 
     def spot(self, point: Floats, height: float) -> _Spot:
         return _Spot(point, self._space.value(self._node, point), height)
@@ -94,18 +98,20 @@ class _Side:
             inner, outer = (found, outer) if self._depth(found) < _END else (inner, found)
 
     def _walk(self, here: _Spot) -> Generator[_Request, _Spot, None]:
-        space, sign, origin, self.end = self._space, self._sign, here.value, math.nan
+        space, sign, self.end = self._space, self._sign, math.nan
         move = sign * _DEPTH_STEP * space.way_up(self._node, here.point, self._peak.covariance)
         halvings = long_steps = 0
         for _ in range(_MOST_STEPS):
-            if (length := np.abs(move / space.strides).max() / _LONGEST_STEP) > 1:
+            if (length := np.abs(move / space.strides)[self._tells].max() / _LONGEST_STEP) > 1:
                 move, long_steps = move / length, long_steps + 1
+            # Another coordinate may be running off along a plateau, which must not set the pace.
+            move = np.clip(move, -_LONGEST_STEP * space.strides, _LONGEST_STEP * space.strides)
             aim = space.value(self._node, here.point + move)
             if not sign * (aim - here.value) > 0:  # the last step's direction leads no further
                 move = sign * _DEPTH_STEP * 0.5**halvings * space.way_up(self._node, here.point, self._peak.covariance)
                 aim = space.value(self._node, here.point + move)
             gap = sign * (aim - here.value)
-            if long_steps > _MOST_LONG_STEPS or gap <= _SETTLED * abs(here.value - origin):
+            if long_steps > _MOST_LONG_STEPS or gap <= _SETTLED * abs(here.value):
                 self.end = here.value if halvings > _MOST_HALVINGS / 2 else math.nan
                 return
             found = (yield _Request(here.point + move, aim, _SLACK_SHARE * gap)) if math.isfinite(gap) else None
@@ -123,6 +129,7 @@ class _Side:
             if sign * (found.value - here.value) > gap / 2:
                 move = found.point - here.point
             move, here = growth * move, found
+        self.is_whole = False
 
     def follow(self, ends: Ends) -> Generator[_Request, _Spot, None]:
         """The interval also takes in any other peak that is high enough."""
@@ -137,7 +144,16 @@ def _joined(low: _Side, high: _Side, peak: Peak) -> Profile:
     spots = sorted([*low.spots, *high.spots[1:]], key=lambda spot: spot.value)
     curve = np.array([spot[1:] for spot in spots]).T
     best = spots[curve[1].argmax()].point
-    return Profile(curve[0], curve[1], curve, peak.height - CHI_SQUARED / 2, low.end, high.end, best)
+    return Profile(
+        curve[0],
+        curve[1],
+        curve,
+        peak.height - CHI_SQUARED / 2,
+        low.end,
+        high.end,
+        best,
+        low.is_whole and high.is_whole,
+    )
 
 
 def trace_profiles(

@@ -33,14 +33,14 @@ from abcsmc.sampling.maximum.search import (
 from abcsmc.sampling.maximum.space import Space
 from abcsmc.sampling.rows import LOG_LIKELIHOOD, layout_of, row_width
 
-_SWARM, _PASSES, _FIRST_STEP, _LAST_STEP = 400, 50, 0.6, 0.04  # the steps are in strides
+_SWARM, _PASSES, _FIRST_STEP, _LAST_STEP = 300, 40, 0.6, 0.04  # the steps are in strides
 _PROFILE_PASS_SHARE, _PROFILE_STEPS = 0.4, (0.8, 0.2)  # these are in sds of the normal approximation
-_FILTER, _LARGEST_FILTER, _VARIANCE = 1000, 10_000, 0.03  # particles, and the log estimate's variance that sets them
+_FILTER, _LARGEST_FILTER, _VARIANCE = 1000, 10_000, 0.012  # particles, and the log estimate's variance that sets them
 _REPEATS, _PROFILE_REPEATS, _FINAL_REPEATS = 8, 4, 40
 _FALL, _WIDTH_ROUNDS, _SURFACE_ROUNDS, _POINTS_PER_TERM, _RADIUS = 1.0, 8, 4, 6, 1.8
 # A profile's places count standard errors of the normal approximation, until they are found to need another scale.
 _REACH, _DEEP, _RANGE_ROUNDS, _SCOUTS, _PROFILE_POINTS = 3.2, 4.0, 4, 4, 20
-_RIDGE_STEPS, _RIDGE_PROBES, _RIDGE_RADIUS, _RIDGE_GAIN, _MOMENTUM = 14, 4, 0.7, 0.6, 0.75
+_RIDGE_STEPS, _RIDGE_PROBES, _RIDGE_RADIUS, _RIDGE_GAIN, _MOMENTUM = 20, 4, 0.5, 0.6, 0.8
 _CLEARLY_HIGHER = 1.0
 
 
@@ -128,14 +128,15 @@ class Filtering(Search):
 
     def _peak_near(self, run: Run, start: Floats) -> Peak:
         size = self._particles or _FILTER
-        variance = float(variance_of_logs(self._estimates(run, start[None], size, 2 * _REPEATS))[0])
+        variance = float(variance_of_logs(self._estimates(run, start[None], size, _FINAL_REPEATS))[0])
         tuned = self._particles or int(np.clip(size * variance / _VARIANCE, _FILTER, _LARGEST_FILTER))
+        rough = self._particles or max(_FILTER, tuned // 3)
         # The ball must be wide enough for the fall across it to stand out from the noise.
-        spread = max(1.0, 2 * math.sqrt(variance * size / tuned)) ** 0.5
-        centre, frame = start, np.diag(self._widths(run, start, tuned, _FALL * spread**2)) / math.sqrt(2 * _FALL)
+        spread = max(1.0, 2 * math.sqrt(variance * size / rough)) ** 0.5
+        centre, frame = start, np.diag(self._widths(run, start, rough, _FALL * spread**2)) / math.sqrt(2 * _FALL)
         covariance, is_flat = frame @ frame.T / spread**2, np.ones(len(start), bool)
         for _ in range(_SURFACE_ROUNDS):
-            if not (surface := self._surface(run, centre, frame, tuned)):
+            if not (surface := self._surface(run, centre, frame, rough)):
                 frame = frame / 2
                 continue
             sizes, directions = np.linalg.eigh(surface[1])
@@ -145,11 +146,14 @@ class Filtering(Search):
             covariance, is_flat = covariance_from(inverse.T @ bending @ inverse, self.space.widest)
             frame = spread * root_of(covariance)
         # On a curved ridge the quadratic can lead astray, so the search's own end is kept unless it is beaten.
-        rivals = np.array([start, centre, self._along_ridge(run, start, frame, tuned)])
-        best = rivals[self._heights(run, rivals, tuned, _FINAL_REPEATS // 2)[0].argmax()]
+        rivals = np.array([start, centre])
+        best = rivals[self._heights(run, rivals, tuned, _REPEATS)[0].argmax()]
+        rivals = np.array([best, self._along_ridge(run, best, frame, tuned)])
+        heights, errors = self._heights(run, rivals, tuned, 2 * _REPEATS)
+        best = rivals[int(heights[1] > heights[0] - math.hypot(*errors))]
         (height,), (error,) = self._heights(run, best[None], tuned, _FINAL_REPEATS)
         log_likelihood = height - self.space.value(self.space.term, best)
-        return Peak(best, float(height), float(log_likelihood), float(error), covariance, is_flat, True, tuned)
+        return Peak(best, float(height), float(log_likelihood), float(error), covariance, is_flat, True, rough)
 
     def peak(self, run: Run, ends: Ends) -> Peak:
         return self._peak_near(run, ends.points[ends.heights.argmax()])

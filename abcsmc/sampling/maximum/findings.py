@@ -31,6 +31,14 @@ def checks_of(space: Space, ends: Ends, peak: Peak, profiles: Mapping[str, Profi
         yield SelfCheck("The search", False, f"{finding} Narrow the prior, or raise `starts` and any budget.")
     else:
         yield SelfCheck("The search", True, "The best search came to rest.")
+    if profiles:
+        finding = "Each profile was followed until it met its cut, or levelled off."
+        if names := [name for name, each in profiles.items() if not each.is_whole]:
+            finding = (
+                f"The profile of {listed(names)} was given up before it met its cut, so an end that is shown as open "
+                "may not be. Fix any parameter that is not identified, and run again."
+            )
+        yield SelfCheck("Profiles", not names, finding)
     twins = ends.points[(ends.heights > peak.height - _SAME_HEIGHT) & (ends.errors == 0)]
     apart = (np.abs(twins - peak.point) > np.sqrt(np.diag(peak.covariance))).any(axis=0)
     # On a ridge, one search may happen to end at a bound. A bound holds a parameter only if it holds them all.
@@ -59,7 +67,7 @@ def checks_of(space: Space, ends: Ends, peak: Peak, profiles: Mapping[str, Profi
 def open_ends(profiles: Mapping[str, Profile]) -> Iterator[str]:
     for name, each in profiles.items():
         for side, end, reach in (("below", each.low, each.values.min()), ("above", each.high, each.values.max())):
-            if math.isnan(end):
+            if math.isnan(end) and each.is_whole:
                 yield f"The data do not bound {name} from {side}: its profile is still above the cut at {reach:.4g}."
 
 

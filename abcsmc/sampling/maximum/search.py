@@ -39,7 +39,7 @@ class Peak(NamedTuple):
     """For each coordinate."""
     converged: bool = True
     filter_size: int = 0
-    """The particles that a good estimate needs here."""
+    """The particles that a point of a profile needs."""
 
 
 class Profile(NamedTuple):
@@ -54,6 +54,8 @@ class Profile(NamedTuple):
     """NaN for an end that the data do not bound."""
     best: Floats
     """The highest point that was met."""
+    is_whole: bool = True
+    """False if a side was given up before it met the cut or a bound."""
 
 
 class Search(ABC):

@@ -15,6 +15,7 @@ from abcsmc.sampling.base import Problem
 from abcsmc.sampling.gradients.coordinates import drawn_coordinates, prior_scales
 
 _DRAWS, _TAIL = 1000, 0.02
+_TRIES, _TELLING = 200, 1e-8
 # How wide a peak can be, and still be one: on a log or logit scale, and else in the prior's own spreads.
 _WIDEST_BOUNDED, _WIDEST_UNBOUNDED = 2.5, 100.0
 
@@ -41,6 +42,18 @@ class Space:
     def released(self, points: Floats) -> Floats:
         """Moved away from the bounds, next to which a coordinate has no slope to lead it back."""
         return np.clip(points, *np.where(self.has_bound.T, self.usual, [[-np.inf], [np.inf]]))
+
+    def unsaturated(self, point: Floats, which: np.ndarray) -> Floats:
+        """With these coordinates, if they are lost in a bound's rounding, brought to where a step begins to tell."""
+        point, inside = point.copy(), self.released(point)
+        for i in np.flatnonzero(which & (inside != point)):
+            tries, column = np.tile(point, (_TRIES, 1)), self.graph.theta[self.prior.table.sampled[i]]
+            tries[:, i] = inside[i] + np.clip(point[i] - inside[i], -_TRIES / 2, _TRIES / 2) * np.linspace(0, 1, _TRIES)
+            values = self.at([column], tries)[:, 0]
+            gaps = np.abs(values - self.value(column, point))
+            if (is_same := gaps <= _TELLING * np.maximum(np.abs(values), gaps[0] / 10)).any():
+                point[i] = tries[is_same.argmax(), i]
+        return point
 
     def at(self, nodes: Sequence[Node], points: Floats) -> Floats:
         """As (point, node)."""
