@@ -33,7 +33,7 @@ def _has_exact_route(problem: Problem) -> bool:
 def _can_learn(problem: Problem) -> bool:
     from abcsmc.likelihoods.learned.estimator import MOST_SUMMARIES
 
-    return len(problem.model.observed) <= MOST_SUMMARIES
+    return len(problem.model.observed) <= MOST_SUMMARIES and not problem.model.definition.compares_sample
 
 
 def _has_few_simulations(problem: Problem) -> bool:

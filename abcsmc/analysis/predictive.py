@@ -20,6 +20,7 @@ from abcsmc.results.identity import changed_files, conflicts, identity_of
 from abcsmc.spec.document import Document, read_document
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.study import Variant
+from abcsmc.tables.samples import as_sample, says_sample
 from abcsmc.tables.time.timing import Timing
 from abcsmc.text import listed
 
@@ -108,7 +109,8 @@ def experiment_for(posterior: Posterior) -> Experiment:
         groups = load_posterior(posterior.place, ("observed_data",)).seeds[0].groups
     columns = {origin.column_titles.get(name, name): column for name, column in groups["observed_data"].items()}
     timing = Timing.from_json(origin.timing, tuple(origin.labels.get("time", ()))) if origin.timing else None
-    values = origin.spec | {"data": as_inline_data(columns, timing)}
+    data = as_inline_data(columns, timing)
+    values = origin.spec | {"data": as_sample(data) if says_sample(origin.spec.get("data")) else data}
     document = Document(str(posterior.place), _spec_folder(posterior), origin.spec_text, values, {})
     experiment = build_experiment(Variant(origin.name, origin.variant, document, values, {}), as_fitted=True)
     if experiment.model.data_digest != origin.data_hash:

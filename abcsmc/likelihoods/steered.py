@@ -47,7 +47,8 @@ class Steered(NamedTuple):
         return self._replace(size=size)
 
     def basis(self, model: Model) -> dict[str, Any]:
-        return exact_match_basis("data") if model.definition.steers_to == "data" else summaries_basis(model)
+        is_of_data = model.definition.steers_to == "data" or model.definition.compares_sample
+        return exact_match_basis("data") if is_of_data else summaries_basis(model)
 
 
 @estimates_unit(Steered)

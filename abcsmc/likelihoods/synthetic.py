@@ -13,6 +13,7 @@ from abcsmc.machine import require_memory
 from abcsmc.models import protocol
 from abcsmc.models.model import Model
 from abcsmc.models.running.runtime import Runtime, simulate_into
+from abcsmc.models.samples import refuse_unsorted_sample
 from abcsmc.numerics.jit import Floats, Integers, inlined, inner
 from abcsmc.numerics.mixture import cholesky_in_place
 from abcsmc.sampling.base import Problem, Run, Sample, needs_routine
@@ -108,6 +109,7 @@ class SyntheticEstimator(Estimator):
 
     def __init__(self, settings: GroupSettings, problem: Problem) -> None:
         super().__init__(settings, problem)
+        refuse_unsorted_sample("a synthetic likelihood", problem.model.definition)
         count = len(problem.model.observed)
         self.rough_cost = settings.group_size or max(100, 10 * count)
         if self.rough_cost < FEWEST_SIMULATIONS:

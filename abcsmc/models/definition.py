@@ -146,6 +146,8 @@ class Definition:
     """The values that a PEtab problem gives its parameters, at which `likelihood` and `simulate` work by default."""
     only_measured: bool = False
     """What is simulated has a meaning only where the data have a value."""
+    is_sample: bool = False
+    """The rows have no order."""
     summary_names: tuple[str, ...] = ()
     reports: tuple[str, ...] = ()
     """Unobserved quantities that `simulate` returns beside the outcome, and that join the posterior."""
@@ -194,6 +196,27 @@ class Definition:
     def units(self) -> tuple[str, ...]:
         """A panel's labels."""
         return self.schedule.timing.units if self.schedule else ()
+
+    @property
+    def compares_sample(self) -> bool:
+        """Whether the sample itself stands for the summaries."""
+        return self.is_sample and "summaries" not in self.functions
+
+    @property
+    def sorts_sample(self) -> bool:
+        """Whether the summaries are the order statistics."""
+        return self.compares_sample and len(self.outcome) == 1
+
+    @property
+    def source_of_order(self) -> str:
+        """What the model does that gives each row a place of its own, if anything."""
+        if self.stored:
+            return "holds summaries"
+        if self.network or self.state_names or "next_value" in self.functions:
+            return "steps from one row to the next"
+        if self.schedule:
+            return "takes the rows' times"
+        return f"takes each row's {next(iter(self.design))} as given" if self.design else ""
 
     @property
     def outputs(self) -> tuple[str, ...]:

@@ -188,7 +188,8 @@ class Model:
         if self.definition.censoring:
             raise SpecError("data", "censored cells have no value to compare with a simulation's, or to summarise.")
         if "summaries" not in self.definition.functions:
-            return data[~np.isnan(data)]
+            present = data[~np.isnan(data)]
+            return np.sort(present) if self.definition.sorts_sample else present
         summaries = self.collect(protocol.SUMMARISE, np.zeros(len(self.parameters)), protocol.OBSERVED_SUMMARIES, 0)
         if summaries is None or not len(summaries) or not np.isfinite(summaries).all():
             gaps = np.flatnonzero(np.isnan(data).reshape(len(data), -1).any(axis=1))
@@ -201,6 +202,8 @@ class Model:
     @cached_property
     def summary_names(self) -> tuple[str, ...]:
         definition, count = self.definition, len(self.observed)
+        if definition.sorts_sample:
+            return tuple(f"sorted_{i + 1}" for i in range(count))
         if len(definition.summary_names) == count:
             return definition.summary_names
         if "summaries" not in definition.functions and len(definition.outcome) == count == definition.data.size:

@@ -6,6 +6,7 @@ from typing import Any
 
 from abcsmc.errors import InputError
 from abcsmc.results.format import FROM, Origin
+from abcsmc.tables.samples import says_sample
 from abcsmc.text import listed
 
 Identity = dict[str, Any]
@@ -13,6 +14,7 @@ _IMMATERIAL = ("model.file", "model.timeout", "model.on_error")
 _EARLIER = f"prior.{FROM}"
 _HASHED = {
     "data": "the data have changed",
+    "sample": "the data's `sample` has changed",
     "code": "the model's code has changed",
     "times": "the data's times have changed",
     "start": "the data's `start` has changed",
@@ -33,6 +35,7 @@ def identity_of(origin: Origin) -> Identity:
     return flat | {
         "the order of the prior": list(origin.spec["prior"]),
         "data": origin.data_hash,
+        "sample": says_sample(origin.spec.get("data")) or None,
         **{key: origin.timing.get(key) for key in ("times", "start", "event_columns")},
         "units": origin.row_units,
         "covariates": origin.timing.get("covariates") or None,

@@ -99,6 +99,9 @@ def exact_match_basis(statistic: Floats | str) -> dict[str, Any]:
 
 
 def summaries_basis(model: Model) -> dict[str, Any]:
+    if model.definition.compares_sample:
+        # Every order of the rows matches, so this is a multiple of the probability of the data.
+        return exact_match_basis("data") | {"whether the rows are a sample": True}
     return exact_match_basis(model.observed if "summaries" in model.definition.functions else "data")
 
 

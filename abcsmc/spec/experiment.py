@@ -30,6 +30,7 @@ from abcsmc.models.reactions.recognition import holds_reactions
 from abcsmc.models.reactions.settings import ReactionModel
 from abcsmc.models.reactions.surroundings import Surroundings
 from abcsmc.models.registry import MODELS, builtin_model, define_builtin
+from abcsmc.models.samples import for_sample
 from abcsmc.models.user.command import CommandModel, define_from_command, names_a_command
 from abcsmc.models.user.file import FileModel, define_from_file
 from abcsmc.options import Options
@@ -57,6 +58,7 @@ from abcsmc.spec.varying import (
     refuse_varying_in_file,
     weekday_group,
 )
+from abcsmc.tables.samples import as_sample, says_sample
 from abcsmc.tables.source import load_table
 from abcsmc.tables.table import Table
 from abcsmc.tables.time.literals import DateLiterals
@@ -147,6 +149,7 @@ class Experiment:
     def values_for(self, data: Any) -> dict[str, Any]:
         """The spec with other data on the same times. Its dates are numbers, since those data may have no calendar."""
         blocks = {key: getattr(self.layout, key) for key in ("model", "prior", "derived")}
+        data = as_sample(data) if self.model.definition.is_sample else data
         return self.variant.values | {key: block for key, block in blocks.items() if block} | {"data": data}
 
     @property
@@ -330,6 +333,8 @@ def build_experiment(
                 model_block | times,
             )
             layout = layout.model_copy(update={"model": layout.model | times})
+        if says_sample(layout.data):
+            definition = for_sample(name, definition, table)
         dates.tell()
         table.warnings.extend(doubts_of_states(prior, definition))
         _match_parameters(name, definition, prior, spare)

@@ -14,6 +14,7 @@ import numpy as np
 from abcsmc.algorithms.registry import ALGORITHMS, algorithm_named
 from abcsmc.arrays import Floats
 from abcsmc.errors import SpecError
+from abcsmc.models.samples import refuse_unsorted_sample
 from abcsmc.reference.table import ReferenceTable
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.layout import Budget
@@ -22,6 +23,7 @@ from abcsmc.spec.reference_rows import Rows, as_reference_table, read_rows
 from abcsmc.spec.study import Variant
 from abcsmc.spec.table_model import TableModel
 from abcsmc.spec.validation import named_block, validate
+from abcsmc.tables.samples import says_sample
 from abcsmc.tables.source import load_table
 from abcsmc.tables.table import Table
 from abcsmc.text import listed
@@ -29,6 +31,10 @@ from abcsmc.text import listed
 _METHODS = ("forest", "rejection")
 _REJECTION_KEYS = ("tolerance", "simulations", "particles", "share", "distance", "kernel", "adjust")
 _DEFAULT_SIMULATIONS = 10_000
+_NO_DISTANCE_OF_SAMPLES = (
+    "wasserstein and energy are for a simulator and one data set. With `each` and `sample: true`, choose "
+    "`distance: manhattan`, which is the Wasserstein distance times the number of rows."
+)
 
 
 class DataSets(NamedTuple):
@@ -58,6 +64,8 @@ def _labelled(data: Any, folder: Path, **defaults: Any) -> tuple[Table, list[str
 
 def read_summaries(data: Any, folder: Path, wanted: Sequence[str] | None = None) -> DataSets:
     """Data that are summaries already, with a row for each data set."""
+    if says_sample(data):
+        raise SpecError("data.sample", "a table of simulations is compared with summaries, and not with a sample.")
     table, labels = _labelled(data, folder, time=False)
     if not table.named or (labels is None and len(table) != 1):
         raise SpecError(
@@ -126,6 +134,8 @@ def _method(values: dict[str, Any], notes: list[str]) -> tuple[str, dict[str, An
             raise SpecError("algorithm", problem)
         return name, settings
     unserved = [key for key in checked.model_dump(exclude_defaults=True) if key not in _REJECTION_KEYS]
+    if settings["distance"] in ("wasserstein", "energy"):
+        raise SpecError("algorithm.distance", _NO_DISTANCE_OF_SAMPLES)
     if settings["distance"] not in (None, "euclidean", "manhattan", "scaled", "mahalanobis"):
         unserved.append("distance")
     if unserved:
@@ -165,6 +175,7 @@ class ReferenceJob:
             rows = _digest(*table.summaries, *table.theta, *table.bounds)
             return json.loads(json.dumps(identity | {"the table": [rows, vars(table.outline)]}))
         model = [table.model_block, table.model.code_digest, table.prior.resolved, table.layout.derived]
+        model += ["sample"] * table.model.definition.is_sample
         return json.loads(json.dumps(identity | {"the model or its prior": [*model, table.model.data_digest]}))
 
     @property
@@ -199,8 +210,11 @@ def build_job(variant: Variant, seeds: Sequence[int]) -> ReferenceJob:
         wanted = settings["simulations"] or budget.simulations or _DEFAULT_SIMULATIONS
         settings["simulations"] = min(wanted, budget.simulations or wanted)
         given = values["algorithm"] if isinstance(values.get("algorithm"), dict) else {}
-        if name == "rejection" and not given.get("distance") and _own_distance(source):
-            with variant.document.located():
+        with variant.document.located():
+            refuse_unsorted_sample(name, source.model.definition)
+            if name == "rejection" and not given.get("distance") and source.model.definition.compares_sample:
+                raise SpecError("algorithm", _NO_DISTANCE_OF_SAMPLES)
+            if name == "rejection" and not given.get("distance") and _own_distance(source):
                 raise SpecError("algorithm", "`each` cannot use the model's own distance. Choose a `distance`.")
     if isinstance(source, ReferenceTable):  # an experiment has these among its data's
         warnings += variant.document.warnings

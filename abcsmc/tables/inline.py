@@ -24,6 +24,8 @@ def inline_table(data: Any) -> Table:
     replicates = False
     if named and len(data) > 1 and isinstance(data.get("replicates"), bool):
         replicates, data = data["replicates"], {name: own for name, own in data.items() if name != "replicates"}
+    if named and len(data) > 1 and data.get("sample") is False:
+        data = {name: own for name, own in data.items() if name != "sample"}
     if named:
         header = [str(name) for name in data]
         columns = _mapping_columns(data)

@@ -130,6 +130,8 @@ class DataFile(TableFile):
 
     replicates: bool = Field(False, description="Whether rows at one time are further observations of the same state.")
 
+    sample: bool = Field(False, strict=True, description="Whether the rows are a sample, and so have no order.")
+
     @field_validator("time_unit", mode="before")
     @classmethod
     def _allow_plural(cls, value: Any) -> Any:

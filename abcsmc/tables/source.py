@@ -30,6 +30,7 @@ from abcsmc.tables.layout import Layout, find_layout
 from abcsmc.tables.long import reshaped
 from abcsmc.tables.options import CovariateFile, DataFile, LongColumns, TableFile
 from abcsmc.tables.panels import grouped, joined
+from abcsmc.tables.samples import inline_columns, says_sample, without_times
 from abcsmc.tables.selection import row_range, select_rows
 from abcsmc.tables.sheet_marks import mend_cells
 from abcsmc.tables.size import refuse_too_many_cells
@@ -49,9 +50,14 @@ _SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces
 def load_table(data: Any, folder: Path, covariates: Any = None) -> Table:
     """The table that a spec's `data` and `covariates` give. Paths are relative to `folder`."""
     options = _file_options(data, DataFile)
-    if options is None:
+    if says_sample(data) and covariates is not None:
+        raise SpecError("covariates", "these set each row apart, so the rows are no `sample`. Remove one of the two.")
+    if options is None and says_sample(data):
+        table = replace(inline_table(inline_columns(data)), _times=(), _may_guess_time=False)
+    elif options is None:
         table = inline_table(data)
     else:
+        options = without_times(options) if options.sample else options
         if options.replicates and options.cumulative:
             raise SpecError("data.replicates", "running totals cannot have these. Give each replicate's increases.")
         table = _read(options, folder)

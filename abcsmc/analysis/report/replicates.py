@@ -111,6 +111,9 @@ def _arrange(definition: Definition, sets: Sequence[Columns], is_timed: bool, in
             into.spreads.append(_spread(name, observed[present], simulated))
             continue
         table = np.array(simulated)
+        if definition.is_sample:
+            into.spreads.append(_spread(name, observed[present], list(table[:, present])))
+            continue
         if definition.only_measured:
             into.observables.append(Feature(name, observed, table))
             continue

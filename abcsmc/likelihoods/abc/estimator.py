@@ -4,29 +4,36 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from abcsmc.errors import SpecError, suggest
 from abcsmc.likelihoods.abc import distances
 from abcsmc.likelihoods.abc.adjustment import adjusted
+from abcsmc.likelihoods.abc.exchangeability import doubt_of_order
 from abcsmc.likelihoods.abc.kernel import KERNELS, METRICS, OWN, REACH, UNIFORM, AbcKernel, plain_kernel, reweigh
 from abcsmc.likelihoods.abc.pilot import adapted, pilot_summaries, warn_of_constants
 from abcsmc.models import protocol
+from abcsmc.models.definition import Definition
 from abcsmc.numerics.jit import Floats, Integers
 from abcsmc.options import Count, Options, Positive
 from abcsmc.sampling.base import Problem, Run, Sample, needs_routine
 from abcsmc.sampling.kernels.independent import draw_particles
 from abcsmc.sampling.likelihood import ToleranceEstimator
+from abcsmc.sampling.rows import layout_of
 from abcsmc.text import listed
 
 _FITTED = ("scaled", "adaptive", "mahalanobis")
+_OF_SAMPLES = ("wasserstein", "energy")
 _PILOT_SIZE, _PILOT_PER_FEATURE = 2000, 20  # a spread is then known to 3%, and a regression is not overfitted
 _SCREENED = 1000  # draws that are searched for a constant summary
 
 
 class AbcSettings(Options):
-    distance: Literal["euclidean", "manhattan", "scaled", "adaptive", "mahalanobis"] | None = None
-    """By default the model's own, and else euclidean. The last three are learnt from pilot simulations."""
+    distance: Literal["euclidean", "manhattan", "scaled", "adaptive", "mahalanobis", "wasserstein", "energy"] | None = (
+        None
+    )
+    """By default the model's own, and else euclidean, or wasserstein for a sample, which energy compares too.
+    Scaled, adaptive and mahalanobis are learnt from pilot simulations."""
     summaries: Literal["model", "semi_automatic"] = "model"
     """Compare the model's summaries, or the parameter estimates that a pilot regression makes from them."""
     feature_degree: Annotated[Count, Field(le=4)] = 2
@@ -42,10 +49,40 @@ class AbcSettings(Options):
     adjust: Literal["linear", "heteroscedastic"] | None = None
     """Correct the draws by a local regression on their summaries: its centre, or its spread as well."""
 
+    @field_validator("summaries", mode="before")
+    @classmethod
+    def _refuse_learned(cls, value: Any) -> Any:
+        if value == "learned":
+            raise ValueError(
+                "summaries cannot be learned by a network. Give the model a `summaries` function, set "
+                "`sample: true` under `data` for rows with no order, or use 'semi_automatic' here"
+            )
+        return value
+
 
 class KernelSettings(AbcSettings):
     kernel: Literal["uniform", "epanechnikov", "gaussian"] = "uniform"
     """How a simulation's weight falls with its distance."""
+
+
+def _check_sample(settings: AbcSettings, metric: str, definition: Definition) -> None:
+    if metric in _OF_SAMPLES and not definition.is_sample:
+        problem = f"{metric} compares samples. If the rows have no order, set `sample: true` under `data`."
+        raise SpecError("algorithm.distance", problem)
+    if metric in _OF_SAMPLES and (not definition.compares_sample or settings.summaries != "model"):
+        problem = f"{metric} compares the samples themselves, and not `summaries` of them. Remove one of the two."
+        raise SpecError("algorithm.distance", problem)
+    if not definition.compares_sample or definition.sorts_sample:
+        return
+    several = f"a sample of several columns ({listed(list(definition.outcome))})"
+    if metric not in ("energy", "own"):
+        key = "summaries" if settings.summaries != "model" else "distance"
+        problem = f"{getattr(settings, key) or metric} cannot compare {several}."
+        raise SpecError(
+            f"algorithm.{key}", f"{problem} Use `distance: energy`, or choose one with `columns` under `data`."
+        )
+    if settings.adjust:
+        raise SpecError("algorithm.adjust", f"{several} has no summaries to regress on. Leave this out.")
 
 
 class AbcEstimator(ToleranceEstimator):
@@ -58,23 +95,31 @@ class AbcEstimator(ToleranceEstimator):
         self.settings, self._target, self._kernel, model = settings, target or 0.0, KERNELS.index(kernel), problem.model
         self._learnt = settings.distance in _FITTED or settings.summaries == "semi_automatic"
         own = settings.distance is None and not self._learnt
-        metric = "manhattan" if settings.distance == "manhattan" else "euclidean"
+        metric: str = settings.distance if settings.distance and settings.distance in METRICS else "euclidean"
         if own:
-            metric = "own" if model.offers(protocol.DISTANCE) else model.definition.metric
+            usual = "wasserstein" if model.definition.compares_sample else model.definition.metric
+            metric = "own" if model.offers(protocol.DISTANCE) else usual
+        _check_sample(settings, metric, model.definition)
+        # An exact match gives the right posterior in any order, and a regression compares no rows.
+        self._order_matters = metric != "own" and target != 0 and settings.summaries == "model"
         if settings.summaries == "semi_automatic" and settings.distance in ("scaled", "adaptive"):
             raise SpecError("algorithm.distance", "semi-automatic summaries are scaled already. Leave this out.")
-        one_group = metric == "own" or settings.distance == "mahalanobis" or settings.summaries != "model"
+        one_group = (
+            metric in ("own", *_OF_SAMPLES) or settings.distance == "mahalanobis" or settings.summaries != "model"
+        )
         groups = self._groups(single=one_group)
         bandwidths = np.array(settings.bandwidths or [1.0] * (groups.max() + 1), dtype=float)
         if len(bandwidths) != groups.max() + 1 or (settings.bandwidths and len(bandwidths) == 1):
             raise SpecError(
                 "algorithm.bandwidths", f"give one for each of two or more groups; there are {groups.max() + 1}"
             )
+        is_sample = model.definition.compares_sample
         self.unfitted = plain_kernel(model, settings.group_size)._replace(
             metric=METRICS.index(metric),
             groups=groups,
             bandwidths=bandwidths,
-            may_give_up=own and not settings.groups and model.binder.takes("simulate", "limit"),
+            may_give_up=own and not (settings.groups or is_sample) and model.binder.takes("simulate", "limit"),
+            columns=len(model.definition.outcome) if is_sample else 1,
         )
         self.reach, self.rough_cost = REACH[self._kernel], settings.group_size
         self.payload_size = self.unfitted.payload_size
@@ -138,8 +183,14 @@ class AbcEstimator(ToleranceEstimator):
         return (f"The distance multiplies the gap in {listed(weights)}.",)
 
     def screen(self, run: Run, rows: Floats) -> None:
-        if not self._learnt and self.unfitted.metric != OWN:
-            warn_of_constants(run, self.problem, self.unfitted.summaries(rows[:_SCREENED]))
+        rows, prior, definition = rows[:_SCREENED], self.problem.prior, self.problem.model.definition
+        summaries = self.unfitted.summaries(rows)
+        # The smallest of a sample of counts is 0 in most simulations, which is no fault.
+        if not self._learnt and self.unfitted.metric != OWN and not definition.compares_sample:
+            warn_of_constants(run, self.problem, summaries)
+        theta = rows[np.isfinite(self.unfitted.distances(rows)[:, 0]), layout_of(prior).theta]
+        if self._order_matters and (doubt := doubt_of_order(definition, summaries, theta)):
+            run.warn(doubt)
 
     def for_chains(self, likelihood: AbcKernel) -> AbcKernel:
         return likelihood._replace(kernel=self._kernel)

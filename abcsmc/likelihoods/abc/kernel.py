@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abcsmc.likelihoods.abc.energy import energy_of_rows, energy_of_sorted
 from abcsmc.models import protocol
 from abcsmc.models.model import Model
 from abcsmc.models.running.runtime import Runtime, call, simulate_into
 from abcsmc.numerics.jit import Floats, Integers, compiled, copy_few, inlined, inner, keep_out_of_line, loops_are_short
 from abcsmc.sampling.likelihood import estimates, summaries_basis
 
-METRICS = ("euclidean", "manhattan", "own")
-EUCLIDEAN, MANHATTAN, OWN = range(3)
+METRICS = ("euclidean", "manhattan", "own", "wasserstein", "energy")
+EUCLIDEAN, MANHATTAN, OWN, WASSERSTEIN, ENERGY = range(5)
 KERNELS = ("uniform", "epanechnikov", "gaussian")
 UNIFORM, EPANECHNIKOV, GAUSSIAN = range(3)
 # How many tolerances a kernel reaches. Cut there, a Gaussian loses 0.1% of its variance.
@@ -37,6 +38,7 @@ class AbcKernel(NamedTuple):
     routine: int = protocol.SUMMARISE
     step: int = protocol.SIMULATED_SUMMARIES
     ceiling: float = 0.0
+    columns: int = 1  # of a sample. A single one arrives sorted
 
     @property
     def cost(self) -> int:
@@ -101,6 +103,18 @@ def _group_distances(abc: AbcKernel, runtime: Runtime, summaries: Floats, scratc
         copy_few(gaps, summaries)
         copy_few(scratch[groups + count :], abc.observed)
         scratch[0] = call(runtime, protocol.DISTANCE, scratch[groups : groups + 2 * count], 0, math.inf)
+        return scratch[0]
+    if abc.metric == WASSERSTEIN:
+        total = 0.0
+        for i in range(count):
+            total += abs(summaries[i] - abc.observed[i])
+        scratch[0] = total / count
+        return scratch[0]
+    if abc.metric == ENERGY:
+        if abc.columns == 1:
+            scratch[0] = energy_of_sorted(summaries, abc.observed)
+        else:
+            scratch[0] = energy_of_rows(summaries, abc.observed, abc.columns)
         return scratch[0]
     for i in range(count):
         gaps[i] = (summaries[i] - abc.observed[i]) * abc.scales[i]

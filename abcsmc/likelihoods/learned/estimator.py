@@ -11,6 +11,7 @@ from abcsmc.likelihoods.learned.checks import examine
 from abcsmc.likelihoods.learned.fitting import Design, Material, fit_logs, full_fit, material_from, trial_fit
 from abcsmc.likelihoods.learned.likelihood import Learned
 from abcsmc.models import protocol
+from abcsmc.models.samples import refuse_unsorted_sample
 from abcsmc.numerics.jit import Floats
 from abcsmc.sampling.base import Problem, Run, needs_routine
 from abcsmc.sampling.likelihood import Likelihood
@@ -51,6 +52,7 @@ class LearnedEstimator(Learner):
 
     def __init__(self, settings: Any, problem: Problem) -> None:
         super().__init__(settings, problem)
+        refuse_unsorted_sample("a learned likelihood", problem.model.definition)
         if (count := len(problem.model.observed)) > MOST_SUMMARIES:
             raise SpecError(
                 "model",

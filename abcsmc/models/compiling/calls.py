@@ -15,7 +15,7 @@ Row = Any  # a number, or an array if the data have several columns
 # These are constants to the compiler, which never sees a branch that they rule out.
 STATE_SIZE = COLUMNS = REPORTS = GAUSSIAN_TERMS = SLOPES = 0
 SEVERAL_STATES = SEVERAL_COLUMNS = TABULAR = HAS_GAPS = PARTLY_MISSING = PANEL = False
-SIMULATES = SUMMARISES = GUIDED = NETWORK = False
+SIMULATES = SUMMARISES = SORTS = GUIDED = NETWORK = False
 MAY_STAND = False  # a row may be at the start, so that no step leads to it
 INTERPRETED = False
 ACCUMULATED: tuple[int, ...] = ()  # the places of the states that go back to 0 after each row

@@ -60,6 +60,7 @@ def _source(binder: Binder, roles: Collection[str]) -> Iterator[str]:
     yield f"PARTLY_MISSING = {bool(definition.columns and (gaps.any(axis=1) != gaps.all(axis=1)).any())}"
     yield f"SIMULATES, SUMMARISES, GUIDED = {'simulate' in roles, 'summaries' in roles, 'guided' in roles}"
     yield f"GAUSSIAN_TERMS = {len(binder.parameters_of('conditional_likelihood'))}"
+    yield f"SORTS = {definition.sorts_sample}"
     yield f"NETWORK = {definition.network is not None}"
     yield f"PANEL, MAY_STAND = {bool(definition.units), definition.schedule is not None}"
     yield f"ACCUMULATED = {tuple(map(definition.state_names.index, definition.accumulate))}"

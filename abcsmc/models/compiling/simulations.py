@@ -13,6 +13,7 @@ from abcsmc.models.compiling.calls import (
     REPORTS,
     SIMULATES,
     SLOPES,
+    SORTS,
     STATE_SIZE,
     SUMMARISES,
     TABULAR,
@@ -50,7 +51,7 @@ def summarise(rng: Rng, latent_rng: Rng, given: Given, io: Floats, step: int, li
         else:
             fill_path(rng, latent_rng, given, path.ravel(), first_row, limit)
         outcome = path[1:, STATE_SIZE:].copy()
-    if not (TABULAR or HAS_GAPS or SUMMARISES or PANEL):
+    if not (TABULAR or HAS_GAPS or SUMMARISES or PANEL or SORTS):
         return store(io, REPORTS, outcome)
     table = values.as_vector(outcome).reshape(-1, COLUMNS) if TABULAR else values.as_vector(outcome)
     if not values.all_finite(table):
@@ -60,6 +61,8 @@ def summarise(rng: Rng, latent_rng: Rng, given: Given, io: Floats, step: int, li
     if step == protocol.SIMULATED_OUTCOME:
         return store(io, REPORTS, table)
     seen = values.hide_missing(table, data) if HAS_GAPS else table
+    if SORTS:
+        return store(io, REPORTS, np.sort(values.present(seen)))
     return store(io, REPORTS, model.summaries(at, seen) if SUMMARISES else values.present(seen))
 
 
