@@ -49,6 +49,7 @@ _STRETCH = 1.1  # a step may be this much longer, to reach the end
 _FIRST_CHANGE = 0.2  # the share by which a state may change in the first step
 # In the time that the fastest process takes: steps this long are held back by it, and steps this short are not.
 _STIFF_STEP, _EXPLICIT_STEP = 0.7, 0.5
+_RESTING_STEP = 0.75  # the longest explicit step for a gradient, in the time that a state at rest takes to respond
 _PATIENCE = 8  # such steps in a row, before the method changes
 _EXPLODED = 1e100
 _NEAR = 100.0  # in tolerances: a rate that is negative only this near to where it is not is the solver's own error
@@ -150,7 +151,30 @@ def _is_sound(ode: Ode) -> bool:
 
 
 @inner
-def _choose_method(ode: Ode, h: float, remaining: float) -> None:
+def _fastest_at_rest(ode: Ode, h: float) -> float:
+    """Roughly the largest rate at which a state that stands still would answer a nudge.
+
+    Such a state shows no error however unstable the step, but its derivative by a parameter does not stand still.
+    """
+    y, lu, fastest, has_jacobian = ode.work.system.y, ode.jacobian.lu, 0.0, False
+    for i in range(len(ode.lowest)):
+        if y[i] == ode.lowest[i] or h * abs(ode.work.slopes[i]) > ode.scales.tolerance * abs(y[i]):
+            continue
+        if not has_jacobian:
+            find_jacobian(ode.jacobian, y)
+            has_jacobian = True
+        feedback, own = 0.0, lu.rank[i]
+        for p in range(lu.starts[own], lu.starts[own + 1]):
+            other = lu.rank[lu.columns[p]]
+            if other != own and lu.matrix[p]:
+                for q in range(lu.starts[other], lu.starts[other + 1]):
+                    feedback += abs(lu.matrix[p] * lu.matrix[q]) if lu.rank[lu.columns[q]] == own else 0.0
+        fastest = max(fastest, abs(lu.matrix[lu.diagonals[own]]) + math.sqrt(feedback))
+    return fastest
+
+
+@inner
+def _choose_method(ode: Ode, h: float, remaining: float, at_rest: float) -> None:
     if ode.is_stiff:
         lu, fastest = ode.jacobian.lu, 0.0
         for place in lu.diagonals:
@@ -158,7 +182,7 @@ def _choose_method(ode: Ode, h: float, remaining: float) -> None:
         ode.doubts = ode.doubts + 1 if h * fastest < _EXPLICIT_STEP else 0
     else:
         pays = remaining > 2 * ode.stiff_cost * h
-        is_held_back = h * fastest_rate(ode.work, ode.scales.floors) > _STIFF_STEP
+        is_held_back = h * max(fastest_rate(ode.work, ode.scales.floors), at_rest) > _STIFF_STEP
         ode.doubts = ode.doubts + 1 if pays and is_held_back else max(ode.doubts - 1, 0)
     if ode.doubts >= _PATIENCE:
         ode.is_stiff, ode.doubts = 1 - ode.is_stiff, 0
@@ -197,12 +221,18 @@ def _integrate(ode: Ode, end: float) -> bool:
     """Advance `y` until ELAPSED is `end`. False after a fault, or if it gave up."""
     work, scales, system, clock = ode.work, ode.scales, ode.work.system, len(ode.lowest)
     y, has_jacobian, most_factor = system.y, False, _MOST_FACTOR
+    at_rest = checked_for = 0.0
     while True:
         ode.steps_left -= 1
         if ode.steps_left < 0 or (ode.steps_left % 64 == 0 and is_late(system)):
             return False
         now = y[clock]
         shortest = RESOLUTION * max(now, 1e-30 * end)
+        if system.record.is_on and not ode.is_stiff:
+            if ode.h > 2 * checked_for or ode.steps_left % _PATIENCE == 0:
+                at_rest, checked_for = _fastest_at_rest(ode, min(ode.h, end - now)), ode.h
+            if ode.h * at_rest > _RESTING_STEP:
+                ode.h = _RESTING_STEP / at_rest
         wanted = max(ode.h, shortest)
         is_last = now + _STRETCH * wanted >= end
         h = end - now if is_last else wanted
@@ -230,7 +260,7 @@ def _integrate(ode: Ode, end: float) -> bool:
         ode.h, has_jacobian, most_factor = max(proposed, wanted) if h < wanted else proposed, False, _MOST_FACTOR
         if is_last:
             return True
-        _choose_method(ode, h, end - y[clock])
+        _choose_method(ode, h, end - y[clock], at_rest)
 
 
 @inlined

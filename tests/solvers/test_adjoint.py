@@ -44,7 +44,30 @@ def runner_of(edit=None, **changes):
     ],
 )
 def test_gradient(changes):
-    assert_gradient(runner_of(**changes), THETA)
+    assert_gradient(runner_of(**changes), THETA, rests="equilibrate" in changes)
+
+
+@pytest.mark.parametrize("equilibrate", [True, False])
+@pytest.mark.parametrize("theta", [(0.5, 0.3, 0.2), (0.7, 0.2, 0.13), (2, 1, 0.9), (31, 8, 7)])
+def test_a_state_that_rests_while_a_slower_one_moves(equilibrate, theta):
+    block = {
+        "compartments": {"S": 999, "I": 1, "U": 2999, "V": 1},
+        "reactions": {"fast": "S <-> I at a * S * I / 1000 - c * I", "slow": "U <-> V at b * U * V / 3000 - c * V"},
+        "observe": {"y": {"dist": "normal", "mean": "I", "sd": 1}},
+    }
+    times, (a, _, c) = [0, 7 if equilibrate else 1000], theta
+    runner = Runner("{method: ode}", times, [0], "abc", None, equilibrate=equilibrate, **block)
+    by_level = -1000 * (1 - c / a)
+    expected = by_level * np.array([1000 * c / a**2, 0, -1000 / a])
+    np.testing.assert_allclose(runner.gradient(np.array(theta, float))[1], expected, rtol=1e-5, atol=1e-3)
+
+
+def test_a_state_that_happens_to_begin_at_rest():
+    block = {"compartments": {"X": 10}, "reactions": {"net": "-> X at a", "loss": "X -> at b * X"}}
+    observe = {"y": {"dist": "normal", "mean": "X", "sd": 1}}
+    runner = Runner("{method: ode}", [0, 10], [0], "ab", None, observe=observe, **block)
+    expected = np.array([-10, 100]) * -np.expm1(-10)
+    np.testing.assert_allclose(runner.gradient(np.array([10.0, 1.0]))[1], expected, rtol=1e-3)
 
 
 def test_a_jump_on_a_row_has_the_derivative_from_the_right():

@@ -78,9 +78,10 @@ def single(size, method, times, limits=(), **reactions):
     return Runner("{}", times, compartments={"X": size}, reactions=reactions, method=method, **dict(limits))
 
 
-def assert_gradient(runner, theta, absolute=1e-6):
+def assert_gradient(runner, theta, absolute=1e-6, rests=False):
+    """Where a state `rests`, a gradient takes shorter steps, so the values agree only to the solver's tolerance."""
     value, found = runner.gradient(theta)
-    assert value == runner.log_likelihood(theta)
+    assert abs(value - runner.log_likelihood(theta)) <= 1e-10 * abs(value) * rests
     nudges = 1e-5 * np.diag(theta)
     differences = [runner.log_likelihood(theta + nudge) - runner.log_likelihood(theta - nudge) for nudge in nudges]
     assert np.any(differences)
