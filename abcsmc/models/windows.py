@@ -47,6 +47,8 @@ class _Counts:
             if not len(later := self.gaps[own[~self.first[own]]]):
                 continue
             gaps, first, usual = self.gaps[own], self.first[own], _usual(later)
+            if self.schedule.timing.start is not None and first[0] and _is_alike(later, gaps[0]).mean() >= 0.5:
+                usual = usual if _is_alike(gaps[:1], usual).all() else float(gaps[0])  # the first breaks a tie
             if _is_alike(later, usual).mean() >= 0.5:
                 # A short gap is cut short by `start`, or by a row that only another column uses.
                 odd = (gaps >= _LONGER * usual) | ((gaps * ALIKE < usual) & (first | self.after_missing[own]))

@@ -7,14 +7,33 @@ from typing import Any
 from abcsmc.errors import SpecError
 from abcsmc.limits import DATA_CELLS
 from abcsmc.tables.columns import column_names, time_columns
+from abcsmc.tables.options import DataFile
 from abcsmc.tables.table import Table
 from abcsmc.tables.time.timing import Timing
+
+_OPTIONS = DataFile.model_fields.keys() - {"replicates", "sample", "time"}
 
 
 class ValueColumns(dict[str, Any]):
     """Columns that a model has read before. None of them is taken for time, whatever it is called."""
 
     timing: Timing | None = None
+
+
+def split_options(data: Any) -> tuple[Any, dict[str, Any]]:
+    """The columns, and the options beside them. A single value beside longer lists cannot be a column."""
+    lengths = (
+        {key: len(own) for key, value in data.items() if isinstance(own := _plain(value), list)}
+        if isinstance(data, Mapping)
+        else {}
+    )
+    if max(lengths.values(), default=0) < 2:
+        return data, {}
+    options = {key: value for key, value in data.items() if key in _OPTIONS and key not in lengths}
+    if others := [key for key in options if key not in ("start", "time_unit")]:
+        problem = "Values in the spec take only the options `start`, `time_unit`, `replicates` and `sample`."
+        raise SpecError(f"data.{others[0]}", f"{problem} Put them in a file, or give a list if this is a column.")
+    return ({key: value for key, value in data.items() if key not in options} if options else data), options
 
 
 def inline_table(data: Any) -> Table:

@@ -25,7 +25,7 @@ from abcsmc.tables.columns import (
 )
 from abcsmc.tables.cumulative import with_increases
 from abcsmc.tables.frames import FRAME_SOURCE, held_frame
-from abcsmc.tables.inline import inline_table
+from abcsmc.tables.inline import inline_table, split_options
 from abcsmc.tables.layout import Layout, find_layout
 from abcsmc.tables.long import reshaped
 from abcsmc.tables.options import CovariateFile, DataFile, LongColumns, TableFile
@@ -55,7 +55,11 @@ def load_table(data: Any, folder: Path, covariates: Any = None) -> Table:
     if options is None and says_sample(data):
         table = replace(inline_table(inline_columns(data)), _times=(), _may_guess_time=False)
     elif options is None:
-        table = inline_table(data)
+        values, given = split_options(data)
+        table = inline_table(values)
+        if given:
+            beside = _validated({"file": "data", **given}, DataFile)
+            table = replace(table, start=beside.start, time_unit=beside.time_unit)
     else:
         options = without_times(options) if options.sample else options
         if options.replicates and options.cumulative:

@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate
+from math import ceil
 
 import numpy as np
 
 from abcsmc.distributions.observed import OBSERVED
 from abcsmc.distributions.table import EXACTLY
 from abcsmc.errors import InputError
-from abcsmc.expressions.graph import ONE, ZERO, Node, Symbol, operate, substituted, symbols_in
+from abcsmc.expressions.graph import ONE, ZERO, Node, Symbol, operate, substituted, symbols_in, total
 from abcsmc.models.clocks import AGE, ROUNDING, Age, Windows
 from abcsmc.models.reactions.delays import Chances
 from abcsmc.models.reactions.histories import DELAYED, Histories
@@ -20,6 +21,7 @@ from abcsmc.solvers.system import DT
 
 LAST = "last"
 _EACH_ROW = "window of a row"
+_EVEN = 1e-30  # a weight for every step, so that they weigh alike where nothing was counted
 
 
 class Counting:
@@ -65,9 +67,30 @@ class Counting:
             raise InputError("this says what a count covers, but the expression uses no reaction's count.")
         return substituted(nodes, found)
 
-    def incomplete(self, seen: Observation, chances: Chances) -> Observation:
-        steps = operate("floor", self._memory.reading(AGE, Age()) / self._histories.step + ROUNDING)
-        share = chosen(steps, [*accumulate(chances[:-1]), ONE])
+    def _reported(self, counts: Sequence[Symbol], shares: Sequence[Node], age: Node, steps: Node, most: int) -> Node:
+        """The share of a count over several steps. Each step has its own age, and weighs as much as it counted."""
+        reported, weights = [], []
+        for back in range(min(most, len(shares) - 1)):
+            weights.append((total(self._histories.in_step(each, back) for each in counts) + _EVEN) * (steps > back))
+            reported.append(weights[-1] * chosen(age, shares[back:]))
+        older = operate("max", total(counts) + steps * _EVEN - total(weights), ZERO) * (steps > len(weights))
+        return (total(reported) + older) / (total(weights) + older)
+
+    def incomplete(self, seen: Observation, chances: Chances, length: float | None) -> Observation:
+        """Before its counts are put in their window. `length` is that window's, as for `over`."""
+        step, shares = self._histories.step, [*accumulate(chances[:-1]), ONE]
+        age = operate("floor", self._memory.reading(AGE, Age()) / step + ROUNDING)
+        counts = [each for each in symbols_in(seen.arguments) if each.kind in ("count", DELAYED)]
+        longest = (length or len(shares) * step) if seen.window else self._around.rows.covered.max()
+        if counts and step * (1 + ROUNDING) < longest < np.inf:
+            covered = self._memory.reading(seen.window or _EACH_ROW, Windows(length))
+            steps = operate("max", operate("round", covered / step), ONE)
+            seen, share = (
+                replace(seen, is_delayed=True),
+                self._reported(counts, shares, age, steps, ceil(longest / step)),
+            )
+        else:
+            share = chosen(age, shares)
         names, arguments = list(OBSERVED[seen.distribution].arguments), list(seen.arguments)
         scaled = names[0] if seen.distribution == EXACTLY else None
         if "log_mean" in names:

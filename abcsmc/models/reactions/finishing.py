@@ -73,16 +73,18 @@ class _Finisher:
         )
 
     def _observation(self, number: int, seen: Observation) -> Observation:
-        key, arguments, extras = f"model.observe.{seen.column}", self._whole(seen.arguments), self._extras
-        seen = replace(seen, is_delayed=any(each.kind == DELAYED for each in symbols_in(arguments)))
+        key, extras = f"model.observe.{seen.column}", self._extras
+        seen = replace(seen, is_delayed=any(each.kind == DELAYED for each in symbols_in(seen.arguments)))
         if seen.column in extras.over:
             seen = replace(seen, window=f"window {number}")
+        if chances := extras.incomplete.get(seen.column):
+            with at(f"{key}.incomplete"):
+                seen = self._counting.incomplete(seen, chances, extras.over.get(seen.column))
+        arguments = self._whole(seen.arguments)
+        if seen.window:
             with at(f"{key}.over"):
                 arguments = self._counting.over(arguments, seen.window, extras.over[seen.column])
-        seen = replace(seen, arguments=tuple(self._counting.since_row_before(arguments)))
-        with at(f"{key}.incomplete"):
-            chances = extras.incomplete.get(seen.column)
-            return self._counting.incomplete(seen, chances) if chances else seen
+        return replace(seen, arguments=tuple(self._counting.since_row_before(arguments)))
 
     def _outputs(self, taken: Mapping[str, Symbol]) -> dict[Symbol, Node]:
         """An output that is just the state of the same name needs no state of its own."""

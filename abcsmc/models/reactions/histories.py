@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcsmc.errors import InputError, SpecError
-from abcsmc.expressions.graph import ZERO, Node, Number, Symbol, ordered, substituted, symbol, symbols_in, total
+from abcsmc.expressions.graph import ONE, ZERO, Node, Number, Symbol, ordered, substituted, symbol, symbols_in, total
 from abcsmc.expressions.language import Steps
 from abcsmc.expressions.reading import typed_name
 from abcsmc.expressions.scope import Scope
@@ -122,10 +122,10 @@ class Histories:
             self._memory.update(self.step, {counts[-1]: counts[-2]})
         return counts
 
-    def in_step(self, stand_in: Symbol) -> Node:
-        """What has arrived in the current step, once that is over."""
-        count, chances, _ = self.arrivals[stand_in]
-        return _weighted(chances, self._history(count, len(chances)))
+    def in_step(self, counted: Symbol, back: int = 0) -> Node:
+        """What has fired or arrived in the current step, once that is over, or in the one `back` steps before."""
+        count, chances = self.arrivals[counted][:2] if counted.kind == DELAYED else (counted, (ONE,))
+        return _weighted(chances, self._history(count, back + len(chances))[back:])
 
     def as_rate(self, stand_in: Symbol) -> Symbol:
         """From finished steps alone. It is worked out once a step, and not at each of a solver's calls."""

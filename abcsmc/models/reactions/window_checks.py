@@ -47,7 +47,7 @@ def _require_whole_steps(key: str, step: float, schedule: Schedule, rows: np.nda
         if (odd := rows & (np.abs(times / step - np.rint(times / step)) > 1e3 * ROUNDING)).any():
             row = int(odd.argmax())
             found = f"{subject} {length_in_words(schedule, times[row])}{' after the start' * (subject == 'lies')}"
-            problem = f"`delayed` counts in whole steps of {step:g}, but the row at {schedule.name_row(row)} {found}."
+            problem = f"a delay counts in whole steps of {step:g}, but the row at {schedule.name_row(row)} {found}."
             raise SpecError(key, f"{problem} Set a `delay_step` that fits the rows, or move `start` under `data`.")
 
 

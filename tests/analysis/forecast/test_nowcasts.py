@@ -95,3 +95,23 @@ def test_a_report_opens_with_its_findings(town):
     exact = stats.nbinom(SHAPE, RATE / (RATE + 4))
     assert abs(int(total[1]) - exact.median()) <= 1 + 4 * 1.25 * exact.std() / np.sqrt(DRAWS)
     assert f"The scenario none changes that by −{total[1]}" in page
+
+
+def test_a_nowcast_of_weekly_counts_adds_what_their_last_days_lack():
+    spec = """
+        model:
+          compartments: {arrived: 0}
+          delays: {late: {table: [0.2, 0.4, 0.4]}}
+          reactions: {arrival: -> arrived at flow}
+          observe: {cases: {dist: poisson, mean: arrival, incomplete: late}}
+          method: ode
+        data: {date: [2024-03-03, 2024-03-10], cases: [280, 230]}
+        prior: {flow: {dist: gamma, shape: 4, rate: 0.1}}
+        algorithm: {name: mcmc, iterations: 2000}
+    """
+    fit(write("weekly.yaml", spec), workers=1, out="results/weekly")
+    table = abcsmc.forecast("results/weekly", 1, format="draws")
+    now, following = table["cases"].reshape(DRAWS, 2).T
+    flow = (4 + 280 + 230) / (0.1 + 7 + 5.8)
+    assert_mean(now - 230, 1.2 * flow)
+    assert_mean(following, 7 * flow)

@@ -4,6 +4,7 @@ from scipy import stats
 
 from abcsmc.errors import InputError
 from abcsmc.models import protocol
+from abcsmc.models.windows import doubts_of_counts
 from tests.support.harness import assert_mean
 from tests.support.outbreaks import (
     chances,
@@ -176,3 +177,52 @@ def test_a_users_own_names_win():
           method: ode
     """)
     np.testing.assert_allclose(path_of(experiment)["y"], 210)
+
+
+@pytest.mark.parametrize("table", [[0.2, 0.3, 0.5], [0.05] * 20])
+@pytest.mark.parametrize(("gap", "over"), [(7, ""), (1, ", over: 7"), (1, ", over: last")])
+@pytest.mark.parametrize(("count", "lag"), [("onset", [1]), ("delayed(onset, lag)", [0.4, 0.6])])
+def test_each_step_of_an_incomplete_count_has_its_own_share(table, gap, over, count, lag):
+    times = np.arange(gap, 22, gap)
+    write_rows(time=times, y=np.where(times % 7, np.nan, 90))
+    experiment = experiment_of(f"""
+        model:
+          compartments: {{C: 0}}
+          delays: {{late: {{table: {table}}}, lag: {{table: [0.4, 0.6]}}}}
+          reactions: {{onset: -> C at exp(time / 5)}}
+          observe: {{y: {{dist: poisson, mean: "{count}", incomplete: late{over}}}}}
+          outputs: {{arrivals: "delayed(onset, lag)"}}
+          method: ode
+    """)
+    daily = np.convolve(5 * np.diff(np.exp(np.arange(22) / 5)), lag)[:21]
+    reported = daily * np.append(np.cumsum(table), np.ones(21))[:21][::-1]
+    expected = stats.poisson.logpmf(90, reported.reshape(3, 7).sum(axis=1)).sum()
+    assert log_likelihood(experiment, theta_at(experiment)) == pytest.approx(expected, rel=1e-5)
+
+
+def test_values_in_the_spec_take_a_start_and_a_unit_of_time():
+    spec = """
+        model:
+          compartments: {{C: 0}}
+          reactions: {{onset: -> C at 3}}
+          observe: {{y: {{dist: poisson, mean: C}}}}
+          method: ode
+        data: {{date: [2024-01-15, 2024-01-22], y: [0, 0], {}}}
+    """
+    experiment = experiment_of(spec.format("start: 2024-01-01, time_unit: week"))
+    np.testing.assert_allclose(path_of(experiment)["C"], [6, 9])
+    with pytest.raises(InputError, match="take only the options `start`"):
+        experiment_of(spec.format("until: 2024-01-15"))
+
+
+def test_a_short_last_count_casts_no_doubt_on_the_others():
+    write_rows(time=[7, 14, 17], y=[20, 20, 9])
+    experiment = experiment_of("""
+        model:
+          compartments: {C: 0}
+          reactions: {onset: -> C at 3}
+          observe: {y: {dist: poisson, mean: onset}}
+          method: ode
+    """)
+    definition = experiment.model.definition
+    assert not list(doubts_of_counts(definition.schedule, definition.outcome, ""))
