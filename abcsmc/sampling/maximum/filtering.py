@@ -42,6 +42,7 @@ _FALL, _WIDTH_ROUNDS, _SURFACE_ROUNDS, _POINTS_PER_TERM, _RADIUS = 1.0, 8, 4, 6,
 _REACH, _DEEP, _RANGE_ROUNDS, _SCOUTS, _PROFILE_POINTS = 3.2, 4.0, 4, 4, 20
 _RIDGE_STEPS, _RIDGE_PROBES, _RIDGE_RADIUS, _RIDGE_GAIN, _MOMENTUM = 20, 4, 0.5, 0.6, 0.8
 _CLEARLY_HIGHER = 1.0
+_ESS = 16.0  # the draws share their centre's error, which is taken to be a quarter of an sd
 
 
 class Filtering(Search):
@@ -234,4 +235,4 @@ class Filtering(Search):
         keys[:] = np.random.default_rng(run.key("paths")).integers(1, 2**52, keys.shape)
         record = self._estimator.build(run).resized(self._particles or _SWARM)
         found = self._estimator.finish(run, record, rows, log_weight=np.zeros(len(rows)))
-        return Sample(found.theta, found.log_weight, states=found.states, outputs=found.outputs)
+        return Sample(found.theta, found.log_weight, states=found.states, outputs=found.outputs, ess_limit=_ESS)
