@@ -14,6 +14,8 @@ from abcsmc.sampling.maximum.climbing import Climbing
 from abcsmc.sampling.maximum.filtering import Filtering
 from abcsmc.sampling.maximum.sampler import Maximiser, MaximumSettings
 
+_PATHS = 100  # of an ODE. More would cost as much as a good part of the search
+
 
 class Settings(FilterSettings, MaximumSettings):
     passes: Count | None = None
@@ -34,5 +36,6 @@ def maximum_likelihood(settings: Settings, problem: Problem) -> Maximiser:
         return Maximiser(settings, noisy.problem, lambda space: Filtering(space, noisy, *sizes))
     if given := [key for key in ("filter", "filter_particles", "passes") if getattr(settings, key)]:
         raise SpecError(f"algorithm.{given[0]}", "this model has an exact likelihood, so no filter runs. Remove this.")
-    exact = ExactEstimator(ExactSettings(paths=settings.paths), problem)
-    return Maximiser(settings, exact.problem, lambda space: Climbing(space, exact))
+    paths = _PATHS * problem.model.definition.deterministic if settings.paths is None else settings.paths
+    exact = ExactEstimator(ExactSettings(paths=paths), problem)
+    return Maximiser(settings, exact.problem, lambda space: Climbing(space, exact, paths))

@@ -175,14 +175,18 @@ def test_iterated_filtering_meets_kalman():
     spec = {"model": {"file": str(write("model.py", model))}, "data": data.tolist(), "prior": prior}
     summary = fit(maximise(spec, starts=4, profile=["theta"])).summary
 
+    def exactly(theta, drift):
+        """The first state takes a step before it is seen."""
+        return kalman(data, theta, 4 * theta + drift, 3 * np.hypot(1, theta), drift=drift).log_likelihood
+
     def profile(theta):
         """The log-likelihood is quadratic in the drift."""
-        bend, slope, level = np.polyfit([-1, 0, 1], kalman(data, np.full(3, theta), drift=np.arange(-1, 2))[0], 2)
+        bend, slope, level = np.polyfit([-1, 0, 1], exactly(np.full(3, theta), np.arange(-1, 2)), 2)
         return level - slope**2 / (4 * bend)
 
     peak = optimize.minimize_scalar(lambda theta: -profile(theta), bounds=(-1, 1.5)).x
     theta, drift = (summary["parameters"][name]["estimate"] for name in prior)
-    there, exact = kalman(data, theta, drift=drift).log_likelihood, ends_of(profile, peak, -1, 1.5)
+    there, exact = exactly(theta, drift), ends_of(profile, peak, -1, 1.5)
     assert profile(peak) - there < 0.05
     assert abs(summary["log_likelihood"] - there) < 4 * summary["log_likelihood_error"]
     # The smoothed heights have errors under 0.1, and an error of 0.4 moves an end by a twentieth of the width.

@@ -28,18 +28,17 @@ from abcsmc.sampling.rows import layout_of, row_width
 
 _EVALUATIONS, _EVALUATIONS_PER_COORDINATE = 500, 30
 _BUDGET_SHARE = 0.3  # of what is left, for one batch of climbs
-_ROUGH, _FINE = 1e-4, 1e-9  # the gains at which a climb ends
+_ROUGH, _FINE = 1e-3, 1e-9  # the gains at which a climb ends
 _NEAR_THE_BEST = 3.0  # climbs that end further below it are not finished finely
 _FIRST_STEP, _STEP = 1e-4, 0.02  # of the curvature's differences: in strides, and then in the peak's own widths
-_DRAWS_FOR_PATHS = 200
 
 
 class Climbing(Search):
     default_starts, draws, tolerance, method = 60, 4000, 0.01, "gradient"
 
-    def __init__(self, space: Space, estimator: Estimator) -> None:
+    def __init__(self, space: Space, estimator: Estimator, paths: int) -> None:
         super().__init__(space, estimator)
-        self._model = estimator.problem.model
+        self._model, self._paths = estimator.problem.model, paths
         self._target = build_target(self._model, space.graph, space.scales, space.term)
         self._most = _EVALUATIONS + _EVALUATIONS_PER_COORDINATE * len(space.names)
 
@@ -93,7 +92,7 @@ class Climbing(Search):
 
     def sample(self, run: Run, points: Floats) -> Sample:
         sample, prior = Sample(self.space.theta(points), np.zeros(len(points))), self.space.prior.table
-        if not (self._model.definition.deterministic and (count := affordable(run, _DRAWS_FOR_PATHS, 1))):
+        if not (count := affordable(run, self._paths, 1)):
             return sample
         found = evaluate(run, self._target, points[:count])
         if not len(theta := found.theta[found.log_density > -np.inf]):

@@ -120,7 +120,7 @@ def _search(runtime: Runtime, rng: np.random.Generator, plan: Plan, start: Float
     dimension, rows = len(start), len(plan.first_points) - 1
     found, io = np.zeros(1 + max(dimension, len(runtime.theta))), np.zeros(2 * plan.state_size + 2)
     links = _Links(
-        *map(plan.code.address, ("theta", "held")), np.array(plan.code.tables), np.array(plan.strides), found
+        plan.code.address("theta"), plan.code.address("held"), np.array(plan.code.tables), np.array(plan.strides), found
     )
     swarm, log_weights = (
         np.tile(np.append(start, np.zeros(plan.state_size)), (plan.particles, 1)),

@@ -81,7 +81,7 @@ class Space:
     def quantities(self, wanted: Sequence[str]) -> dict[str, Node]:
         """Those to be profiled, with a vector as its elements."""
         columns = {column_symbol(index): node for index, node in enumerate(self.graph.theta)}
-        known = {name: column_symbol(self.prior.columns.index(name)) for name in self.prior.reported}
+        known: dict[str, Node] = {name: column_symbol(self.prior.columns.index(name)) for name in self.prior.reported}
         known, found = {**known, **self._derived}, {}
         for asked in wanted:
             if not (names := [name for name in known if asked in (name, parameter_of(name))]):
