@@ -81,7 +81,7 @@ class Backtest:
             raise InputError("a backtest cuts a file of data at each origin, which a PEtab problem does not allow.")
         if not is_from_file(variant.values["data"]):
             raise InputError("a backtest cuts a file of data at each origin, but these data are in the spec.")
-        until = {("data", "until"): origin}
+        until: dict[tuple[str, ...], str] = {("data", "until"): origin}
         document = replace(variant.document, overrides={**variant.document.overrides, **until})
         return replace(variant, label=label, document=document, changes={**variant.changes, **until})
 
@@ -90,7 +90,8 @@ class Backtest:
         if not self.origins or not all(self.origins) or len(set(self.origins)) < len(self.origins):
             raise InputError("--origins takes different dates or times, such as 2023-11-25,2023-12-09")
         variants = tuple(self._cut(variant, origin) for variant in self.study.variants for origin in self.origins)
-        plan, seen = Plan(replace(self.study, variants=variants), self.folder, task=task, force=force), {}
+        plan = Plan(replace(self.study, variants=variants), self.folder, task=task, force=force)
+        seen: dict[object, str] = {}
         for experiment, _ in plan.groups:
             require_states(experiment.model)
             _require_complete_counts(experiment)

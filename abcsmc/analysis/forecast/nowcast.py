@@ -68,7 +68,7 @@ def incomplete_rows(fitted: Experiment, posterior: Posterior) -> dict[str, np.nd
             now, later = (_arguments(model, seen, own, *known) for own in (schedule, schedule.completed()))
             is_logged = np.array([*OBSERVED[seen.distribution].arguments, "", "", ""][:MOST_ARGUMENTS]) == "log_mean"
             lacks = np.abs(later - now) > _STILL_TO_COME * np.where(is_logged, 1, np.abs(later))
-            found[seen.column] = lacks.any(axis=(0, 1, 3))
+            found[seen.column] = np.asarray(lacks.any(axis=(0, 1, 3)))
     return found
 
 

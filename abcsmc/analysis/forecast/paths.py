@@ -69,7 +69,7 @@ class Paths:
             name: split(self.counted(name)).sum(axis=-1) if name in self.flows else split(own)[..., -1]
             for name, own in self.values.items()
         }
-        absent = {name: split(own).all(axis=-1) for name, own in self.absent.items()}
+        absent = {name: np.asarray(split(own).all(axis=-1)) for name, own in self.absent.items()}
         times = None if self.times is None else split(self.times)[..., -1]
         return replace(self, values=values, absent=absent, steps=split(self.steps)[:, -1] // per, times=times)
 

@@ -1,7 +1,7 @@
 """The fit of a PEtab problem: each observable in each condition in which it was measured."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,7 +80,9 @@ def _moments(name: str, moments: Sequence[_Measured]) -> Sheet:
 
 def observables(features: Sequence[Feature], origin: Origin, count: int) -> Iterator[Plot]:
     courses, moments = _measured(features, origin)
-    parts = [(_courses, courses[i : i + _COURSES_ON_A_SHEET]) for i in range(0, len(courses), _COURSES_ON_A_SHEET)]
+    parts: list[tuple[Any, Any]] = [
+        (_courses, courses[i : i + _COURSES_ON_A_SHEET]) for i in range(0, len(courses), _COURSES_ON_A_SHEET)
+    ]
     for feature in features:
         own = [each for each in moments if each.feature is feature]
         parts += [(_moments, own[i : i + _MOMENTS_ON_A_SHEET]) for i in range(0, len(own), _MOMENTS_ON_A_SHEET)]

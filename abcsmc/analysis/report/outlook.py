@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Outlook:
         text = clock.text_of(time)
         if clock.kind != "date" or " " in text:
             return text
-        day = np.datetime64(text).item()
+        day = date.fromisoformat(text)
         return f"{day.day} {day:%B %Y}"
 
 

@@ -52,7 +52,7 @@ class _Panels:
         for name in self._names:
             for unit, (label, rows) in enumerate(zip(self._units, timing.rows, strict=False)):
                 rows = slice(max(rows.start, rows.stop - (most_rows or int(rows.stop))), rows.stop)
-                ahead = paths.times[unit, paths.steps > 0] if paths and paths.times is not None else []
+                ahead = paths.times[unit, paths.steps > 0] if paths and paths.times is not None else np.empty(0)
                 times = np.append(timing.times[rows], ahead)
                 texts = list(map(timing.clock.text_of, times)) if timing.clock else list(map(repr, times.tolist()))
                 axes = time_panel(self.sheet, name, Stretch(label, slice(0, len(times)), texts, times))[0]

@@ -127,7 +127,7 @@ def series(replicates: Replicates, origin: Origin) -> Plot:
             _dots(axes, at, np.where(sides, np.nan, feature.observed[rows]))
             for marker, own_side in (("v", sides < 0), ("^", sides > 0)):
                 if own_side.any():
-                    style = DOTS | {"marker": marker, "markersize": 5}
+                    style: dict[str, Any] = DOTS | {"marker": marker, "markersize": 5}
                     axes.plot(at[own_side], feature.observed[rows][own_side], **style)
     caption = (
         f"The data against {replicates.count:,} data sets simulated afresh from the posterior. About 95% of the "

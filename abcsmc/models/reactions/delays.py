@@ -211,7 +211,8 @@ class Delays:
 
     def _discretised(self, waited: Waited, last: int | None) -> Chances:
         """Up to the step `last`, or to where nearly all have arrived."""
-        edges, chances, before = [ZERO], list[Node](), ZERO
+        before: Node = ZERO
+        edges, chances = [before], list[Node]()
         while last is None or len(chances) <= last:
             edges.append(waited(len(edges) * self.step))
             arrived = (edges[-1] - edges[-2]) / self.step

@@ -26,7 +26,7 @@ _PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 class Arrivals(NamedTuple):
-    count: Symbol
+    count: Symbol  # type: ignore[assignment]
     chances: Chances
     delay: str
 

@@ -120,7 +120,7 @@ class Stages:
         for place in self._places.keys() & sizes.keys():
             old, stages = self._typed[place].symbol, self._sizes(place)
             new = operate("round", sizes[place]) if whole else sizes[place]
-            kept = [running * where(new < old, new / old, 1) for running in accumulate(stages, lambda a, b: a + b)]  # type: ignore[misc]
+            kept = [running * where(new < old, new / old, 1) for running in accumulate(stages, lambda a, b: a + b)]
             kept = [ZERO, *(operate("round", each) if whole else each for each in kept)]
             sizes |= {
                 own: after - before for own, (before, after) in zip(self._places[place], pairwise(kept), strict=True)

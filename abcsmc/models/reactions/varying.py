@@ -37,6 +37,6 @@ def walking(name: str, walk: Walk, groups: Groups, memory: Memory) -> Value:
     value = naming.parameter(name, walk.labels, groups)
     terms = np.empty(value.terms.shape, object)
     for place in np.ndindex(*terms.shape):
-        index = sum(value.terms[place].index)
+        index = sum(value.terms.item(place).index)
         terms[place] = _one_walk(name, f"{name}[{walk.labels[index]}]" if walk.labels else name, index, walk, memory)
     return Value(terms, value.grouped, value.axis, value.labels)

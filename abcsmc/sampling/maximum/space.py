@@ -82,7 +82,8 @@ class Space:
         """Those to be profiled, with a vector as its elements."""
         columns = {column_symbol(index): node for index, node in enumerate(self.graph.theta)}
         known: dict[str, Node] = {name: column_symbol(self.prior.columns.index(name)) for name in self.prior.reported}
-        known, found = {**known, **self._derived}, {}
+        known.update(self._derived)
+        found = {}
         for asked in wanted:
             if not (names := [name for name in known if asked in (name, parameter_of(name))]):
                 problem = f"{asked} is neither a free parameter nor a derived quantity."

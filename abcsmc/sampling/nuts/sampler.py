@@ -184,8 +184,8 @@ class NutsChains(Chains[NutsState]):
         # Each chain is taken about its own mean, in case they are on different peaks.
         gaps, changes = ((each - each.mean(axis=1, keepdims=True)).reshape(-1, size) for each in (points, slopes))
         if metric := fit_metric(points.mean(axis=(0, 1)), gaps, changes):
-            points, slopes = points.reshape(-1, size), slopes.reshape(-1, size)
-            whitened = Draws(metric.whitened(points), metric.whitened_slopes(slopes))
+            points = points.reshape(-1, size)
+            whitened = Draws(metric.whitened(points), metric.whitened_slopes(slopes.reshape(-1, size)))
             geometry = Geometry(metric, fit_bends(whitened, points, self.chains))
         else:
             geometry, new = current.geometry, old

@@ -98,7 +98,8 @@ class PetabProblem:
 
     def _by_condition(self, name: str) -> Node:
         """An empty cell leaves a species as the first steady state has it, and all else as the file has it."""
-        model, panel, meanings = self._model, self._panel, {"": in_file(name)}
+        meanings: dict[str, Node] = {"": in_file(name)}
+        model, panel = self._model, self._panel
 
         def entry(condition: str) -> Entry:
             row = self._files.conditions[condition]

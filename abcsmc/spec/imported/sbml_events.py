@@ -70,7 +70,9 @@ def _times(model: SbmlModel, event: Any) -> tuple[Node, Node, Node]:
     rising = {each: bound for each, bound in bounds.items() if bound and bound[0] in (">", ">=", "==")}
     if None in bounds.values() or len(rising) > 1:
         raise model.file.fault(event, f"this event's trigger is not supported. {_ONLY_AT_TIMES}")
-    holds_at_start, later, seen = _at(test, start), _NEVER, start
+    later: Node = _NEVER
+    seen: Node = start
+    holds_at_start = _at(test, start)
     for rise, (sign, moment) in rising.items():
         hair = _HAIR * operate("max", operate("abs", moment), abs(model.start))
         others_hold = _at(substituted([test], {rise: ONE})[0], moment + hair if sign == ">" else moment)
