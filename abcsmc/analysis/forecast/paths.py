@@ -161,7 +161,7 @@ def go_on(
             futures[:, draw] = np.moveaxis(rows[:, 1:, kept], 2, 0)
     values = dict(zip([*definition.outcome, *shown.values()], futures, strict=True))
     flows = {*definition.outcome, *(shown[name] for name in _flows(definition) if name in shown)}
-    ends = schedule and np.array([grid.times[-steps - 1 :] for grid in replace(schedule, ahead=steps).grids])
+    ends = np.array([grid.times[-steps - 1 :] for grid in replace(schedule, ahead=steps).grids]) if schedule else None
     return Paths(
         values=values,
         columns=tuple(definition.outcome),
