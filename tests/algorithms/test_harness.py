@@ -7,9 +7,9 @@ import pytest
 
 from abcsmc.priors.prior import Prior
 from abcsmc.sampling.importance import pmc
+from abcsmc.sampling.importance.adaptive import AdaptiveImportance
 from abcsmc.sampling.kernels import metropolis
 from abcsmc.sampling.smc import resample_move
-from abcsmc.sampling.smc.abc_smc import AbcSmc
 from abcsmc.spec.priors import parse_prior
 from tests.support import fit
 from tests.support.harness import assert_evidence, assert_posterior
@@ -23,13 +23,18 @@ def assert_fails(algorithm):
 
 
 def with_changed_sample(monkeypatch, change):
-    honest = AbcSmc.sample
-    monkeypatch.setattr(AbcSmc, "sample", lambda *arguments: change(honest(*arguments)))
+    honest = AdaptiveImportance.sample
+    monkeypatch.setattr(AdaptiveImportance, "sample", lambda *arguments: change(honest(*arguments)))
 
 
 def test_ignored_importance_weights(monkeypatch):
     monkeypatch.setattr(pmc, "log_weights", lambda state: np.zeros(len(state.rows)))
     assert_fails(PMC)
+
+
+def test_ignored_weights_of_the_adaptive_sampler(monkeypatch):
+    with_changed_sample(monkeypatch, lambda sample: dataclasses.replace(sample, log_weight=0 * sample.log_weight))
+    assert_fails(SMC)
 
 
 def test_a_dropped_prior_ratio(monkeypatch):

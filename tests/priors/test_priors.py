@@ -28,6 +28,7 @@ CASES = [
     ({"dist": "cauchy", "location": -1, "scale": 0.5, "high": -2}, stats.cauchy(-1, 0.5)),
     ({"dist": "laplace", "location": 1, "scale": 2}, stats.laplace(1, 2)),
     ({"dist": "laplace", "location": 1, "scale": 2, "low": 9, "high": 12}, stats.laplace(1, 2)),
+    ({"dist": "log_laplace", "log_location": 1, "log_scale": 0.25}, stats.loglaplace(4, scale=math.e)),
     ({"dist": "half_cauchy", "scale": 5}, stats.halfcauchy(0, 5)),
     ({"dist": "lognormal", "log_mean": 1, "log_sd": 0.5}, stats.lognorm(0.5, scale=math.e)),
     ({"dist": "lognormal", "log_mean": 1, "log_sd": 0.5, "high": 0.5}, stats.lognorm(0.5, scale=math.e)),
