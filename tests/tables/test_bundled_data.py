@@ -21,6 +21,7 @@ CONFIG_OF = {
     "nutria": "nutria",
     "ponds_synthetic": "ponds",
     "predator_prey_synthetic": "predator_prey",
+    "renewal_synthetic": "renewal",
     "ricker_synthetic_50": "ricker_pmmh",
     "ricker_synthetic_500": "ricker",
     "san_francisco_tb": "tuberculosis",
@@ -57,6 +58,8 @@ def clean_digest(name):
 
 
 def with_column(rows, title, cell_at):
+    if title in rows[0]:
+        return rows
     return [[title, *rows[0]], *([cell_at(index), *row] for index, row in enumerate(rows[1:]))]
 
 
