@@ -244,7 +244,8 @@ def _may_be_header_too(lines: list[Line], index: int, shape: Shape) -> bool:
 def _is_doubtful_name(lines: list[Line]) -> bool:
     """Whether a single column starts as `about 3` and `<LOD` do, or with several words above an empty cell."""
     words = lines[0].cells[0].split()
-    if lines[0].cells[0][0] in "<>" or (len(words) > 1 and len(lines) > 1 and not any(lines[1].cells)):
+    is_limit = re.fullmatch(r"[<>]=? ?[-+]?[\w.,]+", lines[0].cells[0])
+    if is_limit or (len(words) > 1 and len(lines) > 1 and not any(lines[1].cells)):
         return True
     return len(words) <= 3 and any(is_number(w) and not re.fullmatch(r"(19|20)\d\d", w) for w in words)
 
