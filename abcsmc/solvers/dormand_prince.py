@@ -38,11 +38,22 @@ def explicit_step(work: Stepping, h: float) -> None:
 
 
 @inner
-def fastest_rate(work: Stepping, floors: Floats) -> float:
-    """Roughly the size of the Jacobian's largest eigenvalue, from the last two stages (Hairer and Wanner 1996)."""
-    slopes = states = 0.0
+def fastest_rates(work: Stepping, floors: Floats) -> tuple[float, float]:
+    """Roughly the size of the Jacobian's largest eigenvalue, from the last two stages (Hairer and Wanner 1996).
+
+    The second is among the states whose errors limit the step. Small states that grow fast hide those from the first.
+    """
+    slopes = states = limiting_slopes = limiting_states = 0.0
     for i in range(len(floors)):
         scale = max(abs(work.new[i]), floors[i])
-        slopes += ((work.stages[6, i] - work.stages[5, i]) / scale) ** 2
-        states += ((work.new[i] - work.spare[i]) / scale) ** 2
-    return math.sqrt(slopes / states) if states > 0 else 0.0
+        slope, state = (work.stages[6, i] - work.stages[5, i]) / scale, (work.new[i] - work.spare[i]) / scale
+        error = work.error[i] / scale
+        slopes, states = slopes + slope**2, states + state**2
+        limiting_slopes, limiting_states = (
+            limiting_slopes + (error * slope) ** 2,
+            limiting_states + (error * state) ** 2,
+        )
+    return (
+        math.sqrt(slopes / states) if states > 0 else 0.0,
+        math.sqrt(limiting_slopes / limiting_states) if limiting_states > 0 else 0.0,
+    )

@@ -13,7 +13,7 @@ from abcsmc.numerics.addresses import address_of, floats_at, matrix_at
 from abcsmc.numerics.jit import Floats, copy_into, inlined, inner
 from abcsmc.numerics.structs import Struct, struct_at
 from abcsmc.numerics.vector_math import exp_floor, log_floor
-from abcsmc.solvers.dormand_prince import explicit_step, fastest_rate
+from abcsmc.solvers.dormand_prince import explicit_step, fastest_rates
 from abcsmc.solvers.error_scales import (
     ErrorScales,
     begin_attempt,
@@ -49,6 +49,7 @@ _STRETCH = 1.1  # a step may be this much longer, to reach the end
 _FIRST_CHANGE = 0.2  # the share by which a state may change in the first step
 # In the time that the fastest process takes: steps this long are held back by it, and steps this short are not.
 _STIFF_STEP, _EXPLICIT_STEP = 0.7, 0.5
+_UNSTABLE_STEP = 2.5  # near the explicit method's limit of 3.3
 _RESTING_STEP = 0.75  # the longest explicit step for a gradient, in the time that a state at rest takes to respond
 _PATIENCE = 8  # such steps in a row, before the method changes
 _EXPLODED = 1e100
@@ -136,8 +137,7 @@ def _is_nearly_valid(ode: Ode, reaction: int) -> bool:
 
 
 @inner
-def _is_sound(ode: Ode) -> bool:
-    """Given the rates and slopes at `y`: whether none is bad, and nothing flows out of an empty compartment."""
+def _has_no_fault(ode: Ode) -> bool:
     system, slopes = ode.work.system, ode.work.slopes
     for j in range(len(ode.rates)):
         if not 0 <= ode.rates[j] < math.inf and not (ode.rates[j] < 0 and _is_nearly_valid(ode, j)):
@@ -148,6 +148,17 @@ def _is_sound(ode: Ode) -> bool:
             system.status, system.culprit, system.found = OVERDRAWN if abs(slopes[i]) < math.inf else BAD_RATE, i, 0.0
             return False
     return True
+
+
+@inner
+def _is_sound(ode: Ode) -> bool:
+    """Given the rates and slopes at `y`: whether none is bad, and nothing flows out of an empty compartment."""
+    system, slopes, doubts = ode.work.system, ode.work.slopes, 0
+    for j in range(len(ode.rates)):  # counted without branches, since there is hardly ever one
+        doubts += not (ode.rates[j] >= 0) & (ode.rates[j] < math.inf)
+    for i in range(len(ode.lowest)):
+        doubts += (not abs(slopes[i]) < math.inf) | ((system.y[i] <= ode.lowest[i]) & (slopes[i] < 0))
+    return doubts == 0 or _has_no_fault(ode)
 
 
 @inner
@@ -182,7 +193,8 @@ def _choose_method(ode: Ode, h: float, remaining: float, at_rest: float) -> None
         ode.doubts = ode.doubts + 1 if h * fastest < _EXPLICIT_STEP else 0
     else:
         pays = remaining > 2 * ode.stiff_cost * h
-        is_held_back = h * max(fastest_rate(ode.work, ode.scales.floors), at_rest) > _STIFF_STEP
+        fastest, limiting = fastest_rates(ode.work, ode.scales.floors) if pays else (0.0, 0.0)
+        is_held_back = h * max(fastest, at_rest) > _STIFF_STEP or h * limiting > _UNSTABLE_STEP
         ode.doubts = ode.doubts + 1 if pays and is_held_back else max(ode.doubts - 1, 0)
     if ode.doubts >= _PATIENCE:
         ode.is_stiff, ode.doubts = 1 - ode.is_stiff, 0

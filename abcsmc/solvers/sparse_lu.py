@@ -24,13 +24,15 @@ class SparseLU(Struct):
     diagonals: Indices
     columns: Indices
     matrix: Floats  # J, in the factors' pattern
-    factors: Floats  # with the reciprocals of the pivots on the diagonal
-    row: Floats
+    factors: Floats  # with the reciprocals of the pivots on the diagonal, by which no other entry has been multiplied
+    # Each pivot takes multiples of its row from those below, in runs of entries that are neighbours in both rows.
+    first_runs: Indices  # of each pivot
+    runs: Indices  # four numbers for each: the places of the multiplier, the target and the source, and the length
     # A solve is one flat list of updates, x[target] -= multiplier × x[source], and then a division by the pivots.
     targets: Indices
     sources: Indices
     origins: Indices  # of the multipliers among the factors
-    pivots: Indices  # by which each is divided. That of the lower factor is a last entry of 1
+    pivots: Indices  # by which each is divided
     multipliers: Floats
     reciprocals: Floats
 
@@ -68,7 +70,19 @@ class Pattern:
         self._columns = self._order[np.nonzero(by_rank)[1]]
         self._starts = [0, *accumulate(by_rank.sum(axis=1))]
         self.entries = len(self._columns)
+        self._plan_elimination(by_rank)
         self._plan_solve(by_rank)
+
+    def _plan_elimination(self, by_rank: NDArray[np.bool_]) -> None:
+        runs = []
+        for k in range(len(by_rank)):
+            below, beside = (k + 1 + np.flatnonzero(line[k + 1 :]) for line in (by_rank[:, k], by_rank[k]))
+            targets = self._places[np.ix_(below, beside)]
+            row, column = np.nonzero(np.diff(targets, prepend=-2) != 1)
+            lengths = np.diff(row * len(beside) + column, append=targets.size)
+            places = self._places[below[row], k], targets[row, column], self._places[k, beside[column]]
+            runs.append(np.column_stack([*places, lengths]).astype(np.uint32))
+        self._first_runs, self._runs = [0, *accumulate(map(len, runs))], np.vstack(runs).ravel()
 
     def _plan_solve(self, by_rank: NDArray[np.bool_]) -> None:
         """Updates that do not wait for each other stand side by side, so that a processor can overlap them."""
@@ -85,7 +99,7 @@ class Pattern:
             self._order[columns],
             self._places[rows, columns],
         )
-        self._pivots = np.where(rows > columns, self.entries, self._places[columns, columns])
+        self._pivots = self._places[columns, columns]
 
     def places(self, rows: Sequence[int], columns: Sequence[int]) -> Indices:
         """Of some entries, in `SparseLU.matrix`."""
@@ -99,34 +113,41 @@ class Pattern:
             diagonals=self._places.diagonal(),
             columns=self._columns,
             matrix=np.zeros(self.entries),
-            factors=np.ones(self.entries + 1),
+            factors=np.zeros(self.entries),
+            first_runs=self._first_runs,
+            runs=self._runs,
             targets=self._targets,
             sources=self._sources,
             origins=self._origins,
             pivots=self._pivots,
             multipliers=np.zeros(len(self._origins)),
             reciprocals=np.zeros(len(self._order)),
-            row=np.zeros(len(self._order)),
         )
 
 
 @inner
-def factorise(lu: SparseLU, shift: float) -> None:
+def _eliminate(lu: SparseLU) -> None:
     loops_are_short()
-    row, columns, factors = lu.row, lu.columns, lu.factors
-    for i in range(len(row)):
-        first, diagonal, end = lu.starts[i], lu.diagonals[i], lu.starts[i + 1]
-        for p in range(first, end):
-            row[columns[p]] = -lu.matrix[p]
-        row[lu.order[i]] += shift
-        for p in range(first, diagonal):
-            k = lu.rank[columns[p]]
-            row[columns[p]] = multiple = row[columns[p]] * factors[lu.diagonals[k]]
-            for q in range(lu.diagonals[k] + 1, lu.starts[k + 1]):
-                row[columns[np.uint64(q)]] -= multiple * factors[np.uint64(q)]
-        for p in range(first, end):
-            factors[p] = row[columns[p]]
-        lu.reciprocals[lu.order[i]] = factors[diagonal] = 1 / factors[diagonal]
+    factors, runs = lu.factors, lu.runs
+    for k in range(len(lu.diagonals)):
+        diagonal = lu.diagonals[k]
+        lu.reciprocals[lu.order[k]] = factors[diagonal] = reciprocal = 1 / factors[diagonal]
+        for run in range(lu.first_runs[k], lu.first_runs[k + 1]):
+            at = 4 * run
+            multiple = factors[runs[np.uint64(at)]] * reciprocal
+            target, source = runs[np.uint64(at + 1)], runs[np.uint64(at + 2)]
+            for j in range(runs[np.uint64(at + 3)]):
+                factors[np.uint64(target + j)] -= multiple * factors[np.uint64(source + j)]
+
+
+@inner
+def factorise(lu: SparseLU, shift: float) -> None:
+    factors = lu.factors
+    for p in range(len(factors)):
+        factors[p] = -lu.matrix[p]
+    for diagonal in lu.diagonals:
+        factors[diagonal] += shift
+    _eliminate(lu)
     for i in range(len(lu.multipliers)):
         lu.multipliers[i] = factors[lu.origins[i]] * factors[lu.pivots[i]]
 
