@@ -44,6 +44,14 @@ def default_folder(study: Study) -> Path:
     return Path("results", safe_name(study.name))
 
 
+def _former_folder(study: Study) -> Path | None:
+    """Releases before 0.3 read a name such as 1.10 or 007 as a number."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return None if (former := str(kind(study.name))) == study.name else Path("results", safe_name(former))
+    return None
+
+
 def open_pool(workers: int | None = None, dask: Any = None, reporter: Reporter | None = None) -> Pool:
     """Threads here, or Dask workers: `dask` is a scheduler's address, "local", a cluster or a client."""
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
@@ -157,6 +165,12 @@ class Plan:
     def run(self, pool: Pool, reporter: Reporter, interruption: Interruption) -> list[AbcsmcError]:
         """Run the unfinished tasks, and merge unless this is one task of many. Returns the failures."""
         self.prepare()
+        former = _former_folder(self.study)
+        if former and self.unfinished and self.out == default_folder(self.study) and former.is_dir():
+            reporter.note(
+                f"The name {self.study.name} keeps its digits, so results go to {self.out}. "
+                f"Before abcsmc 0.3 they went to {former}: give --out to go on with those."
+            )
         if self.force:
             self._discard(reporter)
         unfinished = {task.files for task in self.unfinished}

@@ -4,6 +4,7 @@ import pytest
 
 from abcsmc.errors import InputError
 from abcsmc.spec.yaml_reader import parse_yaml
+from tests.support import GAUSSIAN, cli, write
 
 MICE = "mouse,t,y\nA1,1,3\nA1,2,4\n#2,1,6\n#2,2,7\n"
 
@@ -68,3 +69,11 @@ def test_no_message_advises_na_for_a_censored_cell(load, cell, form):
 def test_a_name_keeps_its_digits():
     spec = parse_yaml("name: 1.10\ndata: {sheet: 01}\nresources: {account: 0123}\nmodel: {rate: 1.10}", "spec")[0]
     assert spec == {"name": "1.10", "data": {"sheet": "01"}, "resources": {"account": "0123"}, "model": {"rate": 1.1}}
+
+
+@pytest.mark.parametrize(("name", "former"), [("1.10", "1.1"), ("007", "7")])
+def test_a_run_names_the_folder_that_such_a_name_once_had(name, former):
+    text = write("spec.yaml", GAUSSIAN).read_text()
+    spec = write("spec.yaml", f"name: {name}\n{text}")
+    assert cli("run", spec, "--out", f"results/{former}").status == 0
+    assert f"they went to results/{former}:" in " ".join(cli("run", spec).err.split())
