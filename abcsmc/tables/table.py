@@ -14,16 +14,9 @@ from numpy.typing import NDArray
 from abcsmc.arrays import Floats
 from abcsmc.errors import InputError, suggest
 from abcsmc.tables.advice import advise_columns, columns_key
-from abcsmc.tables.cells import (
-    MISSING,
-    all_shown,
-    is_number,
-    is_rough_number,
-    reads_either_way,
-    shown,
-    to_number,
-)
-from abcsmc.tables.columns import counts_up, is_index, likely_time, matching_names, numbers_the_rows
+from abcsmc.tables.cells import MISSING, all_shown, is_number, reads_either_way, shown, to_number
+from abcsmc.tables.columns import counts_up, likely_time, matching_names
+from abcsmc.tables.doubts import Doubts
 from abcsmc.tables.numbers import NUMBER_HINT, NumberReader
 from abcsmc.tables.time.choice import TimeChoice
 from abcsmc.tables.time.dates import is_time_name
@@ -34,7 +27,6 @@ from abcsmc.tables.time.timeline import Timeline
 from abcsmc.tables.time.timing import Timing
 
 _MOST_NOTES = 20
-_MAY_BE_EMPTY = re.compile(r"note|comment|remark|flag|^column \d+$|^Unnamed: ", re.IGNORECASE)
 
 
 class Series(NamedTuple):
@@ -297,8 +289,8 @@ class Table:
             timed = replace(self, _times=(guess,))
             return timed.series(width=width, missing=missing, whole=whole, minimum=minimum, even=True)
         names = self._value_names(width)
-        self._doubt_remarks(names)
-        self._doubt_serial_numbers(names)
+        self._tell_left_out(names)
+        self._doubts.of_serial_numbers(names)
         if missing and not self._times:
             self._refuse_empty_line()
         columns = [self.numbers(name, missing=missing, whole=whole, minimum=minimum) for name in names]
@@ -307,8 +299,9 @@ class Table:
             raise InputError(f"{self.source}: every value of {all_shown(names)} is missing.")
         if not self._times:
             if guess and guess not in names and (even or ordered):
-                replace(self, _times=(guess,))._doubt_steps(names, hint)
-            self._doubt_last_row(values)
+                replace(self, _times=(guess,))._tell_steps(names, hint)
+            if self._unit == "line":
+                self._doubts.of_last_row(values)
             return Series(names, values, None)
         # A row without a time is most often an unlabelled total.
         absent = np.array([not cell for cell in self.texts(self._times[0])])
@@ -322,9 +315,9 @@ class Table:
         if steps and ordered and not set(self._times) & set(names):
             known = len(self.warnings)
             for unit in takewhile(lambda _: len(self.warnings) == known, self._each_unit()):
-                unit._doubt_steps(names, hint)
+                unit._tell_steps(names, hint)
         elif not ordered:
-            self._doubt_choice(names)
+            self._doubts.of_time_column(names)
         return Series(names, values, tuple(self._cells[self._times[0]]))
 
     @cached_property
@@ -368,73 +361,29 @@ class Table:
         labels = (*self._labels, self.unit_column)
         return next((n for n, cells in self._cells.items() if n not in labels and likely_time(n, cells)), None)
 
-    def _doubt_steps(self, names: Sequence[str], hint: str) -> None:
+    def _tell_steps(self, names: Sequence[str], hint: str) -> None:
         if line := self.order.doubt_steps(self._without_time(names), hint):
             self.tell_time(f"{line.title}. {line.spacing} The model gets the rows in this order, without their times.")
-        else:
-            self._doubt_last_row(np.column_stack([self._parse(name) for name in names]))
+        elif self._unit == "line":
+            self._doubts.of_last_row(np.column_stack([self._parse(name) for name in names]))
 
     def _without_time(self, names: Sequence[str]) -> str:
         if self._unit != "line":
             return "the data without their times"
         return f"`time: false` with `{columns_key(names, named=self.named)}` under `data`"
 
-    def _doubt_choice(self, names: Sequence[str]) -> None:
-        """In `id,time` and `time,status`, the column called time is the one that was measured."""
-        time, values = self._times[0], self._cells[names[0]]
-        measured = [to_number(cell) or 0.0 for cell in self._cells[time]]
-        jumbled = measured != sorted(measured) and measured != sorted(measured, reverse=True)
-        flags = set(values) <= {"0", "1"} and any(value % 1 for value in measured)
-        if not self.chosen and jumbled and not is_index(self._cells[time]) and (counts_up(values) or flags):
-            self._warn(
-                f"{self.source}: {shown(names[0])} was taken for the observations, and {shown(time)} for their "
-                f"times. Name the column of observations with `columns` under `data`."
-            )
+    @property
+    def _doubts(self) -> Doubts:
+        known = (self.source, self._cells, self._times, self.named, self.chosen, self._is_inline)
+        return Doubts(*known, self.place, self._fault, self._warn)
 
-    def _doubt_remarks(self, names: Sequence[str]) -> None:
-        """A column of words is left out, but `about 120` is an observation, and in a lone row any word may be."""
-        left_out = []
-        for name in () if self.chosen else self.names:
-            if name in (*names, *self._times, *self._labels):
-                continue
-            filled = {row: cell for row, cell in enumerate(self.texts(name)) if cell}
-            left_out.append(name)
-            if filled and (len(self) == 1 or all(map(is_rough_number, filled.values()))):
-                remedy = "name the other columns with `columns` under `data`"
-                remedy = "remove the column" if self._is_inline else remedy
-                problem = f"is not a number, so its column was left out. Write the number alone, or {remedy}."
-                self._warn(self._fault(name, min(filled), problem))
-            elif not filled and not _MAY_BE_EMPTY.search(name):
-                self._warn(
-                    f"{self.source}: the column {shown(name)} is empty, so it was left out. Fill it in, remove it, "
-                    "or name the other columns with `columns` under `data`."
-                )
+    def _tell_left_out(self, names: Sequence[str]) -> None:
+        used = (*names, *self._times, *self._labels)
+        left_out = [name for name in self.names if name not in used and not self.chosen]
+        for name in left_out:
+            self._doubts.of_left_out(name, self.texts(name))
         if left_out:
             self.tell(f"Left out, for holding words or nothing: {all_shown(left_out, 8)}.")
-
-    def _doubt_serial_numbers(self, names: Sequence[str]) -> None:
-        """They stay among the values, since a model may pick its columns by position."""
-        leading = list(takewhile(lambda name: name not in self._times, self._cells)) if self._times else []
-        for name in names if len(names) > 1 and not self.chosen else ():
-            if numbers_the_rows(name, self._cells[name], before_time=name in leading):
-                key = columns_key([other for other in names if other != name], named=self.named)
-                remedy = (
-                    "Remove it." if self._is_inline else f"Set `{key}` under `data`, or name it there too if it is one."
-                )
-                self._warn(
-                    f"{self.source}: {shown(name)} seems to number the rows, but was read as an observation. {remedy}"
-                )
-
-    def _doubt_last_row(self, values: Floats) -> None:
-        """Without times, only its size gives a total away. Small counts may add up by chance."""
-        above, last = np.nan_to_num(values[:-1]), values[-1]
-        if self._unit != "line" or len(above) < 4 or np.abs(above).max() > 1e300:
-            return
-        if np.allclose(above.sum(axis=0), last, rtol=1e-9) and ((last >= 20) & (last > 2 * above.max(axis=0))).any():
-            self._warn(
-                f"{self.place(len(above))} is the sum of the rows above it, but was read as an observation. "
-                "If it is a total, remove it, or leave it out with `rows` under `data`."
-            )
 
     def _warn(self, message: object) -> None:
         if str(message) not in self.warnings:
