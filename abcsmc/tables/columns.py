@@ -67,10 +67,17 @@ def time_columns(columns: Columns, *, named: bool) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*dates, *words, *years, *year_and_period(samples)]))
 
 
+def time_in_name(name: str) -> str:
+    """R writes the names 2001 and 1/22/20 as X2001 and X1.22.20."""
+    return name[1:] if re.fullmatch(r"X\d[\d.]*", name) else name
+
+
 def times_in_header(names: Sequence[str]) -> list[str]:
     """The names that are dates or periods, or failing those, numbers."""
-    dated = [name for name in names if gives_date(name) or ((period := to_period(name)) and period.unit)]
-    return dated if len(dated) > 1 else [name for name in names if is_number(name)]
+    texts = [(name, time_in_name(name)) for name in names]
+    dated = [name for name, text in texts if gives_date(text) or ((period := to_period(text)) and period.unit)]
+    numbers = [name for name in names if is_number(name)]
+    return dated if len(dated) > 1 else numbers or [name for name, text in texts if is_number(text)]
 
 
 def _holds_dates(cells: Sequence[str]) -> bool:

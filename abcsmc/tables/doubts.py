@@ -14,6 +14,8 @@ from abcsmc.tables.cells import is_rough_number, shown, to_number
 from abcsmc.tables.columns import counts_up, is_index, numbers_the_rows
 
 _MAY_BE_EMPTY = re.compile(r"note|comment|remark|flag|^column \d+$|^Unnamed: ", re.IGNORECASE)
+_BELOW_ALL = (-9, -99, -99.9, -99.99, -999, -999.9, -999.99, -7999, -9999, -9999.9, -99999, -999999)
+_ABOVE_ALL = (999, 999.9, 9999, 9999.9, 99999, 999999)
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,19 @@ class Doubts:
                 self.warn(
                     f"{self.source}: {shown(name)} seems to number the rows, but was read as an observation. {remedy}"
                 )
+
+    def of_markers(self, name: str, values: Floats) -> None:
+        """Loggers and archives write a missing value as nines that lie far from all the real ones."""
+        low, high = np.isin(values, _BELOW_ALL), np.isin(values, _ABOVE_ALL)
+        others = values[~(low | high | np.isnan(values))]
+        if self.is_inline or len(others) < 3:
+            return
+        # A -9 is common enough among numbers of either sign.
+        low &= (values / 3 < others.min()) & ((values < -9) | (others.min() >= 0))
+        if (far := low | (high & (values / 20 > np.abs(others).max()))).any():
+            row = int(far.argmax())
+            remedy = f"If it marks a missing value, set `missing: [{values[row]:g}]` beside the file's name."
+            self.warn(self.fault(name, row, f"lies far from the other values, but was read as a number. {remedy}"))
 
     def of_last_row(self, values: Floats) -> None:
         """Without times, only its size gives a total away. Small counts may add up by chance."""

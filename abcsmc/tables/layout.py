@@ -44,6 +44,8 @@ def find_layout(split: SplitFile, source: str, options: TableFile, missing: froz
     doubts = [] if options.long else _doubts_of_times_across(lines[: start + 2], header, source, options)
     titles = lines[: start - (header is not None)]
     above = lines[start - 1].number if header else None
+    if header and (names := _names_above(titles, header, options)):
+        header, titles = names.cells, [line for line in lines[:start] if line is not names]
     if header and start < len(lines) and _is_units(lines[start]):
         titles.append(lines[start])
         above, start = lines[start].number, start + 1
@@ -223,6 +225,18 @@ def _find_header(lines: list[Line], shape: Shape, source: str, options: TableFil
     if start < len(lines) and (options.header or _is_pandas_header(lines[start:])):
         return start + 1, lines[start].cells
     return start, None
+
+
+def _names_above(titles: list[Line], header: list[str], options: TableFile) -> Line | None:
+    """The names, where the words right above the data are units. The spec's keys show that, or a logger's mark."""
+    full = [line for line in titles if len(line.cells) == len(header)]
+    if len(titles) == 3 and titles[0].cells[0] == "TOA5" and titles[1] in full:
+        return titles[1]
+    keys = (*(options.columns or ()), *(options.where or ()), *options.time_keys, options.unit)
+    asked = {fold(key) for key in keys if isinstance(key, str)}
+    if asked <= set(map(fold, column_names(header, len(header)))):
+        return None
+    return next((line for line in reversed(full) if asked <= set(map(fold, line.cells))), None)
 
 
 def _count_titles(lines: list[Line], shape: Shape) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from abcsmc import limits
 from abcsmc.errors import InputError, SpecError
 from abcsmc.tables.cells import alike_labels, all_shown, fold, is_number, shown
-from abcsmc.tables.columns import matching_names, pick_column, times_in_header
+from abcsmc.tables.columns import matching_names, pick_column, time_in_name, times_in_header
 from abcsmc.tables.options import LongColumns, TableFile
 from abcsmc.tables.splitting import too_many_cells
 from abcsmc.tables.table import Table
@@ -120,8 +120,9 @@ def _melted(table: Table, options: TableFile) -> Table:
     for name in others:
         if first < table.all_names.index(name) < last or name.rpartition(" (")[0] in dated:
             raise InputError(f"{table.source}: {shown(name)} in the header is no time, or repeats one. Correct it.")
-    period = to_period(across[0])
-    time = period.unit if period and period.unit else "time" if is_number(across[0]) else "date"
+    texts = list(map(time_in_name, across))
+    period = to_period(texts[0])
+    time = period.unit if period and period.unit else "time" if is_number(texts[0]) else "date"
     time = next((str(key) for key in options.time_keys if not matching_names(str(key), others)), time)
     # The file has no name for its values, so the spec may give one, or name the rows that hold each series.
     asked = [str(key) for key in options.columns or options.running_totals or ()]
@@ -137,7 +138,7 @@ def _melted(table: Table, options: TableFile) -> Table:
     columns = [table.typed(name) for name in across]
     cells = {
         **tall._cells,
-        time: across * len(table),
+        time: texts * len(table),
         value: [cell for row in zip(*columns, strict=True) for cell in row],
     }
     # In a table with a row for each year and a column for each month, both give the time.

@@ -265,6 +265,7 @@ class Table:
             self._refuse(name, np.abs(values) > 2**53, "is too large for an exact whole number.")
         if minimum is not None:
             self._refuse(name, values < minimum, f"must be at least {minimum:g}.")
+        self._doubts.of_markers(name, values)
         return values
 
     def series(

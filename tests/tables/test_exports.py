@@ -1,5 +1,8 @@
 """Files as loggers, laboratories and statistics packages save them. All data here are synthetic."""
 
+from datetime import date
+
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -29,10 +32,70 @@ def times(load, cells, **options):
         (["28. Februar 2023", "3. März 2023", "1. April 2023"], "day", [0, 3, 32]),
         (["30 de diciembre de 2022", "2 de enero de 2023", "9 de enero de 2023"], "day", [0, 3, 10]),
         (["30 Aug 2023", "6 Sept 2023", "4 Oct 2023"], "day", [0, 7, 35]),
+        (["30th March 2020", "1st April 2020", "22nd of April 2020"], "day", [0, 2, 23]),
+        (["March 30th, 2020", "April 3rd, 2020"], "day", [0, 4]),
+        (["202301012330", "202301020000", "202301020130"], "hour", [0, 0.5, 2]),
+        (["2023013122", "2023013123", "2023020101"], "hour", [0, 1, 3]),
+        (["1701010101", "1701010102", "1701010105"], None, [1701010101, 1701010102, 1701010105]),
+        (["2023-03-25 00:00+00:00", "2023-03-26 00:00+00:00", "2023-03-27 00:00+01:00"], "day", [0, 1, 2]),
+        (["2023-03-25 08:00+00:00", "2023-03-26 08:00+01:00"], "hour", [0, 23]),
+        (["28/12/68", "04/01/69", "18/01/69"], "day", [0, 7, 21]),
     ],
 )
 def test_times_in_words(load, cells, unit, expected):
     assert_allclose(times(load, cells, time_unit=unit), expected)
+
+
+@pytest.mark.parametrize(
+    "years", [(1944, 1950, 1966), (1930, 1940, 1950), (1960, 1980, 2000, 2010), (1970, 2000, 2030), (2020, 2044)]
+)
+def test_years_of_two_digits_stay_in_one_stretch(load, years):
+    cells = [f"15/06/{year % 100:02}" for year in years]
+    days = [(date(year, 6, 15) - date(years[0], 6, 14)).days for year in years]
+    for start in (f"{years[0]}-06-14", f"14/06/{years[0] % 100}"):
+        assert times(load, cells, start=start).tolist() == days
+
+
+@pytest.mark.parametrize(
+    ("values", "marker"),
+    [
+        ([12.5, 30.1, -9999.0, 41], -9999),
+        ([-3.5, -99.9, 4, 11], -99.9),
+        ([3, 0, -9, 7], -9),
+        ([3, 999, 0, 7], 999),
+        ([-2, 0, -9, 7], None),
+        ([-80, -99, -72, -64], None),
+        ([250, 999, 610, 120], None),
+    ],
+)
+def test_nines_far_from_the_other_values_bring_a_warning(load, values, marker):
+    content = "year,level\n" + "".join(f"{year},{value}\n" for year, value in enumerate(values, start=2001))
+    table, marked = load(content), load(content, missing=[marker or -1])
+    table.series(missing=True)
+    assert [f"`missing: [{marker}]`" in each for each in table.warnings] == [True] * bool(marker)
+    assert np.isnan(marked.series(missing=True).values).sum() == bool(marker)
+    assert not marked.warnings
+
+
+@pytest.mark.parametrize(
+    ("top", "options"),
+    [
+        ("TOA5,Pond,CR1000,12,Std.32,CPU:a.CR1,555,Hourly\nTIMESTAMP,air,water\nTS,Deg C,Deg C\n,Avg,Avg\n", {}),
+        ("date,air,water\nUTC,celsius,kelvin\n", {"columns": ["air", "water"]}),
+    ],
+)
+def test_names_above_rows_of_units(load, top, options):
+    series = load(f"{top}2023-07-01 22:00,14.2,9\n2023-07-01 23:00,13.1,8\n", **options).series()
+    assert (series.names, series.values.tolist()) == (("air", "water"), [[14.2, 9], [13.1, 8]])
+
+
+@pytest.mark.parametrize(
+    ("header", "expected"), [("X2001,X2002,X2004", [2001, 2002, 2004]), ("X1.22.20,X1.23.20,X1.25.20", [0, 1, 3])]
+)
+def test_times_along_a_header_that_r_has_renamed(load, header, expected):
+    table = load(f"site,{header}\na,4,6,9\nb,14,16,19\n", long="across", where={"site": "b"})
+    assert read_schedule(table, {"times"}, stepwise=False)[1].timing.times.tolist() == expected
+    assert table.series(steps=False).values.ravel().tolist() == [14, 16, 19]
 
 
 @pytest.mark.parametrize("cells", [["1 m", "3 m", "6 m"], ["1 h", "2 h", "3"], ["1 h", "2 h", "1,440 min"]])

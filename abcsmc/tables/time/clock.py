@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any
@@ -40,7 +41,7 @@ class Clock:
     """The first row's, in hours ahead of UTC."""
     weeks: Weeks = field(default_factory=Weeks)
     middle: float = 0.0
-    """A date without a year is the one nearest to this day."""
+    """A date without a year, or without its century, is the one nearest to this day."""
 
     def counting(self, unit: str, origin: float, rows: Floats) -> "Clock":
         """In another unit. Months are the calendar's if the days of all `rows` are at one point of their months."""
@@ -72,6 +73,10 @@ class Clock:
             year = (EPOCH + timedelta(self.middle)).year
             dated = (to_date(f"{each} {text}", f"%Y {self.date_format}") for each in (year - 1, year, year + 1))
             return min(map(day_number, filter(None, dated)), key=lambda day: abs(day - self.middle), default=None)
+        if moment and self.middle and "%y" in (self.date_format or ""):
+            centuries = round((day_number(moment) - self.middle) / 36525)
+            with suppress(ValueError):  # 1900 had no 29 February
+                moment = moment.replace(year=moment.year - 100 * centuries)
         # 2000/10 and 1/2000 may be arithmetic.
         is_spelt = re.search(r"[^\W\d]|^\d{4}-\d\d$|\d[-/.]\d+[-/.]\d", text)
         if not moment and is_spelt and (period := to_period(text)) and period.year:

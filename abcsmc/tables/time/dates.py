@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 from abcsmc.tables.cells import fold, is_number
 from abcsmc.tables.time.month_names import all_in_english, in_english
@@ -34,19 +35,22 @@ _AMOUNT = re.compile(rf"(\d{{1,6}}(?:\.\d+|,\d\d?)?) ?({'|'.join(_SECONDS_IN)})\
 _AMOUNTS = re.compile(rf"-?(?:{_AMOUNT.pattern}){{1,4}}", _AMOUNT.flags)
 _AROUND_A_DATE = re.compile(
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,?|w/?[ce]|week (?:of|ending|commencing|beginning|starting)) "
-    r"| (?:to|-|\u2013) .{0,10}\d.{0,20}$|/\d{4}-\d\d-\d\d$",
+    r"| (?:to|-|\u2013) .{0,10}\d.{0,20}$|/\d{4}-\d\d-\d\d$|(?<=\d)(?:st|nd|rd|th)(?: of)?(?=[ ,]|$)",
     re.IGNORECASE,
 )
 _DAY_FORMATS = (
     *(mark.join(order) for mark in "-/." for order in (("%Y", "%m", "%d"), ("%Y", "%m"), ("%m", "%Y"))),
     *(mark.join((*order, year)) for mark in "/.-" for order in (("%d", "%m"), ("%m", "%d")) for year in ("%Y", "%y")),
     *("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%d%b%Y", "%d%b%y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
+    "%B %d %Y",
     *("%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%Y %b", "%Y-%b", "%Y %B"),
     *("%d-%b", "%d %b", "%d %B", "%b %d", "%B %d", "%b-%d", "%d/%m", "%m/%d", "%d.%m."),
 )
 _CLOCK_FORMATS = (" %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _SAS_FORMATS = ("%d%b%Y:%H:%M:%S", "%d%b%Y:%H:%M", "%d%b%y:%H:%M:%S", "%d%b%y:%H:%M")
 _TIMED_FORMATS = (*(day + clock for clock in _CLOCK_FORMATS for day in _DAY_FORMATS), *_SAS_FORMATS)
+_DIGIT_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_LATEST_SHORT_YEAR = 2045
 EPOCH, DAY = datetime(1970, 1, 1), timedelta(days=1)
 
 
@@ -61,7 +65,7 @@ def mentions_time(name: str) -> bool:
 
 
 def _bare(cell: str) -> str:
-    """A date without its weekday or `w/c`, and a range of dates by its start."""
+    """A date without its weekday, `w/c` or the `th` of 4th, and a range of dates by its start."""
     return _AROUND_A_DATE.sub("", cell) if " " in cell or "/" in cell else cell
 
 
@@ -113,6 +117,26 @@ def to_date(cell: str, date_format: str | None) -> datetime | None:
         return datetime.strptime(cell, date_format) if date_format else datetime.fromisoformat(cell)
     except (ValueError, OverflowError, re.error):
         return None
+
+
+def format_of_digits(cells: Sequence[str]) -> str | None:
+    """Of dates such as 20231120 and 202311200830. Ten digits that begin below 19 are seconds since 1970."""
+    width = len(cells[0])
+    form, earliest = _DIGIT_FORMATS.get(width), "15" if width == 8 else "19"
+    fits = form and all(len(cell) == width and earliest < cell < "22" and to_date(cell, form) for cell in cells)
+    return form if fits else None
+
+
+def in_their_century(dates: list[datetime], date_format: str | None) -> list[datetime]:
+    """strptime puts the year 68 in 2068 and 69 in 1969. Years that lead up to such a late one go back a century."""
+    years = sorted({date.year for date in dates})
+    if "%y" in (date_format or "") and years[-1] > _LATEST_SHORT_YEAR:
+        steps = (pair for pair in pairwise([years[-1] - 100, *years]) if pair[0] <= _LATEST_SHORT_YEAR)
+        after_gap = max(steps, key=lambda pair: pair[1] - pair[0])[1]
+        first = max(2000, after_gap)
+        with suppress(ValueError):  # 1900 had no 29 February
+            return [date.replace(year=date.year - 100 * (date.year >= first)) for date in dates]
+    return dates
 
 
 def zone_of(moment: datetime) -> float | None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, time
 from functools import cached_property
 
 import numpy as np
@@ -16,9 +16,10 @@ from abcsmc.tables.time.clock import Clock
 from abcsmc.tables.time.dates import (
     DAY,
     day_number,
+    format_of_digits,
+    in_their_century,
     lacks_year,
     read_dates,
-    to_date,
     to_duration,
     with_unit_for_zero,
     zone_of,
@@ -130,8 +131,8 @@ class TimeReader:
         # One damaged cell does not make a column of numbers one of dates.
         if any(map(is_number, cells[:3])):
             line = self._plain(name, self.numbers(name))
-            if all(len(cell) == 8 and "15" < cell < "22" and to_date(cell, "%Y%m%d") for cell in cells):
-                return self._dates((name,), cells, "%Y%m%d")
+            if form := format_of_digits(cells):
+                return self._dates((name,), cells, form)
             if line.values.min() > 10_000 and line.values.max() < 80_000:  # a spreadsheet's numbers for dates
                 return replace(line, months=_months([_SPREADSHEET_EPOCH + DAY * value for value in line.values]))
             return line
@@ -169,9 +170,15 @@ class TimeReader:
         return best
 
     def _dated(self, columns: tuple[str, ...], dates: list[datetime], form: str | None) -> Iterator[Timeline]:
-        zone = zone_of(dates[0])
+        if all(date.time() == time() for date in dates) and len(set(map(zone_of, dates))) > 1:
+            dates = [date.replace(tzinfo=None) for date in dates]  # whole days, whatever daylight saving does
+        typed, dates, zone = dates, in_their_century(dates, form), zone_of(dates[0])
         days = np.array([day_number(date, zone) for date in dates])
         line = Timeline(columns, self.units, days, Clock("date", date_format=form, zone=zone), _months(dates))
+        if dates != typed:
+            clock = Clock("date", date_format=form, zone=zone, middle=float(days.min() + np.ptp(days) / 2))
+            remark = f"The years of two digits were taken for {min(dates).year} to {max(dates).year}."
+            line = replace(line, clock=clock, remarks=(remark,))
         if form and re.search("%[mbB]", form) and not re.search("%[dej]", form):
             years, months = np.array([(date.year, date.month) for date in dates]).T
             yield replace(periodic(line, years, months, "month", Weeks()), months=None, once_in_days=True)

@@ -116,8 +116,8 @@ class Timeline:
 def periodic(line: Timeline, years: Integers, numbers: Integers, unit: str, weeks: Weeks) -> Timeline:
     """The line with periods that count from 1 in the earliest year."""
     origin = float(first_days(years.min(keepdims=True), np.array([0]), unit, weeks)[0])
-    date_format = line.clock.date_format if line.clock else None
-    clock = Clock(unit, unit, origin, None if unit == "week" else 1, date_format, weeks=weeks)
+    date_format, middle = (line.clock.date_format, line.clock.middle) if line.clock else (None, 0.0)
+    clock = Clock(unit, unit, origin, None if unit == "week" else 1, date_format, weeks=weeks, middle=middle)
     values = clock.times(first_days(years, numbers, unit, weeks))
     return replace(line, values=values, clock=clock, periods=(years, numbers))
 
