@@ -283,6 +283,8 @@ class Schedule:
     def _as_typed(self, time: float) -> str:
         rows = np.flatnonzero(self.timing.times == time)
         typed = self.timing.texts[rows[0]] if self.timing.texts and len(rows) else ""
+        if not typed and self.timing.clock:
+            typed = self.timing.clock.text_of(time)
         return f" ({typed})" if typed and typed != f"{time:g}" else ""
 
     def name_row(self, row: int) -> str:

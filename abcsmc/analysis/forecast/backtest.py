@@ -115,10 +115,11 @@ class Backtest:
         whole = build_experiment(variant)
         schedule = schedule_of_rows(whole)
         assert schedule
-        outcome = whole.model.definition.outcome
+        outcome, network = whole.model.definition.outcome, whole.model.definition.network
+        counts = {seen.column for seen in (network.counting if network else ()) if not seen.window}
         every = Observed.of("", schedule.timing, {"": np.zeros(schedule.timing.times.size)}).series[""]
         gap = float(np.nanmedian([series.gap for series in every.values()]))
-        return Observed.of(whole.table.source, schedule.timing, outcome), gap
+        return Observed.of(whole.table.source, schedule.timing, outcome, {*counts, *whole.table.increases}), gap
 
     def _forecasts(self, variant: Variant, warnings: list[str]) -> Iterator[Quantiles]:
         for origin in self.origins:

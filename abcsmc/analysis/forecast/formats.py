@@ -8,6 +8,7 @@ from abcsmc.analysis.forecast.tables import Columns, bands_table, draws_table, t
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.errors import InputError, suggest
 from abcsmc.spec.scenarios import BASELINE
+from abcsmc.text import listed
 
 _TABLES = {"bands": bands_table, "draws": draws_table, "totals": totals_table}
 _HUB = "hub"
@@ -38,6 +39,11 @@ def forecast_as(
     table = hub_table(list(quantiles_of(paths, scenario, names)))
     if len(forecast.scenarios) > 1:
         forecast.notes.append(f"A hub file holds one scenario, and this has {scenario}. --scenario chooses it.")
+    if len(dates := sorted(set(table["reference_date"]))) > 1:
+        forecast.warnings.append(
+            f"the units' data end at different times, so this file has the reference dates {listed(dates)}. "
+            "A hub takes one, which --reference-date sets."
+        )
     if not is_dated(paths.clock):
         forecast.warnings.append("the data have no dates, so this file has times. It can be scored, but not sent in.")
     return table, forecast

@@ -177,13 +177,18 @@ def read_hub(path: Path, notes: list[str]) -> list[Quantiles]:
     """Without a column `model`, the model is the file's name, after any date."""
     table = load_table({"file": str(path), "time": False, "header": True}, Path())
     titles, unnamed = _titles(table), re.sub(r"^\d{4}-\d\d-\d\d-(?=.)", "", path.stem)
-    if kind := titles["output_type"]:
+    older = table.find("type")
+    if kind := titles["output_type"] or (older if older and "quantile" in table.typed(older) else None):
         kept = [row for row, text in enumerate(table.typed(kind)) if text.casefold() == "quantile"]
         if not kept:
             raise InputError(f"{table.source} has no row whose output_type is `quantile`, and only those are scored.")
         if others := len(table) - len(kept):
             notes.append(f"{table.source}: {others:,} rows are not quantiles, and were left out.")
         table = table.with_rows(kept)
+    dated = [row for row, text in enumerate(table.texts(str(titles["target_end_date"]))) if text]
+    if 0 < len(dated) < len(table):  # as a season's peak has none
+        notes.append(f"{table.source}: {len(table) - len(dated):,} rows have no target_end_date, and were left out.")
+        table = table.with_rows(dated)
     levels, values = (table.numbers(str(titles[key]), missing=True) for key in _NEEDED[1:])
     cells = [table.typed(title) if (title := titles[key]) else [""] * len(table) for key in ("model", *Subject._fields)]
     groups: dict[tuple[str, ...], list[int]] = {}

@@ -121,11 +121,30 @@ def _doubts(scenarios: Mapping[str, Paths], count: int) -> list[str]:
     return doubts
 
 
+def _doubts_of_periods(fitted: Experiment, paths: Paths, per: int) -> list[str]:
+    doubts, network = [], fitted.model.definition.network
+    if apart := paths.out_of_step(per):
+        problem = f"the windows over which {listed(apart)} is counted do not end with the periods of {per} steps"
+        remedy = "Leave out --per, or end the data with a window, by `until` under `data`."
+        if set(apart) >= set(paths.columns):
+            raise InputError(f"{problem}. {remedy}")
+        doubts.append(f"{problem}, so it was left out. {remedy}")
+    if network and per > 1:
+        sizes = {each.symbol for each in network.compartments}
+        doubts += [
+            f"{seen.column} follows a compartment and no reaction's count, but was added up over each {per} steps. If "
+            "it is a level, such as beds in use, leave out --per. If it counts events, observe their reaction."
+            for seen in network.observations
+            if seen not in network.counting and sizes & network.used_by(seen)
+        ]
+    return doubts
+
+
 def _notes(paths: Paths, starts: Starts, request: ForecastRequest) -> list[str]:
     notes = [f"{request.draws:,} paths, from {starts.distinct:,} draws of the parameters and the last state."]
     if request.per > 1:
-        flows = [name for name in paths.values if name in paths.flows]
-        rest = " The rest are as they stand at each period's end." * (len(flows) < len(paths.values))
+        flows = [name for name in paths.values if name in paths.flows and name not in paths.out_of_step(request.per)]
+        rest = " The rest are as they stand at each period's end." * (len(paths.flows) < len(paths.values))
         notes.append(f"Added up over each {request.per} steps: {listed(flows)}.{rest}")
     return notes
 
@@ -170,7 +189,8 @@ def make_forecast(posterior: Posterior, sources: Sources, request: ForecastReque
         notes.append(f"The steps up to 0 are the data's last {back} rows, as they will stand when complete.")
     notes += [f"Scenarios, from {source}: {listed(list(chosen))}."] * bool(chosen)
     in_periods = {name: paths.in_periods(request.per) for name, paths in scenarios.items()}
-    return Forecast(in_periods, notes, _doubts(scenarios, request.draws))
+    doubts = _doubts_of_periods(fitted, scenarios[BASELINE], request.per)
+    return Forecast(in_periods, notes, [*doubts, *_doubts(scenarios, request.draws)])
 
 
 def forecast_of_spec(experiment: Experiment, posterior: Posterior, request: ForecastRequest) -> SyntheticTable:

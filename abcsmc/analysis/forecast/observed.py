@@ -1,9 +1,10 @@
 """What happened, against which forecasts are scored."""
 
+import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from abcsmc.analysis.forecast.moments import is_dated, moments_at
 from abcsmc.arrays import Floats
 from abcsmc.errors import InputError, suggest
 from abcsmc.spec.study import load_study
+from abcsmc.tables.cells import is_number
 from abcsmc.tables.columns import matching_names
 from abcsmc.tables.source import load_table
 from abcsmc.tables.table import Table
@@ -19,6 +21,8 @@ from abcsmc.tables.time.timing import Timing
 from abcsmc.text import listed
 
 _SAME_TIME = 1e-6
+_AHEAD = re.compile(r"^-?\d+ (wk|day) ahead ")  # older hubs put the horizon in the target
+_CUMULATIVE = re.compile(r"(?<![a-z])cum(ulative)?(?![a-z])", re.IGNORECASE)
 
 
 class Series(NamedTuple):
@@ -40,6 +44,14 @@ class Series(NamedTuple):
         return float(self.values[last + 1 - rows : last + 1].sum()) if is_unbroken else np.nan
 
 
+def _series(times: Floats, values: Floats, *, counts: bool) -> Series:
+    """If each row `counts` from the row before, one after a gap covers more than a row, and cannot be used."""
+    seen = ~np.isnan(values)
+    if counts and len(gaps := np.diff(distinct := np.unique(times))):
+        seen &= ~np.isin(times, distinct[1:][gaps > 1.5 * np.median(gaps)])
+    return Series(times[seen], values[seen])
+
+
 def _label(text: str) -> str:
     """A spreadsheet turns the code 09 into 9."""
     return text.lstrip("0") if text.isdecimal() else text.casefold()
@@ -51,14 +63,17 @@ class Observed:
     is_dated: bool
     series: Mapping[str, Mapping[str, Series]]
     """By target, and then by unit. One series has the unit ""."""
+    running_totals: frozenset[str] = frozenset()
+    """The targets whose rows are never added up."""
 
     @classmethod
-    def of(cls, source: str, timing: Timing, columns: Mapping[str, Floats]) -> "Observed":
+    def of(cls, source: str, timing: Timing, columns: Mapping[str, Floats], counts: Collection[str] = ()) -> "Observed":
+        """`counts` are the columns in which each row covers the time since the row before."""
         times = np.array([moment.number for moment in moments_at(timing.clock, timing.times)])
         units = dict(zip(timing.units or [""], timing.rows, strict=True))
         series = {
-            name: {unit: Series(times[rows][seen[rows]], values[rows][seen[rows]]) for unit, rows in units.items()}
-            for name, values, seen in ((name, values, ~np.isnan(values)) for name, values in columns.items())
+            name: {unit: _series(times[rows], values[rows], counts=name in counts) for unit, rows in units.items()}
+            for name, values in columns.items()
         }
         return cls(source, is_dated(timing.clock), series)
 
@@ -71,10 +86,9 @@ class Observed:
         return next((own for unit, own in units.items() if _label(unit) == _label(location)), None)
 
 
-def _from_file(path: Path, locations: Collection[str]) -> Table:
-    """Its locations are in the column that has the forecasts' own."""
-    block = {"file": str(path), "header": True}
-    plain, wanted = load_table(block | {"time": False}, Path()), set(map(_label, locations)) - {""}
+def _from_file(block: dict[str, Any], plain: Table, locations: Collection[str]) -> Table:
+    """Its locations are in the column that has the forecasts' own. `plain` is the file without times or units."""
+    wanted = set(map(_label, locations)) - {""}
     named = plain.find("location", "unit")
     holding = [name for name in plain.names if wanted.intersection(map(_label, set(plain.typed(name))))]
     holding = [name for name in holding if name == named or not all(map(str.isdecimal, wanted)) or not named]
@@ -92,7 +106,7 @@ def _columns(table: Table, targets: Collection[str], column: str | None) -> dict
     found = {target: own[0] for target in targets if (own := matching_names(target, names))}
     if column is None and found:
         return found
-    if len(targets) > 1:
+    if len({_AHEAD.sub("", target) for target in targets}) > 1:
         raise InputError(
             f"the forecasts have the targets {listed(sorted(targets))}, and {table.source} has no columns of those "
             "names. Choose one with --target."
@@ -103,16 +117,9 @@ def _columns(table: Table, targets: Collection[str], column: str | None) -> dict
     return dict.fromkeys(targets, chosen)
 
 
-def read_observed(
-    path: Path, targets: Collection[str], locations: Collection[str], column: str | None, notes: list[str]
+def _observed_in(
+    table: Table, targets: Collection[str], locations: Collection[str], column: str | None, notes: list[str]
 ) -> Observed:
-    """From a table, or from the `data` of a spec."""
-    if path.suffix.lower() in (".yaml", ".yml"):
-        variant = load_study(path).variants[0]
-        with variant.document.located():
-            table = load_table(variant.values.get("data"), variant.document.folder)
-    else:
-        table = _from_file(path, locations)
     if not table.time_names:
         raise InputError(f"{table.source} has no column of dates. Call it `date`, or give a spec as --data.")
     if not table.units and len(locations) > 1:
@@ -125,5 +132,42 @@ def read_observed(
     except InputError as error:
         raise InputError(f"{error} To choose among the rows, give a spec with `where` or `unit` as --data.") from None
     notes += [f"{target}: scored against `{name}`." for target, name in columns.items() if target and target != name]
+    values = {target: table.numbers(name, missing=True) for target, name in columns.items()}
+    counts = {target for target, name in columns.items() if name in table.increases}
+    # A forecast of ours by a column's own name is a sum over its period, whatever that name.
+    totals = {target for target, name in columns.items() if _CUMULATIVE.search(target) and target != name}
     notes += table.warnings
-    return Observed.of(table.source, timing, {key: table.numbers(name, missing=True) for key, name in columns.items()})
+    return replace(Observed.of(table.source, timing, values, counts), running_totals=frozenset(totals - counts))
+
+
+def read_observed(
+    path: Path, targets: Collection[str], locations: Collection[str], column: str | None, notes: list[str]
+) -> Observed:
+    """From a table, or from the `data` of a spec. A column `target` in a table says what each row measures."""
+    if path.suffix.lower() in (".yaml", ".yml"):
+        variant = load_study(path).variants[0]
+        with variant.document.located():
+            table = load_table(variant.values.get("data"), variant.document.folder)
+        return _observed_in(table, targets, locations, column, notes)
+    block: dict[str, Any] = {"file": str(path), "header": True}
+    plain = load_table(block | {"time": False}, Path())
+    title = plain.find("target")
+    labels = {cell for cell in plain.texts(title) if cell and not is_number(cell)} if title else set()
+    if not labels or (len(labels) == 1 and not labels & set(targets) and (column or not any(targets))):
+        return _observed_in(_from_file(block, plain, locations), targets, locations, column, notes)
+    tables = {
+        target: _from_file(block | {"where": {title: target}}, plain, locations)
+        for target in sorted(labels.intersection(targets))
+    }
+    if not tables:
+        remedy = "name the column of values with --column" if len(labels) == 1 else "give a spec with `where` as --data"
+        raise InputError(
+            f"{plain.source} has values of {listed(sorted(labels))}, but the forecasts are of "
+            f"{listed(sorted(targets))}. If one is another name for the same thing, {remedy}."
+        )
+    parts = [_observed_in(table, [target], locations, column, notes) for target, table in tables.items()]
+    return replace(
+        parts[0],
+        series={target: own for part in parts for target, own in part.series.items()},
+        running_totals=frozenset().union(*(part.running_totals for part in parts)),
+    )

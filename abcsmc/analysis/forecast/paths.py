@@ -59,8 +59,21 @@ class Paths:
         """How many draws failed."""
         return int(np.any([np.isnan(self.counted(name)).any(axis=(1, 2)) for name in self.columns], axis=0).sum())
 
+    def out_of_step(self, per: int) -> list[str]:
+        """The columns whose windows neither fill the periods of `per` steps nor end with them."""
+
+        def fits(absent: np.ndarray) -> bool:
+            ends = self.steps[~absent]
+            fill = not (per % np.diff(ends)).any() and not absent[self.steps % per == 0].any()
+            return fill or not (ends % per).any()
+
+        return [name for name, own in self.absent.items() if not all(map(fits, own))]
+
     def in_periods(self, per: int) -> "Paths":
-        """Flows are added up over each `per` steps, and levels are those at the end."""
+        """Flows are added up over each `per` steps, and levels are those at the end.
+
+        A column that is out of step has no values, since they would stand under the wrong dates.
+        """
 
         def split(array: np.ndarray) -> np.ndarray:
             return array.reshape(*array.shape[:-1], len(self.steps) // per, per)
@@ -70,6 +83,7 @@ class Paths:
             for name, own in self.values.items()
         }
         absent = {name: np.asarray(split(own).all(axis=-1)) for name, own in self.absent.items()}
+        absent |= {name: np.ones_like(absent[name]) for name in self.out_of_step(per)}
         times = None if self.times is None else split(self.times)[..., -1]
         return replace(self, values=values, absent=absent, steps=split(self.steps)[:, -1] // per, times=times)
 

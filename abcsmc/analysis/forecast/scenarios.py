@@ -1,13 +1,16 @@
 """The model that carries a fit into the future: as it was fitted, or with a scenario's changes."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from abcsmc.analysis.forecast.sources import Sources
 from abcsmc.analysis.forecast.starts import require_states
 from abcsmc.analysis.synthetic import as_inline_data
 from abcsmc.errors import SpecError
 from abcsmc.models.definition import Definition
+from abcsmc.models.reactions.settings import ReactionModel
 from abcsmc.priors.vectors import parameter_of
 from abcsmc.spec.experiment import Experiment, build_experiment
 from abcsmc.spec.scenarios import BASELINE, Changes
@@ -67,11 +70,31 @@ def _is_setting_of_walk(fitted: Experiment, key: tuple[str, ...]) -> bool:
     return isinstance(given, dict) and given.get("dist") == "random_walk" and key[2:] in (("sd",), ("revert",))
 
 
+def _with_varying_constants(model: dict[str, Any], fitted: Experiment, changes: Changes) -> dict[str, Any]:
+    """A constant that now follows the time or the state goes under `let`, as do the constants that it defines."""
+    let, schedule = model.get("let", {}), fitted.model.definition.schedule
+    if not (schedule and isinstance(let, dict)):
+        return model
+    varying = {"time", *let, *schedule.timing.covariates}
+    varying |= set(map(parameter_of, (*fitted.prior.names, *fitted.model.definition.state_names)))
+    uses = {
+        name: set(re.findall(r"\b[^\W\d]\w*", value))
+        for name, value in model.items()
+        if isinstance(value, str) and name not in ReactionModel.model_fields
+    }
+    moved = {name: model[name] for name in uses if ("model", name) in changes and uses[name] & varying}
+    while found := [name for name in uses if name not in moved and not uses[name].isdisjoint(moved)]:
+        moved |= {name: model[name] for name in found}
+    return {name: model[name] for name in model if name not in moved} | {"let": let | moved} if moved else model
+
+
 def _future_of(fitted: Experiment, sources: Sources, changes: Changes, title: str) -> Experiment:
     """`fitted` is the experiment behind a result. `title` begins the message of any fault."""
     variant = replace(fitted.variant, document=replace(fitted.variant.document, source=title))
     with variant.document.located():
         values = changed(variant.base, {key: changes[key] for key in changes if key[0] != "covariates"})
+        if fitted.model.definition.network:
+            values["model"] = _with_varying_constants(values["model"], fitted, changes)
         if timing := _future_timing(fitted, sources, changes):
             values["data"] = ValueColumns(values["data"])
             values["data"].timing = timing

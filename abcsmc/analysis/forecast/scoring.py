@@ -1,5 +1,6 @@
 """The weighted interval score (Bracher et al. 2021) and the coverage of quantile forecasts."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from abcsmc.arrays import Floats
 from abcsmc.errors import InputError, suggest
 from abcsmc.text import listed
 
+_WEEKLY = re.compile(r"(?<![a-z])(wk|week|weekly)(?![a-z])", re.IGNORECASE)
 _INTERVALS = {"coverage_50": (0.25, 0.75), "coverage_95": (0.025, 0.975)}
 
 
@@ -41,8 +43,8 @@ def _period(subject: Subject) -> float:
     return (end.number - start.number) / horizon.number if start and end and horizon and horizon.number else np.nan
 
 
-def _rows_to_add(own: Sequence[Quantiles], series: Series, source: str) -> int:
-    """For one model's forecasts of one series: how many rows of the data make up a period."""
+def _rows_to_add(own: Sequence[Quantiles], series: Series, source: str) -> int | None:
+    """For one model's forecasts of one series: how many rows of the data make up a period. None if that is in doubt."""
     by_origin: dict[str, list[Quantiles]] = {}
     for each in sorted(own, key=lambda each: each.end):
         by_origin.setdefault(each.subject.reference_date, []).append(each)
@@ -56,13 +58,20 @@ def _rows_to_add(own: Sequence[Quantiles], series: Series, source: str) -> int:
             f"the forecasts are {max(spacings):g} apart, but the values in {source} are {series.gap:g} apart, so they "
             "may count over different lengths of time. Forecast again with --per, or match rows singly with --per 1."
         )
-    periods = periods or [period for each in own if (period := _period(each.subject)) > 0]
+    is_daily, ends = own[0].end.is_date and series.gap <= 1, np.unique([each.end.number for each in own])
+    if not periods:
+        periods = [period for each in own if (period := _period(each.subject)) > 0]
+        # A forecast of a week may be dated any day near the week's start.
+        if is_daily and _WEEKLY.search(own[0].subject.target) and all(3 < period < 14 for period in periods):
+            periods = [7.0]
+    if not periods and (np.diff(ends).min() > 1.5 * series.gap if len(ends) > 1 else is_daily):
+        return None
     ratio = np.median(periods) / series.gap if periods else np.nan
     return round(ratio) if ratio > 1.5 else 1
 
 
 def _paired(
-    forecasts: Sequence[Quantiles], observed: Observed, per: int | None, notes: list[str]
+    forecasts: Sequence[Quantiles], observed: Observed, per: int | None, notes: list[str], doubts: list[str]
 ) -> list[tuple[Quantiles, float]]:
     groups: dict[tuple[str, str, str], list[Quantiles]] = {}
     for each in forecasts:
@@ -73,10 +82,15 @@ def _paired(
     pairs = []
     for (_, target, location), own in groups.items():
         if series := observed.find(target, location):
-            rows = per or _rows_to_add(own, series, observed.source)
-            if rows > 1 and not per:
+            rows = per or (1 if target in observed.running_totals else _rows_to_add(own, series, observed.source))
+            if rows is None:
+                doubts.append(
+                    "no horizon says how long a time each forecast covers, so each was scored against one row of "
+                    f"{observed.source}. Say with --per how many rows to add up, as 7 does for weeks from days."
+                )
+            elif rows > 1 and not per:
                 notes.append(f"A horizon spans {rows} rows of {observed.source}, so those were added up.")
-            pairs += [(each, series.total(each.end.number, rows)) for each in own]
+            pairs += [(each, series.total(each.end.number, rows or 1)) for each in own]
     return [(each, seen) for each, seen in pairs if not np.isnan(seen)]
 
 
@@ -105,7 +119,8 @@ def scores_of(
 ) -> Scores:
     """One row for each model, and each value of the columns in `by`."""
     notes: list[str] = []
-    if not (pairs := _paired(forecasts, observed, per, notes)):
+    doubts: list[str] = []
+    if not (pairs := _paired(forecasts, observed, per, notes, doubts)):
         units = listed([unit for own in list(observed.series.values())[:1] for unit in own if unit])
         raise InputError(
             f"{observed.source} has no value for any forecast, such as {forecasts[0].subject}. Give data with the same "
@@ -123,7 +138,7 @@ def scores_of(
         rows.append(row | {title: _coverage(own, *ends) for title, ends in _INTERVALS.items()})
     if len(targets := max(({each.subject.target for each, _ in own} for own in groups.values()), key=len)) > 1:
         notes.append(f"Each score is a mean over {listed(sorted(targets))}. Part them with --by target.")
-    return Scores(rows, list(dict.fromkeys(notes)), _doubts_of_comparison(pairs))
+    return Scores(rows, list(dict.fromkeys(notes)), [*dict.fromkeys(doubts), *_doubts_of_comparison(pairs)])
 
 
 def score_files(
@@ -147,4 +162,4 @@ def score_files(
     locations = {each.subject.location for each in forecasts}
     observed = read_observed(data, targets if target is None else [target], locations, column, notes)
     scores = scores_of(forecasts, observed, by, per)
-    return scores._replace(notes=[*notes, *scores.notes])
+    return scores._replace(notes=[*dict.fromkeys(notes), *scores.notes])

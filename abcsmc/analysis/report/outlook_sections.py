@@ -21,13 +21,15 @@ _MOST_ROWS = 48
 
 def _forecast_table(outlook: Outlook, paths: Paths) -> Html:
     assert paths.times is not None
-    ahead, per = paths.steps > 0, rows_per_period(outlook, int(paths.steps[-1]))
+    ahead, usual = paths.steps > 0, rows_per_period(outlook, int(paths.steps[-1]))
     values = {name: paths.values[name][:, :, ahead] for name in paths.columns}
     absent = {name: own[:, ahead] for name, own in paths.absent.items()}
-    periods = replace(paths, values=values, absent=absent, steps=paths.steps[ahead], times=paths.times[:, ahead])
-    periods, rows = periods.in_periods(per), []
-    assert periods.times is not None
+    steps = replace(paths, values=values, absent=absent, steps=paths.steps[ahead], times=paths.times[:, ahead])
+    rows = []
     for name in paths.columns:
+        per = 1 if name in steps.out_of_step(usual) else usual
+        periods = steps.in_periods(per)
+        assert periods.times is not None
         for unit, step in np.argwhere(periods.exists(name)):
             found = quantiles(periods.values[name][:, unit, step], LEVELS.values()).tolist()
             cells = [plain_number(value, found[-1] - found[0]) for value in found]

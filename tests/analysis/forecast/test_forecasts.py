@@ -106,9 +106,47 @@ def test_scenarios_change_only_the_future_on_the_same_random_numbers(town):
 
 
 @pytest.mark.parametrize(
+    ("changes", "factors"),
+    [
+        ({"model.contact": f"1 - 0.5 * (time >= {day(8)})"}, [1, 0.5]),
+        ({"model.contact": "1 - cut", "model.cut": "0.75 * (arrived > 1)"}, [0.25, 0.25]),
+    ],
+)
+def test_a_constant_may_follow_the_time_or_the_state_in_the_future(town, changes, factors):
+    base, changed = (abcsmc.forecast(town, 2, format="draws", draws=5, changes=own) for own in ({}, changes))
+    np.testing.assert_allclose(changed["arrival"], base["arrival"] * np.tile(factors, 10), rtol=1e-6)
+
+
+@pytest.mark.long
+def test_periods_misdate_no_window_and_add_up_no_level_unremarked():
+    rows = "".join(f"{day(row)},{10 * row + 10},{'NA' if row % 2 == 0 else 20}\n" for row in range(7))
+    write("ward.csv", "date,beds,deaths\n" + rows)
+    observe = {
+        "beds": {"dist": "poisson", "mean": "arrived"},
+        "deaths": {"dist": "poisson", "mean": "arrival", "over": 2},
+    }
+    model = {"compartments": {"arrived": 0}, "reactions": {"arrival": "-> arrived at flow"}, "observe": observe}
+    spec = {
+        "model": model | {"method": "ode"},
+        "prior": {"flow": {"dist": "gamma", "shape": 10, "rate": 1}},
+        "algorithm": {"name": "mcmc", "iterations": 1000},
+    }
+    for last in (5, 6):
+        ward = write("ward.yaml", spec | {"data": {"file": "ward.csv", "until": day(last)}})
+        fit(ward, workers=1, out=f"results/{last}")
+    made = cli("forecast", "results/6", "--steps", 4, "--per", 2, "--draws", 20)
+    assert ("baseline,beds" in made.out, "baseline,deaths" in made.out) == (True, False)
+    assert "the windows over which deaths is counted do not end with the periods" in made.err
+    with pytest.warns(UserWarning, match="beds follows a compartment and no reaction's count"):
+        whole = abcsmc.forecast("results/5", 4, per=4, format="draws", draws=20)
+    daily = abcsmc.forecast("results/5", 4, format="draws", draws=20)
+    np.testing.assert_array_equal(whole["deaths"], np.nansum(daily["deaths"].reshape(-1, 4), axis=1))
+
+
+@pytest.mark.parametrize(
     ("scenario", "arguments", "words"),
     [
-        (None, ["--steps", 7], "warmth of the unit north ends at time 13, but the forecast runs to 14"),
+        (None, ["--steps", 7], "warmth of the unit north ends at time 13, but the forecast runs to 14 (2024-03-15)"),
         (None, ["--steps", 4, "--per", 3], "--steps 4 is not a multiple of --per 3"),
         (None, ["--steps", 1, "--scenario", "half"], "has no scenario 'half'"),
         (None, ["--steps", 1, "--set", "data.rows=1-3"], "`data.rows` cannot change"),

@@ -50,6 +50,70 @@ def test_daily_data_are_added_up_for_weekly_forecasts():
     assert abcsmc.score(hub(), broken)[0]["forecasts"] == 1
 
 
+def one_forecast(target="admissions", horizon=1, reference="2024-01-06", end="2024-01-13"):
+    return "".join(f"{reference},{target},{horizon},{end},09,quantile,{level},{q}\n" for level, q in QUANTILES.items())
+
+
+def score_at(seen):
+    return pytest.approx(np.mean([2 * ((seen <= q) - level) * (q - seen) for level, q in QUANTILES.items()]))
+
+
+def write_days(counts):
+    return write("daily.csv", "date,n\n" + "".join(f"2024-01-{day:02},{n}\n" for day, n in enumerate(counts, start=1)))
+
+
+@pytest.mark.parametrize(
+    ("target", "horizon", "reference", "seen"),
+    [
+        ("wk inc hosp", 0, "2024-01-13", 70),
+        ("wk inc hosp", 1, "2024-01-08", 70),
+        ("weekly_cases", "NA", "2024-01-08", 70),
+        ("wk cum hosp", 1, "2024-01-06", 13),
+        ("daily hosp", 7, "2024-01-06", 13),
+    ],
+)
+def test_a_lone_forecast_is_scored_over_the_time_that_it_covers(target, horizon, reference, seen):
+    file = write("team.csv", HEADER + one_forecast(target, horizon, reference))
+    assert abcsmc.score(file, write_days(range(1, 15)))[0]["wis"] == score_at(seen)
+
+
+def test_a_period_that_nothing_gives_brings_a_warning():
+    file, daily = write("team.csv", HEADER + one_forecast(horizon=0, reference="2024-01-13")), write_days(range(1, 15))
+    with pytest.warns(UserWarning, match="no horizon says how long"):
+        assert abcsmc.score(file, daily)[0]["wis"] == score_at(13)
+    assert abcsmc.score(file, daily, per=7)[0]["wis"] == score_at(70)
+
+
+def test_an_older_hub_has_horizons_in_its_targets_and_points_among_its_quantiles():
+    rows = [
+        f"2024-01-01,{week} wk ahead inc case,2024-01-{7 * week:02},US,{kind},{level},{value}\n"
+        for week in (1, 2)
+        for kind, level, value in (("point", "NA", 10), *(("quantile", *pair) for pair in QUANTILES.items()))
+    ]
+    file = write("team.csv", "forecast_date,target,target_end_date,location,type,quantile,value\n" + "".join(rows))
+    scores = abcsmc.score(file, write_days(range(1, 15)), by="target")
+    assert [row["wis"] for row in scores] == [score_at(28), score_at(77)]
+
+
+def test_each_target_is_scored_against_its_own_rows():
+    forecasts = one_forecast("hosp") + one_forecast("death") + one_forecast("peak", "NA", end="NA")
+    file, header = write("team.csv", HEADER + forecasts), "target,target_end_date,location,observation\n"
+    deaths, hosp = "death,2024-01-06,09,2\ndeath,2024-01-13,09,4\n", "hosp,2024-01-06,09,44\nhosp,2024-01-13,09,61\n"
+    scores = abcsmc.score(file, write("both.csv", header + deaths + hosp), by="target")
+    assert {row["target"]: row["wis"] for row in scores} == {"hosp": score_at(61), "death": score_at(4)}
+    refused = cli("score", file, "--data", write("deaths.csv", header + deaths), "--target", "hosp")
+    assert "has values of death, but the forecasts are of hosp" in refused.err
+    assert abcsmc.score(file, "deaths.csv", target="hosp", column="observation")[0]["wis"] == score_at(4)
+
+
+def test_a_pooled_increase_is_not_scored_as_one_day():
+    write_days([1, 2, 3, 4, 5, "NA", "NA", 30, 42, 44])
+    spec = {"model": "poisson", "data": {"file": "daily.csv", "cumulative": True}, "prior": {"theta": 1}}
+    days = "".join(one_forecast("n", day - 7, "2024-01-07", f"2024-01-{day:02}") for day in (8, 9))
+    (row,) = abcsmc.score(write("team.csv", HEADER + days), write("totals.yaml", spec))
+    assert (row["forecasts"], row["wis"]) == (1, score_at(12))
+
+
 @pytest.mark.parametrize(
     ("last", "data", "words"),
     [
