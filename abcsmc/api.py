@@ -67,6 +67,12 @@ def _reporter(progress: bool) -> Reporter:
     return reporter_for_terminal(for_python) if progress else Reporter()
 
 
+def _note(messages: Iterable[str], progress: bool) -> None:
+    reporter = _reporter(progress)
+    for message in messages:
+        reporter.note(message)
+
+
 def _warn(messages: Iterable[str]) -> None:
     for message in messages:
         warnings.warn(for_python(message), stacklevel=3)
@@ -227,6 +233,7 @@ def forecast(
     target: str | Sequence[str] = (),
     location: str | None = None,
     reference_date: Any = None,
+    progress: bool = True,
 ) -> Arrays:
     """The columns that `abcsmc forecast` writes, by name. `changes` maps dotted keys to values, as --set does."""
     from abcsmc.analysis.forecast.formats import check_format, forecast_as
@@ -247,6 +254,7 @@ def forecast(
         posterior = load_fit(_place(result), messages.append)
         sources = sources_of(posterior, None if spec is None else _spec(spec))
         table, made = forecast_as(format, posterior, sources, request, names)
+    _note(made.notes, progress)
     _warn([*messages, *made.warnings])
     return table
 
@@ -259,6 +267,7 @@ def score(
     target: str | None = None,
     column: str | None = None,
     per: int | None = None,
+    progress: bool = True,
 ) -> list[dict[str, Any]]:
     """What `abcsmc score --json` prints for some hub files, against a table or the data of a spec."""
     from abcsmc.analysis.forecast.scoring import score_files
@@ -268,6 +277,7 @@ def score(
             raise InputError("`score` reads files. Save the forecasts and the data as CSV, and give their paths.")
         files = list(map(Path, _texts(forecasts)))
         scores = score_files(files, Path(data), by=_texts(by), target=target, column=column, per=_whole("per", per))
+    _note(scores.notes, progress)
     _warn(scores.warnings)
     return scores.rows
 
@@ -307,5 +317,6 @@ def backtest(
             if failures := plan.run(pool, reporter, interruption):
                 raise failures[0]
         scores = test.scores(_texts(by))
+    _note(scores.notes, progress)
     _warn(scores.warnings)
     return scores.rows

@@ -42,10 +42,11 @@ def test_a_hub_file_is_matched_by_date_and_location():
     assert [row["coverage_50"] for row in abcsmc.score(hub(), "later.csv", by="horizon")] == [1, 0]
 
 
-def test_daily_data_are_added_up_for_weekly_forecasts():
+def test_daily_data_are_added_up_for_weekly_forecasts(capsys):
     counts = [1, 1, 1, 1, 2, 2, 2, 1, 2, 2, 2, 2, 2, 2]
     daily = "date,n\n" + "".join(f"{date(2024, 1, 7) + timedelta(day)},{n}\n" for day, n in enumerate(counts))
     assert abcsmc.score(hub(), write("daily.csv", daily)) == abcsmc.score(hub(), write("later.csv", WEEKLY))
+    assert "A horizon spans 7 rows" in capsys.readouterr().err
     broken = write("broken.csv", daily.replace("2024-01-16,2\n", ""))
     assert abcsmc.score(hub(), broken)[0]["forecasts"] == 1
 
