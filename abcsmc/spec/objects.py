@@ -70,7 +70,7 @@ def _model(value: Any) -> Any:
 
 def _table(value: Any) -> Any:
     if isinstance(value, Mapping) and "file" in value:
-        files = [hold_frame(file) if is_frame(file) else file for file in _as_list(value["file"])]
+        files = [hold_frame(file) if is_frame(file, as_file=True) else file for file in _as_list(value["file"])]
         return {**value, "file": files if isinstance(value["file"], list | tuple) else files[0]}
     return {"file": hold_frame(value)} if is_frame(value) else value
 
@@ -81,7 +81,7 @@ def _entry(key: str, value: Any) -> Any:
         return _model(value)
     if key in _TABLES:
         return _table(value)
-    if key.removesuffix(".file") in _TABLES and is_frame(value):
+    if key.removesuffix(".file") in _TABLES and is_frame(value, as_file=True):
         return hold_frame(value)
     if key == "prior" and isinstance(value, Mapping):
         return {name: _entry(f"prior.{name}", item) for name, item in value.items()}

@@ -39,7 +39,7 @@ def _cell(value: Any) -> str:
 
 def _cells(column: Any) -> list[str]:
     """Moments are cut to their dates only if all are at midnight, since a bare date would lose its zone."""
-    values = column.to_list()
+    values = column if isinstance(column, list) else column.to_list()
     cells = list(map(_cell, values))
     moments = {row: value for row, value in enumerate(values) if isinstance(value, datetime) and cells[row] != "NA"}
     if all(moment.time() == time() for moment in moments.values()):
@@ -71,15 +71,18 @@ def _is_time(name: str, cells: list[str]) -> bool:
     return name in time_columns({name: cells, "": ["0"] * len(cells)}, named=True)
 
 
-def is_frame(value: Any) -> bool:
-    """A table with column names, or a Series with times. Without those, either is only an array."""
+def is_frame(value: Any, *, as_file: bool = False) -> bool:
+    """A table with column names, or a Series with times. Without those, either is only an array, except as a `file`."""
     if hasattr(value, "columns") and hasattr(value, "shape"):
-        return any(isinstance(name, str) for name in value.columns)
+        return as_file or any(isinstance(name, str | tuple) for name in value.columns)
     return hasattr(value, "to_frame") and any(_is_time(*level) for level in _index_columns(value))
 
 
-def _own_columns(frame: Any) -> Iterable[tuple[Any, Any]]:
-    return frame.items() if hasattr(frame, "items") else ((name, frame[name]) for name in frame.columns)
+def _own_columns(frame: Any) -> Iterable[tuple[str, list[str]]]:
+    """A pivot's names may be dates, and those of several levels are joined, as in `cfu mean`."""
+    names = [" ".join(_cells(list(name))).strip() if isinstance(name, tuple) else name for name in frame.columns]
+    columns = (each for _, each in frame.items()) if hasattr(frame, "items") else (frame[n] for n in frame.columns)
+    return zip(_cells(names), map(_cells, columns), strict=True)
 
 
 def hold_frame(frame: Any) -> str:
@@ -89,7 +92,7 @@ def hold_frame(frame: Any) -> str:
     if not 0 < math.prod(frame.shape) <= DATA_CELLS:
         raise InputError(f"a DataFrame should have from 1 to {DATA_CELLS:,} cells, and its shape is {frame.shape}")
     index = _index_columns(frame)
-    names, columns = zip(*index, *((str(name), _cells(column)) for name, column in _own_columns(frame)), strict=True)
+    names, columns = zip(*index, *_own_columns(frame), strict=True)
     rows = [Line(number, "", list(cells)) for number, cells in enumerate(zip(*columns, strict=True), start=1)]
     name = f"DataFrame-{hashlib.sha256(ascii((names, columns)).encode()).hexdigest()[:16]}"
     _held[name] = Frame(Layout(list(names), rows, [], [], {}), names[: len(index)])

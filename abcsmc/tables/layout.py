@@ -3,12 +3,20 @@
 import re
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from abcsmc.errors import InputError
 from abcsmc.tables.cells import fold, is_censored, is_number, shown
-from abcsmc.tables.columns import column_names, columns_meant, counts_up, is_index, time_columns, times_in_header
+from abcsmc.tables.columns import (
+    column_names,
+    columns_meant,
+    counts_rows,
+    counts_up,
+    is_index,
+    time_columns,
+    times_in_header,
+)
 from abcsmc.tables.options import LongColumns, TableFile
 from abcsmc.tables.shape import Shape
 from abcsmc.tables.splitting import SAMPLE_ROWS, Line, SplitFile, commented_cells, filled_width
@@ -39,6 +47,7 @@ def find_layout(split: SplitFile, source: str, options: TableFile, missing: froz
     hint = f" {_HASHED_ROWS}" * bool(split.comments)
     if not lines:
         raise InputError(f"{source} holds no data.{hint}")
+    lines = lines if options.header is False else _with_levels_joined(lines)
     shape = Shape(lines[:SAMPLE_ROWS], missing, split.separator)
     start, header = _find_header(lines, shape, source, options)
     doubts = [] if options.long else _doubts_of_times_across(lines[: start + 2], header, source, options)
@@ -46,6 +55,8 @@ def find_layout(split: SplitFile, source: str, options: TableFile, missing: froz
     above = lines[start - 1].number if header else None
     if header and (names := _names_above(titles, header, options)):
         header, titles = names.cells, [line for line in lines[:start] if line is not names]
+    elif header and titles and titles[-1].number + 1 == above and options.long != "across":
+        header = _with_blanks_named(header, titles[-1], lines[start : start + 3], shape, options)
     if header and start < len(lines) and _is_units(lines[start]):
         titles.append(lines[start])
         above, start = lines[start].number, start + 1
@@ -227,13 +238,42 @@ def _find_header(lines: list[Line], shape: Shape, source: str, options: TableFil
     return start, None
 
 
+def _names_asked(options: TableFile) -> set[str]:
+    keys = (*(options.columns or ()), *(options.where or ()), *options.time_keys, options.unit)
+    return {fold(key) for key in keys if isinstance(key, str)}
+
+
+def _with_blanks_named(header: list[str], upper: Line, rows: list[Line], shape: Shape, options: TableFile) -> list[str]:
+    """A header of two rows may name some columns in the upper one alone. Above R's row numbers, words are a title."""
+    if len(upper.cells) != len(header) or not shape.is_names(upper):
+        return header
+    has_row_numbers = counts_rows([row.cells[0] for row in rows]) or any(row.text.startswith('"') for row in rows)
+    is_header = sum(map(bool, upper.cells)) > 1 and not has_row_numbers
+    asked = _names_asked(options)
+    offered = (cell if is_header or is_time_name(cell) or fold(cell) in asked else "" for cell in upper.cells)
+    return [name or other for name, other in zip(header, offered, strict=True)]
+
+
+def _with_levels_joined(lines: list[Line]) -> list[Line]:
+    """pandas saves a grouped table under a row for each level of its names, and then one that names its index."""
+    blanks = next((place for place, cell in enumerate(lines[0].cells) if cell), 0)
+    pattern = [False] * blanks + [True] * (len(lines[0].cells) - blanks)
+    levels = list(takewhile(lambda line: list(map(bool, line.cells)) == pattern, lines[:5])) if blanks else []
+    if not 1 < len(levels) < len(lines) - 1:
+        return lines
+    index, *rows = lines[len(levels) :]
+    if [not cell for cell in index.cells] != pattern or any(is_number(c) or is_date(c) for c in index.cells):
+        return lines
+    names = [" ".join(parts).strip() for parts in zip(*(line.cells for line in (*levels, index)), strict=True)]
+    return [Line(index.number, index.text, names), *rows]
+
+
 def _names_above(titles: list[Line], header: list[str], options: TableFile) -> Line | None:
     """The names, where the words right above the data are units. The spec's keys show that, or a logger's mark."""
     full = [line for line in titles if len(line.cells) == len(header)]
     if len(titles) == 3 and titles[0].cells[0] == "TOA5" and titles[1] in full:
         return titles[1]
-    keys = (*(options.columns or ()), *(options.where or ()), *options.time_keys, options.unit)
-    asked = {fold(key) for key in keys if isinstance(key, str)}
+    asked = _names_asked(options)
     if asked <= set(map(fold, column_names(header, len(header)))):
         return None
     return next((line for line in reversed(full) if asked <= set(map(fold, line.cells))), None)

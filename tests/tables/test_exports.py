@@ -3,11 +3,14 @@
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from abcsmc.errors import InputError
 from abcsmc.models.schedule import read_schedule
+from abcsmc.spec.objects import without_objects
+from abcsmc.tables.source import load_table
 
 
 def times(load, cells, **options):
@@ -140,3 +143,64 @@ def test_hours_that_become_days_bring_a_warning(load):
     table = load("time,y\n6 h,5\n12 h,3\n24 h,1\n")
     assert_allclose(read_schedule(table, {"times"}, stepwise=False)[1].timing.times, [0.25, 0.5, 1])
     assert ["turned into days" in warning for warning in table.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "minutes"),
+    [
+        ("Time (mm:ss)", {}, [0.5, 2.5, 15]),
+        ("time [min:sec]", {"start": "00:15"}, [0.25, 2.25, 14.75]),
+        ("minutes", {}, [0.5, 2.5, 15]),
+        ("Time (hh:mm)", {"start": "00:00"}, [30, 150, 900]),
+        ("Time (h:min)", {"start": "00:00"}, [30, 150, 900]),
+        ("Time (min)", {"start": "00:00", "date_format": "%H:%M"}, [30, 150, 900]),
+    ],
+)
+def test_a_columns_name_tells_minutes_from_hours(load, name, options, minutes):
+    table = load(f"{name},y\n00:30,9\n02:30,7\n15:00,3\n", time_unit="hour", **options)
+    timing = read_schedule(table, {"times"}, stepwise=False)[1].timing
+    assert_allclose(60 * timing.times, minutes)
+    assert_allclose([timing.clock.time_of(timing.clock.text_of(each)) for each in timing.times], timing.times)
+    assert not table.warnings
+
+
+def test_months_as_a_spreadsheet_saves_them(load):
+    table = load("Month,cases\nNov-22,12\nDec-22,15\nJan-23,22\nFeb-23,18\n")
+    assert read_schedule(table, {"times"}, stepwise=False)[1].timing.times.tolist() == [11, 12, 13, 14]
+
+
+@pytest.mark.parametrize("data_have_dates", [True, False])
+def test_days_of_one_year_go_with_dates(tmp_path, data_have_dates):
+    dated, counted = ("date", ["2020-02-28", "2020-03-01"]), ("YEAR,DOY", ["2020,59", "2020,61"])
+    wider = ("YEAR,DOY", ["2020,58", "2020,62"]) if data_have_dates else ("date", ["2020-02-27", "2020-03-02"])
+    for file, (name, cells) in {"y": dated if data_have_dates else counted, "rain": wider}.items():
+        (tmp_path / f"{file}.csv").write_text(f"{name},{file}\n{cells[0]},10\n{cells[1]},50\n")
+    timing = read_schedule(load_table("y.csv", tmp_path, "rain.csv"), {"times", "rain"}, stepwise=False)[1].timing
+    assert timing.times.tolist() == ([0, 2] if data_have_dates else [59, 61])
+    assert (timing.covariates["rain"][0].times - timing.times).tolist() == [-1, 1]
+
+
+@pytest.mark.parametrize("top", ["Hours,Control,\n,a,b", "Hours,,\n,a,b"])
+def test_times_that_are_named_in_another_row_of_the_header(load, top):
+    series = load(f"{top}\n0,1.5,2\n4,3.5,4\n8,5.5,7\n").series()
+    assert (series.names, series.times) == (("a", "b"), ("0", "4", "8"))
+    assert series.values.tolist() == [[1.5, 2], [3.5, 4], [5.5, 7]]
+
+
+def test_a_title_does_not_name_row_numbers(load):
+    assert load("Site,North,\n,a,b\n1,1.5,2\n2,3.5,4\n3,5.5,7\n").series().names == ("a", "b")
+
+
+@pytest.mark.parametrize("shape", ["grouped", "grouped and saved", "dates across", "days across"])
+def test_tables_that_pandas_has_reshaped(tmp_path, shape):
+    tall = pd.DataFrame({"site": list("aaabbb"), "day": [0, 7, 21] * 2, "n": [3, 5, 8, 1, 2, 6]})
+    grouped = tall.groupby(["site", "day"]).agg({"n": ["max"]})
+    grouped.to_csv(tmp_path / "d.csv")
+    dated = tall.assign(day=pd.Timestamp("2022-05-01") + pd.to_timedelta(tall.day, "D"))
+    wide = (dated if shape == "dates across" else tall).pivot(index="site", columns="day", values="n")
+    data = {"file": wide, "long": "across"} if "across" in shape else {"file": "d.csv" if "saved" in shape else grouped}
+    table = load_table(without_objects({"data": data | {"unit": "site"}})["data"], tmp_path)
+    assert read_schedule(table, {"times"}, stepwise=False)[1].timing.times.tolist() == tall.day.tolist()
+    assert table.series(steps=False).values.ravel().tolist() == tall.n.tolist()
+    assert "across" in shape or table.series(steps=False).names == ("n max",)
+    assert (table.units, table.warnings) == (("a", "b"), [])

@@ -67,7 +67,8 @@ class Clock:
         """Of a text that is written as the data's times are, or in a way that has one reading only."""
         if self.kind in ("clock time", "duration"):
             # `15min` is no time of day.
-            return to_duration(text) if self.kind == "duration" or ":" in text or "day" in text else None
+            is_time = self.kind == "duration" or ":" in text or "day" in text
+            return to_duration(text, self.date_format) if is_time else None
         moment = to_date(text, self.date_format) if self.date_format else None
         if self.kind == "yearless date":
             year = (EPOCH + timedelta(self.middle)).year
@@ -99,7 +100,8 @@ class Clock:
         seconds = round(86400 * float(self.days(np.array([float(time)]))[0]))
         if self.kind in ("clock time", "duration"):
             hours, rest = divmod(abs(seconds), 3600)
-            return f"{'-' * (seconds < 0)}{hours:02}:{rest // 60:02}:{rest % 60:02}".removesuffix(":00")
+            text = f"{'-' * (seconds < 0)}{hours:02}:{rest // 60:02}:{rest % 60:02}"
+            return text if self.date_format else text.removesuffix(":00")
         moment, day = EPOCH + timedelta(seconds=seconds), seconds / 86400
         if self.kind == "yearless date":
             return moment.strftime(self.date_format or "")

@@ -63,6 +63,10 @@ def _on_clock(clock: Clock | None, table: Table, source: Table, own: Timeline) -
     """The covariates' times, counted as the data's are. A month is its first day, but a week could be any of seven."""
     if not clock and not own.clock:
         return own.values
+    if clock and clock.kind == "date" and own.day_zero is not None:
+        return clock.times(own.values + own.day_zero)
+    if own.kind == "date" and (line := table.timeline()) and line.day_zero is not None:
+        return own.days - line.day_zero
     kinds = {each.kind if each else "" for each in (clock, own.clock)}
     if clock and own.clock and (len(kinds) == 1 or kinds <= {"date", "month"} or kinds == {"duration", "clock time"}):
         return clock.times(own.days + zone_shift(own.clock.zone, clock.zone))

@@ -23,6 +23,7 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _DURATION = re.compile(r"(?=.)(?:(-?\d{1,6}) days?,? ?\+?)?(?:(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?")
+_MINUTES_AND_SECONDS = re.compile(r"(\d{1,6}):([0-5]\d(?:\.\d+)?)")
 _SECONDS_IN = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
@@ -51,6 +52,7 @@ _SAS_FORMATS = ("%d%b%Y:%H:%M:%S", "%d%b%Y:%H:%M", "%d%b%y:%H:%M:%S", "%d%b%y:%H
 _TIMED_FORMATS = (*(day + clock for clock in _CLOCK_FORMATS for day in _DAY_FORMATS), *_SAS_FORMATS)
 _DIGIT_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _LATEST_SHORT_YEAR = 2045
+STOPWATCH = "%M:%S"
 EPOCH, DAY = datetime(1970, 1, 1), timedelta(days=1)
 
 
@@ -86,8 +88,17 @@ def is_named_period(cell: str) -> bool:
     return bool(cell[:2].isalpha() and (period := to_period(cell)) and period.unit)
 
 
-def to_duration(cell: str) -> float | None:
+def names_minutes(name: str) -> bool:
+    """Whether a column's name, such as `Time (mm:ss)` or `minutes`, speaks of minutes or seconds and not of hours."""
+    words = set(re.findall(r"[^\W\d_]+", name.casefold()))
+    units = {_SECONDS_IN.get(word) for word in words - {"s"}} | {{"ss": 1, "hh": 3600}.get(word) for word in words}
+    return 3600 not in units and bool(units & {1, 60} or re.search(r"m:s\b|[(\[]s[)\]]", name))
+
+
+def to_duration(cell: str, form: str | None = None) -> float | None:
     """The days in a cell such as 08:30, 36:00:00, `2 days 06:00:00` or `1 h 30 min`."""
+    if form == STOPWATCH and (match := _MINUTES_AND_SECONDS.fullmatch(cell)):
+        return (60 * float(match[1]) + float(match[2])) / 86400
     if _AMOUNTS.fullmatch(cell):
         amounts = (
             float(number.replace(",", ".")) * _SECONDS_IN[unit.lower()] for number, unit in _AMOUNT.findall(cell)

@@ -15,10 +15,12 @@ from abcsmc.tables.cells import as_whole_numbers, fold, is_number, shown
 from abcsmc.tables.time.clock import Clock
 from abcsmc.tables.time.dates import (
     DAY,
+    STOPWATCH,
     day_number,
     format_of_digits,
     in_their_century,
     lacks_year,
+    names_minutes,
     read_dates,
     to_duration,
     with_unit_for_zero,
@@ -62,7 +64,7 @@ class TimeReader:
         parts = {name for line in found for name in line.columns} - {self.years and self.years[0]}
         for name in (name for name in self.names if name not in parts):
             try:
-                found.append(self._column(name))
+                found.append(self._within_year(self._column(name)))
             except InputError as error:
                 # Weekdays beside dates need not be read, but a damaged week beside its year must.
                 if name == self.names[0] or any(map(is_number, self.cells[name][:3])):
@@ -120,6 +122,12 @@ class TimeReader:
         is_named = fold(name) in _DAY_OF_YEAR
         return bool(new_year.any() and (is_named or (days.gaps[new_year] * np.diff(years)[new_year[1:]] <= 0).any()))
 
+    def _within_year(self, line: Timeline) -> Timeline:
+        """Days of one year stay numbers, but can be set beside another file's dates."""
+        if line.clock or not self.years or np.ptp(self.years[1]) or fold(line.column) not in _DAY_OF_YEAR:
+            return line
+        return replace(line, day_zero=day_number(datetime(self.years[1][0] - 1, 12, 31)))
+
     def _column(self, name: str) -> Timeline:
         cells = with_unit_for_zero(self.cells[name])
         if self.date_format and name == self.names[0] and not re.fullmatch("%H:%M(:%S)?", self.date_format):
@@ -136,11 +144,17 @@ class TimeReader:
             if line.values.min() > 10_000 and line.values.max() < 80_000:  # a spreadsheet's numbers for dates
                 return replace(line, months=_months([_SPREADSHEET_EPOCH + DAY * value for value in line.values]))
             return line
-        if to_duration(cells[0]) is None:
+        has_two_parts = any(cell.count(":") == 1 for cell in cells)
+        form = STOPWATCH if has_two_parts and names_minutes(name) and not self.date_format else None
+        if to_duration(cells[0], form) is None:
             return self._dates((name,), cells, None)
-        days = np.array(list(map(to_duration, cells)), dtype=float)
+        days = np.array([to_duration(cell, form) for cell in cells], dtype=float)
         if np.isnan(days).any():
             raise self.fault(name, int(np.isnan(days).argmax()), "is not a time such as 08:30 or 15 min. Correct it.")
+        if form:
+            remark = "Its name makes these minutes and seconds. For hours and minutes, set `date_format: '%H:%M'`."
+            clock = Clock("duration", date_format=form)
+            return Timeline((name,), self.units, days, clock, names_other_unit=True, remarks=(remark,))
         kind = "duration" if days.max() >= 1 or re.search("[a-zA-Z]", cells[0]) else "clock time"
         other_unit = any(re.search(r"\d ?[hmsw]", cell, re.IGNORECASE) for cell in cells)
         return Timeline((name,), self.units, days, Clock(kind), names_other_unit=other_unit)
@@ -153,6 +167,8 @@ class TimeReader:
             advice = "Correct it, or set `date_format` or `time: false` under `data`."
             row = min(max(len(dates) for _, dates in read), len(cells) - 1)
             raise self.fault(columns[-1], row, f"is not a date in a known format. {advice}")
+        if unit_of(columns[-1]) == "month":  # there, Nov-22 is no 22 November
+            lines = [line for line in lines if line.kind == "month" and line.is_ordered] or lines
         lines.sort(key=lambda line: (not line.is_ordered, line.irregularity))
         best, formats = lines[0], [line.clock.date_format if line.clock else None for line in lines]
         for other, form in zip(lines, formats, strict=True):

@@ -29,6 +29,8 @@ class Timeline:
     """Whether these are months in a spelling that release 2 took for dates."""
     names_other_unit: bool = False
     """Whether these are such as `2 h`, so that their writer may not expect days."""
+    day_zero: float | None = None
+    """For the days of a single year, which count as they stand: the day before its first, in days since 1970."""
     refusal: InputError | None = None
     """This, `doubts` and `remarks` matter only to a model that is told the times."""
     doubts: tuple[str, ...] = ()
