@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from abcsmc.distributions.table import DISTRIBUTIONS
+from abcsmc.distributions.table import DISTRIBUTIONS, EXACTLY
 from abcsmc.expressions.graph import number
 from abcsmc.models import protocol
 from tests.support.harness import assert_mean
@@ -32,24 +32,28 @@ class RoundedNormal:
         return np.log(self.cdf(y) - (self.cdf(y - 1) if y else 0))
 
 
-@pytest.mark.parametrize(
-    ("name", "arguments", "reference"),
-    [
-        ("poisson", (3.5,), stats.poisson(3.5)),
-        ("negative_binomial", (6.0, 0.7), stats.nbinom(0.7, 0.7 / 6.7)),
-        ("negative_binomial", (6.0, np.inf), stats.poisson(6)),
-        ("binomial", (11.8, 0.3), stats.binom(12, 0.3)),
-        ("normal", (2.0, 3.0), stats.norm(2, 3)),
-        ("rounded_normal", (2.2, 3.0), RoundedNormal(2.2, 3)),
-        ("lognormal", (1.0, 0.5), stats.lognorm(0.5, scale=np.e)),
-        ("student_t", (2.0, 3.0, 4.0), stats.t(4, 2, 3)),
-        ("laplace", (2.0, 3.0), stats.laplace(2, 3)),
-        ("log_laplace", (0.7, 0.4), stats.loglaplace(2.5, scale=np.exp(0.7))),
-        ("gamma", (2.5, 0.8), stats.gamma(2.5, scale=1.25)),
-        ("inverse_gamma", (3.0, 5.0), stats.invgamma(3, scale=5)),
-        ("beta", (2.0, 5.0), stats.beta(2, 5)),
-    ],
-)
+REFERENCES = [
+    ("poisson", (3.5,), stats.poisson(3.5)),
+    ("negative_binomial", (6.0, 0.7), stats.nbinom(0.7, 0.7 / 6.7)),
+    ("negative_binomial", (6.0, np.inf), stats.poisson(6)),
+    ("binomial", (11.8, 0.3), stats.binom(12, 0.3)),
+    ("normal", (2.0, 3.0), stats.norm(2, 3)),
+    ("rounded_normal", (2.2, 3.0), RoundedNormal(2.2, 3)),
+    ("lognormal", (1.0, 0.5), stats.lognorm(0.5, scale=np.e)),
+    ("student_t", (2.0, 3.0, 4.0), stats.t(4, 2, 3)),
+    ("laplace", (2.0, 3.0), stats.laplace(2, 3)),
+    ("log_laplace", (0.7, 0.4), stats.loglaplace(2.5, scale=np.exp(0.7))),
+    ("gamma", (2.5, 0.8), stats.gamma(2.5, scale=1.25)),
+    ("inverse_gamma", (3.0, 5.0), stats.invgamma(3, scale=5)),
+    ("beta", (2.0, 5.0), stats.beta(2, 5)),
+]
+
+
+def test_every_distribution_has_a_reference():
+    assert set(DISTRIBUTIONS) - {EXACTLY} == {name for name, _, _ in REFERENCES}, "add a line to REFERENCES"
+
+
+@pytest.mark.parametrize(("name", "arguments", "reference"), REFERENCES)
 def test_the_draw_and_the_density_are_one_law(name, arguments, reference):
     law, draws = DISTRIBUTIONS[name], drawn(name, arguments, 4000)
     for y in (0.1, 0.5) if law.values == "shares" else (0.0, 1.0, 3.0, 6.0)[law.values == "positive" :]:
