@@ -11,6 +11,7 @@ from abcsmc.errors import InputError
 from abcsmc.expressions.graph import ONE
 from abcsmc.sampling.gradients import building
 from abcsmc.sampling.nuts import sampler
+from abcsmc.sampling.nuts.bends import Draws, fit_bends
 from abcsmc.sampling.nuts.checks import self_checks
 from abcsmc.sampling.nuts.metric import fit_metric
 from tests.support import GAUSSIAN, MODELS, cli, experiment_of, fit, write
@@ -34,6 +35,12 @@ def schools(errors, **model):
     return {"model": model, "data": ESTIMATES.tolist(), "prior": prior, "algorithm": "nuts"}
 
 
+def with_a_drop(drop):
+    source = "import numpy as np\ndef log_likelihood(data, x, drop): return np.where(x > 0, -drop, 0.0) + data[0]\n"
+    prior = {"x": {"dist": "normal", "mean": 1, "sd": 1}}
+    return {"model": {"file": str(write("drop.py", source)), "drop": float(drop)}, "data": [0.0], "prior": prior}
+
+
 def test_a_skewed_prior():
     result = fit(SKEWED)
     assert_posterior(result, "theta", SKEWED_ANSWER)
@@ -51,6 +58,23 @@ def test_a_hierarchy_as_it_is_written(shrinking):
     result = fit(schools(errors))
     assert_posterior(result, "mu", Exact(mu.ravel(), joint.sum(axis=1)))
     assert_posterior(result, "tau", Exact(tau, joint.sum(axis=0)))
+    assert not result.to_arviz().sample_stats["diverging"].any()
+
+
+def test_steps_that_are_cut_into_parts():
+    """So low a target makes most steps too long, and the gamma's tails need parts of very different lengths."""
+    result = fit(SKEWED | {"algorithm": LONGER | {"target_acceptance": 0.3, "iterations": 10_000, "max_depth": 8}})
+    statistics = result.to_arviz().sample_stats
+    assert (statistics["n_steps"] >= 2 ** (statistics["tree_depth"] + 1)).mean() > 0.3
+    assert not statistics["diverging"].any()
+    assert_posterior(result, "theta", SKEWED_ANSWER)
+
+
+@pytest.mark.long
+def test_a_jump_in_the_density_is_crossed():
+    x = np.linspace(-5, 7, 12_000)
+    result = fit(with_a_drop(2.5) | {"algorithm": {"name": "nuts", "iterations": 4000}})
+    assert_posterior(result, "x", Exact(x, stats.norm.pdf(x, 1) * np.exp(-2.5 * (x > 0))))
 
 
 def test_a_dropped_jacobian_fails(monkeypatch):
@@ -77,8 +101,8 @@ def test_a_wrong_gradient_fails(monkeypatch):
 
 
 def test_divergences_and_full_trees_are_warned_of():
-    rash = fit(schools(ERRORS) | {"algorithm": {"name": "nuts", "target_acceptance": 0.2, "iterations": 200}})
-    assert any("iterations diverged" in text for text in rash.summary["warnings"])
+    walled = fit(with_a_drop(np.inf) | {"algorithm": {"name": "nuts", "iterations": 200}})
+    assert any("iterations diverged" in text for text in walled.summary["warnings"])
     short = fit(SKEWED | {"algorithm": {"name": "nuts", "max_depth": 1, "iterations": 200}})
     assert any("cut short at `max_depth` 1" in text for text in short.summary["warnings"])
 
@@ -157,3 +181,47 @@ def test_a_curved_funnel_is_straightened(monkeypatch):
     density = stats.norm.pdf(h) * stats.norm.pdf(h * h / 4, 0, np.sqrt(np.exp(-h) + 0.01)) ** 8
     assert_posterior(fit(spec), "h", Exact(h, density))
     assert counts[-1]
+
+
+def test_a_sheet_that_curves_two_ways_is_straightened():
+    """The sum of two positive numbers is all but known from a third, and all three are on the log scale."""
+    rng = np.random.default_rng(1)
+    a, b, error = rng.normal(size=(3, 1600))
+    share, points = 1 / (1 + np.exp(b - a)), np.column_stack([a, b, np.logaddexp(a, b) + 0.02 * error])
+    slopes = np.column_stack([share * error / 0.02 - a, (1 - share) * error / 0.02 - b, -error / 0.02])
+    metric = fit_metric(points.mean(axis=0), points - points.mean(axis=0), slopes)
+    white, white_slopes = metric.whitened(points), metric.whitened_slopes(slopes)
+    straight = fit_bends(Draws(white[:800], white_slopes[:800]), points[:800], 4).straightened(
+        Draws(white[800:], white_slopes[800:])
+    )
+    # A standard normal's slope is minus its point.
+    assert np.mean((white + white_slopes) ** 2) > 5
+    assert np.mean((straight.points + straight.slopes) ** 2) < 0.1
+
+
+@pytest.mark.long
+def test_a_curved_sheet():
+    source = "def log_likelihood(data, a, b, c): return -0.5 * ((data[0] + c - a * b) / 0.02) ** 2\n"
+    prior = {name: {"dist": "normal", "mean": 0.5, "sd": 1} for name in "abc"}
+    spec = {"model": {"file": str(write("sheet.py", source))}, "data": [0.0], "prior": prior, "algorithm": LONGER}
+    a = np.linspace(-5, 6, 4000)
+    density = stats.norm.pdf(a, 0.5) * stats.norm.pdf(0.5, 0.5 * a, np.sqrt(a * a + 1 + 0.02**2))
+    result = fit(spec)
+    assert_posterior(result, "a", Exact(a, density))
+    assert result.to_arviz().sample_stats["n_steps"].mean() < 20
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("share", "warning"), [(0.15, "has another peak, near x = 5"), (0.5, "R-hat")])
+def test_a_second_peak_is_warned_of(share, warning):
+    source = (
+        "import numpy as np\ndef log_likelihood(data, x, share):\n"
+        "    return np.logaddexp(np.log(1 - share) - 50 * (x + 5) ** 2, np.log(share) - 50 * (x - 5) ** 2) + data[0]\n"
+    )
+    model, prior = (
+        {"file": str(write("peaks.py", source)), "share": share},
+        {"x": {"dist": "normal", "mean": 0, "sd": 20}},
+    )
+    result = fit({"model": model, "data": [0.0], "prior": prior, "algorithm": {"name": "nuts", "iterations": 200}})
+    assert any(warning in text for text in result.summary["warnings"])
+    assert (result.posterior["x"] > 0).any() == (share == 0.5)

@@ -1,7 +1,8 @@
 """One iteration of the no-U-turn sampler, with multinomial draws from the trajectory (Betancourt 2017).
 
 A chain moves in whitened coordinates, with a standard normal momentum. Its step follows dual averaging in the burn-in
-(Hoffman and Gelman 2014).
+(Hoffman and Gelman 2014). Where the posterior is too sharp for that step, it is made in 2, 4, 8 ... parts (Bou-Rabee,
+Carpenter, Kleppe and Liu 2025).
 """
 
 import math
@@ -14,10 +15,9 @@ from abcsmc.numerics.jit import Floats, copy_into, hot_loop, inner
 from abcsmc.numerics.streams import STREAM_WORDS, Words, generator, rekey, subkey
 from abcsmc.sampling import rows
 from abcsmc.sampling.gradients import target as found
-from abcsmc.sampling.gradients.target import Evaluator, Target, forgiving, linked, log_density
+from abcsmc.sampling.gradients.target import Evaluator, Target, forgiving, linked
 from abcsmc.sampling.mcmc.window import Window
-from abcsmc.sampling.nuts.bends import GROWTH, OFFSET, REACH, SHIFTS, Bends
-from abcsmc.sampling.nuts.metric import Metric
+from abcsmc.sampling.nuts.geometry import Geometry, Passage, height_at, new_passage, own_copy
 
 # A recorded row ends with these, under ArviZ's names.
 STATISTICS = ("lp", "energy", "acceptance_rate", "step_size", "tree_depth", "n_steps", "diverging")
@@ -27,7 +27,9 @@ LOG_STEP, MEAN_LOG_STEP, FIRST_LOG_STEP, SHORTFALL, TUNED = range(5)
 # What is counted of a chain's iterations.
 ITERATIONS, ACCEPTED, LEAPFROGS, DIVERGENCES, FULL_TREES = range(5)
 
-_DIVERGENCE = 1000.0  # of the energy
+_STEADY, _DIVERGENCE = 2.0, 1000.0  # changes of the energy: a larger one cuts a step finer, or ends the trajectory
+_MOST_PARTS = 16
+_TAKEN, _ONE_WAY, _DIVERGED, _TOO_DEAR = range(4)  # how a step ends
 _SHRINKAGE, _DELAY, _FORGETTING = 0.15, 10.0, 0.75  # dual averaging's gamma, t0 and kappa
 _FIRST, _LAST, _SUM = range(3)  # a subtree's momenta
 _POSITION, _GRADIENT, _MOMENTUM = range(3)
@@ -44,13 +46,6 @@ class Chain(NamedTuple):
     counts: Floats
 
 
-class Geometry(NamedTuple):
-    """From whitened coordinates, through the bends and then the metric."""
-
-    metric: Metric
-    bends: Bends
-
-
 class Rules(NamedTuple):
     max_depth: int
     target_acceptance: float
@@ -59,86 +54,14 @@ class Rules(NamedTuple):
 
 class _Work(NamedTuple):
     stream: Words
-    point: Floats
-    gradient: Floats
+    passage: Passage
     ends: Floats  # (backward or forward, position or gradient or momentum, coordinate)
     subtrees: Floats  # a stack, at whose bottom is the whole tree so far
+    energies: Floats  # of the ends
+    spare: Floats  # like an end
+    latest: Floats  # the row of the newest leaf
     row: Floats  # the draw from the new subtree
     place: Floats
-    layers: Floats  # the position outside each bend, and then inside all
-    stretches: Floats
-
-
-@inner
-def _stretch(metric: Metric, given: Floats, out: Floats) -> None:
-    copy_into(out, given)
-    for k in range(len(metric.stretches)):
-        direction, along = metric.directions[k], 0.0
-        for i in range(len(given)):
-            along += direction[i] * given[i]
-        along *= metric.stretches[k] - 1
-        for i in range(len(given)):
-            out[i] += along * direction[i]
-
-
-@inner
-def _unbend(bends: Bends, work: _Work) -> float:
-    """From the innermost of `work.layers` to the outermost. Returns the log of the Jacobian."""
-    log_jacobian, mixed = 0.0, work.point
-    for k in range(len(bends.matrices) - 1, -1, -1):
-        given, own, matrix = work.layers[k + 1], bends.coefficients[k], bends.matrices[k]
-        h = given[0]
-        level, bowl = REACH * math.tanh(h / REACH), 4 * (math.sqrt(1 + h * h / 2) - 1)
-        for i in range(len(given)):
-            work.stretches[k, i] = math.exp(level * own[GROWTH, i]) if own[GROWTH, i] else 1.0
-            shift = own[SHIFTS, i] + own[SHIFTS + 1, i] * h + (own[SHIFTS + 2, i] + own[SHIFTS + 3, i] * level) * bowl
-            mixed[i] = given[i] * work.stretches[k, i] + shift
-            log_jacobian += level * own[GROWTH, i]
-        for i in range(len(given)):
-            total = own[OFFSET, i]
-            for j in range(len(given)):
-                total += matrix[i, j] * mixed[j]
-            work.layers[k, i] = total
-    return log_jacobian
-
-
-@inner
-def _bend_gradient(bends: Bends, work: _Work, gradient: Floats) -> None:
-    """From the outermost coordinates to the innermost, with the Jacobian's part."""
-    mixed = work.gradient
-    for k in range(len(bends.matrices)):
-        given, own, matrix = work.layers[k + 1], bends.coefficients[k], bends.matrices[k]
-        h = given[0]
-        level, root = REACH * math.tanh(h / REACH), math.sqrt(1 + h * h / 2)
-        rise, bowl, bowl_slope, along = 1 - (level / REACH) ** 2, 4 * (root - 1), 2 * h / root, 0.0
-        for j in range(len(given)):
-            mixed[j] = 0.0
-        for i in range(len(given)):
-            for j in range(len(given)):
-                mixed[j] += gradient[i] * matrix[i, j]
-        for i in range(len(given)):
-            gradient[i] = mixed[i] * work.stretches[k, i]
-            shift = own[SHIFTS + 1, i] + own[SHIFTS + 2, i] * bowl_slope
-            shift += own[SHIFTS + 3, i] * (rise * bowl + level * bowl_slope)
-            along += mixed[i] * shift + rise * own[GROWTH, i] * (gradient[i] * given[i] + 1)
-        gradient[0] += along
-
-
-@inner
-def _height(runtime: Runtime, evaluator: Evaluator, geometry: Geometry, work: _Work, place: Floats) -> float:
-    """The log density of a whitened position, whose gradient it fills in."""
-    point, gradient, metric = work.point, work.gradient, geometry.metric
-    copy_into(work.layers[-1], place[_POSITION])
-    log_jacobian = _unbend(geometry.bends, work)
-    _stretch(metric, work.layers[0], point)
-    for i in range(len(point)):
-        point[i] = metric.centre[i] + metric.scales[i] * point[i]
-    height = log_density(runtime, evaluator, point, gradient)
-    for i in range(len(point)):
-        gradient[i] *= metric.scales[i]
-    _stretch(metric, gradient, place[_GRADIENT])
-    _bend_gradient(geometry.bends, work, place[_GRADIENT])
-    return height + log_jacobian
 
 
 @inner
@@ -146,8 +69,8 @@ def _note(evaluator: Evaluator, work: _Work, row: Floats, height: float, energy:
     """Of the point that was evaluated last."""
     row[rows.LOG_PRIOR] = evaluator.found[found.LOG_PRIOR]
     row[rows.LOG_LIKELIHOOD] = evaluator.found[found.LOG_LIKELIHOOD]
-    copy_into(row[rows.POINT :], work.point)
-    copy_into(row[rows.POINT + len(work.point) :], evaluator.found[found.THETA :])
+    copy_into(row[rows.POINT :], work.passage.point)
+    copy_into(row[rows.POINT + len(work.passage.point) :], evaluator.found[found.THETA :])
     row[LP], row[ENERGY] = height, energy
 
 
@@ -166,11 +89,83 @@ def _leapfrog(
     for i in range(len(position)):
         momentum[i] += 0.5 * step * gradient[i]
         position[i] += step * momentum[i]
-    height, kinetic = _height(runtime, evaluator, geometry, work, end), 0.0
+    height, kinetic = height_at(runtime, evaluator, geometry, work.passage, position, gradient), 0.0
     for i in range(len(position)):
         momentum[i] += 0.5 * step * gradient[i]
         kinetic += 0.5 * momentum[i] ** 2
     return height, kinetic - height
+
+
+@inner
+def _copy_end(target: Floats, source: Floats) -> None:
+    _copy_place(target, source)
+    copy_into(target[_MOMENTUM], source[_MOMENTUM])
+
+
+@inner
+def _in_parts(
+    runtime: Runtime,
+    evaluator: Evaluator,
+    geometry: Geometry,
+    work: _Work,
+    step: float,
+    parts: int,
+    energy: float,
+    error: float,
+) -> tuple[bool, float, float, int]:
+    """Move `work.spare`. Returns whether the energy held steady, the last height and energy, and the evaluations."""
+    height, lowest, highest = 0.0, energy, energy
+    for part in range(parts):
+        height, energy = _leapfrog(runtime, evaluator, geometry, work, work.spare, step / parts)
+        if not (energy - lowest <= error and highest - energy <= error):
+            return False, height, energy, part + 1
+        lowest, highest = min(lowest, energy), max(highest, energy)
+    return True, height, energy, parts
+
+
+@inner
+def _cost(parts: int) -> int:
+    """The most evaluations in a step of so many parts: the coarser tries both ways, and its own."""
+    return 3 * parts - 2
+
+
+@inner
+def _take_step(
+    runtime: Runtime,
+    evaluator: Evaluator,
+    geometry: Geometry,
+    work: _Work,
+    end: Floats,
+    step: float,
+    energy: float,
+    allowed: int,
+    most_parts: int,
+) -> tuple[int, int, int]:
+    """In the fewest parts that hold the energy steady. Returns how it ended, the parts, and the evaluations.
+
+    The chain is exact only if the way back would be cut alike. So a step that is not is a barrier, from both sides.
+    """
+    parts, made = 1, 0
+    while True:
+        if parts > most_parts or _cost(parts) > allowed:
+            return _DIVERGED if parts > most_parts else _TOO_DEAR, parts, made
+        error = _STEADY if parts < most_parts else _DIVERGENCE  # or else a jump in the density could never be crossed
+        _copy_end(work.spare, end)
+        is_steady, height, reached, count = _in_parts(runtime, evaluator, geometry, work, step, parts, energy, error)
+        made += count
+        if is_steady:
+            break
+        parts *= 2
+    _note(evaluator, work, work.latest, height, reached)
+    _copy_end(end, work.spare)
+    fewer = parts // 2
+    while fewer:
+        _copy_end(work.spare, end)
+        is_steady, _, _, count = _in_parts(runtime, evaluator, geometry, work, -step, fewer, reached, _STEADY)
+        made, fewer = made + count, fewer // 2
+        if is_steady:
+            return _ONE_WAY, parts, made
+    return _TAKEN, parts, made
 
 
 @inner
@@ -197,28 +192,38 @@ def _transition(
 ) -> None:
     rng, ends, subtrees, row = generator(work.stream), work.ends, work.subtrees, chain.row
     first_energy = -row[LP]
-    for i in range(len(work.point)):
+    for i in range(len(work.passage.point)):
         momentum = rng.standard_normal()
         ends[0, _MOMENTUM, i] = ends[1, _MOMENTUM, i] = subtrees[0, _SUM, i] = momentum
         first_energy += 0.5 * momentum**2
     for side in range(2):
         _copy_place(ends[side], chain.place)
     row[ENERGY] = first_energy
-    log_weight, accepted, steps, depth, diverged, turned = 0.0, 0.0, 0, 0, False, False
-    while depth < max_depth and not turned:
+    log_weight, accepted, leaves, steps, depth, outcome, turned = 0.0, 0.0, 0, 0, 0, _TAKEN, False
+    # The limit is on what the tree may cost, which unlike what it did cost is the same from each of its leaves.
+    allowed, energies = (1 << max_depth) - 1, work.energies
+    most_parts = min(_MOST_PARTS, max(1, (allowed + 1) // 8))
+    energies[0] = energies[1] = first_energy
+    while allowed and not turned:
         side = int(rng.random() < 0.5)
         end, new_weight, top = ends[side], -math.inf, 0
         copy_into(subtrees[0, _FIRST], ends[1 - side, _MOMENTUM])
         copy_into(subtrees[0, _LAST], end[_MOMENTUM])
         for leaf in range(1 << depth):
-            height, energy = _leapfrog(runtime, evaluator, geometry, work, end, step if side else -step)
-            steps, diverged = steps + 1, not energy - first_energy < _DIVERGENCE
-            if diverged:
+            outcome, parts, made = _take_step(
+                runtime, evaluator, geometry, work, end, step if side else -step, energies[side], allowed, most_parts
+            )
+            leaves, steps, allowed = leaves + 1, steps + made, allowed - _cost(parts)
+            energies[side] = energy = work.latest[ENERGY]
+            if outcome == _TAKEN and energy - first_energy > _DIVERGENCE:
+                outcome = _DIVERGED
+            if outcome != _TAKEN:
                 break
-            accepted += math.exp(min(0.0, first_energy - energy))
+            # A step that had to be cut counts as refused, or the tuning would lengthen it without end.
+            accepted += math.exp(min(0.0, first_energy - energy)) if parts == 1 else 0.0
             new_weight = _log_add(new_weight, first_energy - energy)
             if rng.random() < math.exp(first_energy - energy - new_weight):
-                _note(evaluator, work, work.row, height, energy)
+                copy_into(work.row, work.latest)
                 _copy_place(work.place, end)
             top, finished = top + 1, leaf
             for part in range(3):
@@ -227,21 +232,21 @@ def _transition(
                 turned, top, finished = _join(subtrees[top - 1], subtrees[top]), top - 1, finished >> 1
             if turned:
                 break
-        if diverged or turned:
+        if outcome != _TAKEN or turned:
             break
         # The new half is favoured, which is valid and moves further.
         if rng.random() < math.exp(new_weight - log_weight):
             copy_into(row, work.row)
             _copy_place(chain.place, work.place)
         log_weight, depth, turned = _log_add(log_weight, new_weight), depth + 1, _join(subtrees[0], subtrees[1])
-    row[ACCEPTANCE], row[STEP_SIZE], row[DEPTH], row[STEPS] = accepted / steps, step, depth, steps
-    row[DIVERGING] = diverged
+    row[ACCEPTANCE], row[STEP_SIZE], row[DEPTH], row[STEPS] = accepted / leaves, step, depth, steps
+    row[DIVERGING] = diverged = outcome == _DIVERGED
     counts = chain.counts
     counts[ITERATIONS] += 1
     counts[ACCEPTED] += row[ACCEPTANCE]
     counts[LEAPFROGS] += steps
     counts[DIVERGENCES] += diverged
-    counts[FULL_TREES] += not (diverged or turned)
+    counts[FULL_TREES] += outcome in (_TAKEN, _TOO_DEAR) and not turned
 
 
 @inner
@@ -270,7 +275,8 @@ def _advance(
     history: Floats,
 ) -> None:
     if math.isnan(chain.row[LP]):
-        _note(evaluator, work, chain.row, _height(runtime, evaluator, geometry, work, chain.place), 0.0)
+        height = height_at(runtime, evaluator, geometry, work.passage, chain.place[_POSITION], chain.place[_GRADIENT])
+        _note(evaluator, work, chain.row, height, 0.0)
     recorded = 0
     for iteration in range(window.start, window.start + window.length):
         rekey(work.stream, key, iteration)
@@ -288,6 +294,21 @@ def _chain_key(key: int, chain: int) -> int:
     return subkey(key, chain)
 
 
+def _new_work(geometry: Geometry, width: int, max_depth: int) -> _Work:
+    size = len(geometry.metric.centre)
+    return _Work(
+        stream=np.zeros(STREAM_WORDS, np.uint64),
+        passage=new_passage(geometry),
+        ends=np.zeros((2, 3, size)),
+        subtrees=np.zeros((max_depth + 2, 3, size)),
+        energies=np.zeros(2),
+        spare=np.zeros((3, size)),
+        latest=np.zeros(width),
+        row=np.zeros(width),
+        place=np.zeros((2, size)),
+    )
+
+
 def advance_piece(
     runtime: Runtime,
     key: int,
@@ -303,21 +324,10 @@ def advance_piece(
     window: Window,
 ) -> tuple[Floats, ...]:
     """A kernel. The chains after the window, and then their recorded rows. One whose `lp` is NaN is placed anew."""
-    chains, size = Chain(*map(np.array, (row, place, tuning, counts))), place.shape[2]
-    evaluator, bends = linked(target), len(geometry.bends.matrices)
-    geometry = Geometry(Metric(*map(np.array, geometry.metric)), Bends(*map(np.array, geometry.bends)))
+    chains, evaluator = Chain(*map(np.array, (row, place, tuning, counts))), linked(target)
+    geometry = own_copy(geometry)
     history = np.empty((last - first, rows.multiples(window.start, window.length, window.thin), row.shape[1]))
-    shapes = (
-        size,
-        size,
-        (2, 3, size),
-        (rules.max_depth + 2, 3, size),
-        row.shape[1],
-        (2, size),
-        (bends + 1, size),
-        (bends, size),
-    )
-    work = _Work(np.zeros(STREAM_WORDS, np.uint64), *map(np.zeros, shapes))
+    work = _new_work(geometry, row.shape[1], rules.max_depth)
     with forgiving(runtime, window.start < 0):
         for i in range(last - first):
             chain, own_key = Chain(*(part[i] for part in chains)), _chain_key(key, first + i)

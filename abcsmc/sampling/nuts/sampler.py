@@ -28,20 +28,24 @@ from abcsmc.sampling.mcmc.length import FEWEST_DRAWS, ChainLength, Start
 from abcsmc.sampling.mcmc.starts import given_values, placed
 from abcsmc.sampling.mcmc.window import Window
 from abcsmc.sampling.nuts import kernel, starts
-from abcsmc.sampling.nuts.bends import Draws, fit_bends, no_bends
+from abcsmc.sampling.nuts.bends import Draws, fisher_divergence, fit_bends, no_bends
 from abcsmc.sampling.nuts.checks import self_checks
-from abcsmc.sampling.nuts.kernel import STATISTICS, Chain, Geometry, Rules
-from abcsmc.sampling.nuts.metric import fit_metric
+from abcsmc.sampling.nuts.geometry import Geometry
+from abcsmc.sampling.nuts.kernel import STATISTICS, Chain, Rules
+from abcsmc.sampling.nuts.metric import Metric, fit_metric
 from abcsmc.sampling.rows import LOG_PRIOR
 
 Columns = tuple[int, ...]
-_ITERATIONS, _BURN_IN = 1000, 400
-_TUNING_POINTS = (0.03, 0.07, 0.13, 0.25, 0.45, 0.75)  # shares of the burn-in; the rest settles the step
+_ITERATIONS, _BURN_IN = 1000, 500
+_TUNING_POINTS = (0.025, 0.06, 0.11, 0.18, 0.3, 0.46, 0.66, 0.9)  # shares of the burn-in; the rest settles the step
 _OPENING_WINDOWS, _OPENING_DEPTH = 3, 6  # under a rough metric, long trajectories are wasted
 _FEWEST_FITTED, _MOST_FITTED = 12, 1000  # of all chains, to fit a metric to
-_FIRST_ACCEPTANCE = 0.8
-_CAUTIOUS_TUNINGS = 2  # the last ones, each of which halves the rejections if its window had divergences
+# A bend guesses badly at tails that it has not seen, and a chain then sticks in them. So the draws to which it is
+# fitted come from this power of the density. A hierarchy is spared, since its spread would move far from its posterior.
+_FLATTENING = 0.6
+_ACCEPTANCE, _ACCEPTANCE_IF_BENT = 0.8, 0.9
 _TYPICAL_STEPS = 15
+_MOST_COMPARED = 300  # draws, to choose between centred and non-centred
 _NARROW_SHARE = 0.3  # of the draws: those in which a hierarchy's spread is least, where a funnel would be
 _MOST_NON_CENTRED_PRECISION = 3.0  # of a standardised coordinate, which its prior alone makes 1
 _TYPES = {"tree_depth": np.int64, "n_steps": np.int64, "diverging": np.bool_}
@@ -51,11 +55,11 @@ class NutsSettings(ChainLength):
     iterations: Annotated[Count, Field(ge=FEWEST_DRAWS)] | None = None
     """For each chain, after the burn-in. By default 1,000, or as many as a budget allows."""
     burn_in: CountOrZero | None = None
-    """Iterations that tune and are not kept. By default 400."""
+    """Iterations that tune and are not kept. By default 500."""
     start: Start | None = None
     """Begin at these values, without optimising. Parameters that are left out are drawn from the prior."""
     target_acceptance: Annotated[float, Field(gt=0, lt=1)] | None = None
-    """A higher one gives shorter steps, and fewer divergences. By default 0.8, or up to 0.95 if the burn-in has any."""
+    """A higher one gives shorter steps, and fewer divergences. By default 0.8, or 0.9 for a curved posterior."""
     max_depth: Annotated[int, Field(ge=1, le=20)] = 10
     """An iteration takes fewer than 2 to this power steps."""
 
@@ -67,8 +71,15 @@ class NutsState:
     non_centred: Columns
     earlier: Floats  # the rows of the window before, as (chain, draw, row), in today's coordinates
     kept_counts: Floats  # since the burn-in
-    target_acceptance: float
     tunings: int = 0
+
+
+def _whitened(metric: Metric, draws: Draws) -> Draws:
+    return Draws(metric.whitened(draws.points), metric.whitened_slopes(draws.slopes))
+
+
+def _misfit(geometry: Geometry, draws: Draws) -> float:
+    return fisher_divergence(geometry.bends.straightened(_whitened(geometry.metric, draws)))
 
 
 class NutsChains(Chains[NutsState]):
@@ -133,18 +144,21 @@ class NutsChains(Chains[NutsState]):
         rows = np.column_stack([found.log_prior, found.log_likelihood, points, found.theta, statistics])
         geometry = Geometry(metric, no_bends(size))
         chains = self._placed(rows, geometry, np.full(self.chains, math.log(0.5 * size**-0.25)))
-        acceptance = self.settings.target_acceptance or _FIRST_ACCEPTANCE
-        return NutsState(chains, geometry, self._hierarchical, rows[:, None][:, :0], chains.counts, acceptance)
+        return NutsState(chains, geometry, self._hierarchical, rows[:, None][:, :0], chains.counts)
+
+    def _target_acceptance(self, current: NutsState, *, is_fitting: bool = False) -> float:
+        is_bent = len(current.geometry.bends.matrices) and not is_fitting
+        return self.settings.target_acceptance or (_ACCEPTANCE_IF_BENT if is_bent else _ACCEPTANCE)
 
     def advance(self, run: Run, current: NutsState, window: Window) -> tuple[NutsState, Floats]:
-        burning, depth = window.start < 0, self.settings.max_depth
-        if burning and current.tunings < min(_OPENING_WINDOWS, len(self.tuning_points(window.burn_in))):
+        burning, depth, tunings = window.start < 0, self.settings.max_depth, len(self.tuning_points(window.burn_in))
+        if burning and current.tunings < min(_OPENING_WINDOWS, tunings):
             depth = min(depth, _OPENING_DEPTH)
-        arguments = (
-            self._target(current.non_centred),
-            current.geometry,
-            Rules(depth, current.target_acceptance * burning),
-        )
+        is_fitting = burning and current.tunings < tunings
+        geometry, acceptance = current.geometry, self._target_acceptance(current, is_fitting=is_fitting)
+        if is_fitting and len(geometry.bends.matrices) and not self._hierarchical:
+            geometry = geometry._replace(power=_FLATTENING)
+        arguments = self._target(current.non_centred), geometry, Rules(depth, acceptance * burning)
         cost, key = window.length * 2**depth, run.key("chains")
         *parts, history = run.map(
             kernel.advance_piece, self.chains, *arguments, window, rows=current.chains, cost=cost, key=key
@@ -166,7 +180,8 @@ class NutsChains(Chains[NutsState]):
         """A column is centred if the data pin it down even where its prior is narrowest."""
         if not self._hierarchical:
             return ()
-        rows = self._recentred(rows.reshape(-1, rows.shape[-1]), now, self._hierarchical)
+        rows = rows.reshape(-1, rows.shape[-1])
+        rows = self._recentred(rows[:: math.ceil(len(rows) / _MOST_COMPARED)], now, self._hierarchical)
         slopes = evaluate(run, self._target(self._hierarchical), rows[:, self.layout.point]).gradient
         scales = frames(self.prior, rows[:, self.layout.theta], self._hierarchical)[1]
         narrow = scales <= np.quantile(scales, _NARROW_SHARE, axis=0)
@@ -184,18 +199,17 @@ class NutsChains(Chains[NutsState]):
         # Each chain is taken about its own mean, in case they are on different peaks.
         gaps, changes = ((each - each.mean(axis=1, keepdims=True)).reshape(-1, size) for each in (points, slopes))
         if metric := fit_metric(points.mean(axis=(0, 1)), gaps, changes):
-            points = points.reshape(-1, size)
-            whitened = Draws(metric.whitened(points), metric.whitened_slopes(slopes.reshape(-1, size)))
-            geometry = Geometry(metric, fit_bends(whitened, points, self.chains))
+            draws = Draws(points.reshape(-1, size), slopes.reshape(-1, size))
+            geometry = Geometry(metric, fit_bends(_whitened(metric, draws), draws.points, self.chains))
+            # One chain that lingered far out can spoil a fit. The bends that served so far may be better than none.
+            if new == old and len(current.geometry.bends.matrices) and not len(geometry.bends.matrices):
+                geometry = min(geometry, current.geometry, key=lambda each: _misfit(each, draws))
         else:
             geometry, new = current.geometry, old
         log_steps = current.chains.tuning[:, kernel.MEAN_LOG_STEP]
         chains = self._placed(self._recentred(current.chains.row, old, new), geometry, log_steps)
         earlier = self._recentred(recent, old, new)
-        acceptance, is_late = current.target_acceptance, current.tunings >= len(_TUNING_POINTS) - _CAUTIOUS_TUNINGS
-        if is_late and not self.settings.target_acceptance and recent[:, :, kernel.DIVERGING].any():
-            acceptance = (1 + acceptance) / 2
-        return NutsState(chains, geometry, new, earlier, current.kept_counts, acceptance, current.tunings + 1)
+        return NutsState(chains, geometry, new, earlier, current.kept_counts, current.tunings + 1)
 
     def close_window(self, run: Run, current: NutsState, tuning: int | None, recent: Any) -> tuple[NutsState, Progress]:
         counts = current.chains.counts.sum(axis=0)
@@ -221,7 +235,7 @@ class NutsChains(Chains[NutsState]):
         columns = zip(STATISTICS, rows[:, self.layout.payload].T, strict=True)
         statistics = {name: column.astype(_TYPES.get(name, float)) for name, column in columns}
         energies, settings = statistics["energy"].reshape(self.chains, -1), self.settings
-        checks = self_checks(current.kept_counts, energies, current.target_acceptance, settings.max_depth)
+        checks = self_checks(current.kept_counts, energies, self._target_acceptance(current), settings.max_depth)
         return replace(sample, details={**sample.details, **statistics}, checks=(*sample.checks, *checks))
 
     def unfinished(self, run: Run, state: McmcState) -> Sample:

@@ -15,8 +15,9 @@ from abcsmc.sampling.nuts.metric import Metric, diagonal_metric, fit_metric
 CLIMBS_PER_CHAIN, DRAWS_PER_CLIMB, MOST_EVALUATIONS = 5, 10, 400
 _TOLERANCE = 0.01  # of the log density, since a start need only be near
 _BUDGET_SHARE = 0.2
-# Beside the heaviest peak's. A chain would overweigh a light peak many times, so such a one is only told of.
-_LEAST_LOG_MASS, _LEAST_LOG_MASS_TOLD = -2.5, -4.5
+# Beside the heaviest peak's. Chains that cannot cross between peaks weigh them all alike, so a peak that is far from
+# the heaviest gets one only if it is about as heavy. Any other is told of.
+_LEAST_LOG_MASS, _LEAST_LOG_MASS_APART, _LEAST_LOG_MASS_TOLD = -2.5, -0.7, -4.5
 _DISTINCT = 8.0  # sds between two peaks, in some coordinate
 _LEAST_LOG_HEIGHT = -20.0  # less the dimension: so low a peak is not even weighed
 _MOST_PROBES, _PROBE_STEP = 200, 1e-3
@@ -50,11 +51,24 @@ def _shape_at(run: Run, target: Target, peak: Floats, scales: Floats) -> Metric:
     return metric or diagonal_metric(peak, 0.1 * target.scales)
 
 
+def _gaps(shape: Metric, others: list[Metric]) -> Floats:
+    """In sds, as (other, coordinate)."""
+    return np.array([np.abs(shape.centre - other.centre) / np.maximum(shape.sds, other.sds) for other in others])
+
+
+def _heavy(shapes: dict[int, Metric], masses: dict[int, float]) -> list[int]:
+    """The climbs at whose ends a chain may begin."""
+    top = max(masses.values())
+    heaviest = [shapes[i] for i in masses if masses[i] > top + _LEAST_LOG_MASS_APART]
+    near = (i for i in masses if _gaps(shapes[i], heaviest).max(axis=1).min() <= _DISTINCT)
+    return [i for i in near if masses[i] > top + _LEAST_LOG_MASS]
+
+
 def _missed_peak(shapes: dict[int, Metric], masses: dict[int, float], heavy: list[int]) -> MissedPeak | None:
     top = max(masses.values())
     for i in sorted((i for i in masses if masses[i] > top + _LEAST_LOG_MASS_TOLD), key=lambda i: -masses[i]):
         own = shapes[i]
-        gaps = np.array([np.abs(own.centre - shapes[j].centre) / np.maximum(own.sds, shapes[j].sds) for j in heavy])
+        gaps = _gaps(own, [shapes[j] for j in heavy])
         if gaps.max(axis=1).min() > _DISTINCT:
             return MissedPeak(own.centre, 1 / (1 + np.exp(top - masses[i])), int(gaps.min(axis=0).argmax()))
     return None
@@ -101,7 +115,7 @@ def find_starts(run: Run, target: Target, draws: Floats, scales: Floats, chains:
     high = np.flatnonzero(heights > heights.max() + _LEAST_LOG_HEIGHT - len(scales))
     shapes = {i: _shape_at(run, target, points[i], scales) for i in high.tolist()}
     masses = {i: heights[i] + shape.log_volume for i, shape in shapes.items()}
-    heavy = sorted((i for i in masses if masses[i] > max(masses.values()) + _LEAST_LOG_MASS), key=lambda i: -heights[i])
+    heavy = sorted(_heavy(shapes, masses), key=lambda i: -heights[i])
     chosen = [heavy[i] for i in _far_apart(shapes[heavy[0]].whitened(points[heavy]), chains)]
     scattered = _scattered(run, target, [shapes[i] for i in chosen], heights[chosen])
     return Starts(scattered, shapes[heavy[0]], _missed_peak(shapes, masses, heavy))
