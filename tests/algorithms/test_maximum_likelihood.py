@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from abcsmc.errors import InputError
 from abcsmc.sampling.maximum.adjusted_profile import adjusted_profile
+from abcsmc.sampling.maximum.noisy_profiles import NoisyProfile
+from abcsmc.sampling.maximum.search import Ends, Peak
 from tests.support import MODELS, cli, experiment_of, fit, write
 from tests.support.kalman import kalman
 from tests.support.normal_rows import ROWS, SEEN
@@ -192,3 +194,83 @@ def test_iterated_filtering_meets_kalman():
     # The smoothed heights have errors under 0.1, and an error of 0.4 moves an end by a twentieth of the width.
     assert interval(summary, "theta") == pytest.approx(exact, abs=0.05 * (exact[1] - exact[0]))
     assert not summary["warnings"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_long_plateau_does_not_move_the_end_on_the_other_side(sign):
+    """A parabola in a share, seen on its logit, levels off above the cut as the share nears 1."""
+    places = np.concatenate([np.linspace(-0.6, 3, 18), np.linspace(4, 17, 12)])
+    heights = np.random.default_rng(4).normal(-0.5 * ((special.expit(places) - 0.8) / 0.15) ** 2, 0.1)
+    found = adjusted_profile(sign * places, heights)
+    closed, level = (found.low, found.high)[::sign]
+    # The heights' error of 0.1 is 0.008 in the share there.
+    assert special.expit(sign * closed) == pytest.approx(0.8 - 1.96 * 0.15, abs=0.025)
+    assert np.isnan(level)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("seed", "truth", "name"), [(19, (0.7, 1), "theta"), (1, (0.5, 0.3), "step")])
+def test_a_noisy_profile_that_levels_off_at_a_bound_meets_kalman(seed, truth, name):
+    rng, states = np.random.default_rng(seed), [0.0]
+    for _ in range(40):
+        states.append(truth[0] * states[-1] + rng.normal(0, truth[1]))
+    data = rng.normal(states[1:], 1)
+    model = """
+        def initial(rng): return 0.0
+        def transition(rng, state, noise, theta, step): return theta * state + step * noise
+        def log_observation(y, state): return -0.5 * (y - state) ** 2
+        """
+    prior = {"theta": {"dist": "uniform", "low": -1, "high": 1}, "step": {"dist": "uniform", "low": 0, "high": 4}}
+    spec = {"model": {"file": str(write("model.py", model))}, "data": data.tolist(), "prior": prior}
+    summary = fit(maximise(spec, starts=4, profile=[name])).summary
+    grids = {"theta": np.linspace(-1, 1, 201), "step": np.linspace(0, 4, 401)}
+    theta, step = np.meshgrid(*grids.values(), indexing="ij")
+    mean = variance = heights = 0 * theta
+    for y in data:
+        mean, total = theta * mean, theta**2 * variance + step**2 + 1
+        heights = heights + stats.norm.logpdf(y, mean, np.sqrt(total))
+        mean, variance = y - (y - mean) / total, 1 - 1 / total
+    falls = heights.max() - heights.max(axis=int(name == "theta"))
+    assert min(falls[[0, -1]]) < CUT + 1
+    # A point's error is about 0.15, and the top's and the end's both count.
+    for end, at_bound in zip(interval(summary, name), falls[[0, -1]], strict=True):
+        assert at_bound < CUT + 0.45 if end is None else abs(np.interp(end, grids[name], falls) - CUT) < 0.45
+    assert not any(text.startswith("Not identified") and name in text[:30] for text in summary["warnings"])
+
+
+def test_a_peak_with_a_corner_is_identified_and_has_its_width():
+    """Under absolute errors the curvature is 0 or infinite, but the estimate's sd tends to 1 / sqrt(rows)."""
+    data = np.random.default_rng(5).laplace(1, 1, 101)
+    model = write("model.py", "import numpy as np\ndef log_likelihood(data, theta): return -np.abs(data - theta)")
+    spec = {"model": {"file": str(model)}, "data": data.tolist(), "prior": {"theta": WIDE}}
+    summary = fit(maximise(spec, profile="theta")).summary
+    exact = ends_of(lambda theta: -np.abs(data - theta).sum(), np.median(data), -5, 5)
+    assert interval(summary, "theta") == pytest.approx(exact, abs=2e-3)
+    # The rows within one sd are about 10, so their density is known to a third, and its root to a sixth.
+    assert summary["parameters"]["theta"]["sd"] == pytest.approx(len(data) ** -0.5, rel=0.5)
+    assert not summary["warnings"]
+
+
+def test_a_peak_at_a_cliff_is_called_that():
+    code = "import numpy as np\ndef log_likelihood(data, top): return np.where(data <= top, -np.log(top), -np.inf)"
+    prior = {"top": {"dist": "uniform", "low": 0, "high": 30}}
+    spec = {"model": {"file": str(write("model.py", code))}, "data": [1, 6, 2, 4, 5, 3], "prior": prior}
+    summary = fit(maximise(spec, profile="top")).summary
+    assert interval(summary, "top") == pytest.approx([6, 6 * np.exp(CUT / 6)], rel=1e-3)
+    (warning,) = summary["warnings"]
+    assert "drops to 0 just beyond the estimate of top" in warning
+
+
+def test_a_noisy_profile_of_a_ratio_goes_on_where_a_straight_line_would_turn_back():
+    """The searches are stood in for by a profile that is known, with the errors of a filter that fails far above."""
+    prior = {"a": {"dist": "uniform", "low": 0, "high": 1}, "b": {"dist": "uniform", "low": 0, "high": 1}}
+    space = experiment_of(maximise(ROWS | {"prior": prior | {"theta": "a / b"}})).sampler._space
+    peak = Peak(np.zeros(2), 0.0, 0.0, 0.01, np.array([[4, 1.8], [1.8, 1]]), np.zeros(2, bool))
+
+    def search(starts, aims):
+        points = special.logit(np.column_stack([aims, np.ones(len(aims))]) / (1 + aims[:, None]))
+        return Ends(points, -0.5 * np.log(aims) ** 2, np.where(aims > 4, 0.8, 0.05))
+
+    found = NoisyProfile(space, peak, space.quantities(["theta"])["theta"], search).traced()
+    assert np.log([found.low, found.high]) == pytest.approx([-1.96, 1.96], abs=0.05)
+    assert found.is_drowned

@@ -22,6 +22,7 @@ from abcsmc.sampling.maximum.search import (
     Search,
     best_of_shares,
     covariance_from,
+    root_of,
 )
 from abcsmc.sampling.maximum.space import Space
 from abcsmc.sampling.rows import layout_of, row_width
@@ -31,6 +32,7 @@ _BUDGET_SHARE = 0.3  # of what is left, for one batch of climbs
 _ROUGH, _FINE = 1e-3, 1e-9  # the gains at which a climb ends
 _NEAR_THE_BEST = 3.0  # climbs that end further below it are not finished finely
 _FIRST_STEP, _STEP = 1e-4, 0.02  # of the curvature's differences: in strides, and then in the peak's own widths
+_NEAR, _SECANT_ROUNDS = 0.125, 10  # the first is in widths
 
 
 class Climbing(Search):
@@ -72,13 +74,48 @@ class Climbing(Search):
         above, below = np.where(alive, found.gradient[:-1].reshape(2, len(steps), -1), found.gradient[-1])
         return (below - above) / (steps[:, None] * np.maximum(alive.sum(axis=0), 1))
 
+    def _corners(self, run: Run, point: Floats, height: float, curvature: Floats) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates in which the peak does not fall as its curvature says, and those of them that end in a cliff.
+
+        An absolute value or a threshold makes a corner, at which the curvature is 0 or huge however wide the peak is.
+        """
+        least = self.space.widest**-2.0
+        own = np.nan_to_num(np.diag(curvature))
+        widths = np.diag(np.maximum(own, least) ** -0.5)
+        moves = np.vstack([sign * share * widths for share in (1, _NEAR) for sign in (-1, 1)])
+        far, near = height - evaluate(run, self._target, point + moves).log_density.reshape(2, 2, -1)
+        # A parabola falls by 1/2 at one width. A plateau that leads to a bound falls on one side only.
+        is_sharper = (near.min(axis=0) > 2 * _NEAR**2) & np.isfinite(near).any(axis=0)
+        is_blunter = (far.max(axis=0) < 0.15) & (own > least)
+        return is_sharper | is_blunter, is_sharper & np.isinf(near).any(axis=0)
+
+    def _across_corners(self, run: Run, point: Floats, curvature: Floats, which: np.ndarray) -> Floats:
+        """With the rows and columns of these coordinates from the change of the gradient across the whole peak."""
+        curvature, block, widest = curvature.copy(), np.ix_(which, which), self.space.widest[which]
+        frame = np.diag(0.1 * self.space.strides[which])
+        for _ in range(_SECANT_ROUNDS):
+            moves = frame.T @ np.eye(len(point))[which]
+            found = evaluate(run, self._target, point + np.vstack([moves, -moves]))
+            alive = (found.log_density > -np.inf).reshape(2, -1, 1)
+            if not alive.any(axis=0).all():
+                frame = frame / 4
+                continue
+            above, below = np.where(alive, found.gradient.reshape(2, len(moves), -1), 0)  # a cliff is a mirror
+            rows = np.linalg.solve(frame.T, (below - above) / alive.sum(axis=0))
+            curvature[:, which], curvature[which] = rows.T, rows
+            frame = root_of(covariance_from(curvature[block], widest)[0])
+        return curvature
+
     def _peak_near(self, run: Run, point: Floats) -> Peak:
         top, strides = self._climb(run, point[None], _FINE), self.space.strides
         own = np.abs(np.diag(self._curvature(run, top.points[0], _FIRST_STEP * strides)))
         curvature = self._curvature(run, top.points[0], _STEP / np.sqrt(np.maximum(own, strides**-2.0)))
         height, log_likelihood = float(top.log_density[0]), float(top.log_likelihood[0])
-        shape = covariance_from(curvature, self.space.widest)
-        return Peak(top.points[0], height, log_likelihood, 0.0, *shape, bool(top.converged[0]))
+        corners, cliffs = self._corners(run, top.points[0], height, curvature)
+        if corners.any():
+            curvature = self._across_corners(run, top.points[0], curvature, corners)
+        shape, edges = covariance_from(curvature, self.space.widest), tuple(np.flatnonzero(cliffs).tolist())
+        return Peak(top.points[0], height, log_likelihood, 0.0, *shape, bool(top.converged[0]), cliffs=edges)
 
     def peak(self, run: Run, ends: Ends) -> Peak:
         return self._peak_near(run, ends.points[ends.heights.argmax()])

@@ -18,8 +18,8 @@ from abcsmc.sampling.base import Run, Sample
 from abcsmc.sampling.kernels.metropolis import estimate_again
 from abcsmc.sampling.kernels.pseudo_marginal import variance_of_logs
 from abcsmc.sampling.likelihood import Estimator
-from abcsmc.sampling.maximum.adjusted_profile import adjusted_profile
 from abcsmc.sampling.maximum.iterated_filtering import iterate, plan_for
+from abcsmc.sampling.maximum.noisy_profiles import PROFILE_POINTS, NoisyProfile
 from abcsmc.sampling.maximum.search import (
     DRAWS_PER_START,
     Ends,
@@ -38,8 +38,6 @@ _PROFILE_PASS_SHARE, _PROFILE_STEPS = 0.4, (0.8, 0.2)  # these are in sds of the
 _FILTER, _LARGEST_FILTER, _VARIANCE = 1000, 10_000, 0.012  # particles, and the log estimate's variance that sets them
 _REPEATS, _PROFILE_REPEATS, _FINAL_REPEATS = 8, 4, 40
 _FALL, _WIDTH_ROUNDS, _SURFACE_ROUNDS, _POINTS_PER_TERM, _RADIUS = 1.0, 8, 4, 6, 1.8
-# A profile's places count standard errors of the normal approximation, until they are found to need another scale.
-_REACH, _DEEP, _RANGE_ROUNDS, _SCOUTS, _PROFILE_POINTS = 3.2, 4.0, 4, 4, 20
 _RIDGE_STEPS, _RIDGE_PROBES, _RIDGE_RADIUS, _RIDGE_GAIN, _MOMENTUM = 20, 4, 0.5, 0.6, 0.8
 _CLEARLY_HIGHER = 1.0
 _ESS = 16.0  # the draws share their centre's error, which is taken to be a quarter of an sd
@@ -54,7 +52,7 @@ class Filtering(Search):
 
     def rough_simulations(self, starts: int, profiles: int) -> float:
         each_point = _PROFILE_PASS_SHARE * self._passes + _PROFILE_REPEATS
-        return starts * (DRAWS_PER_START + self._passes + _REPEATS) + profiles * _PROFILE_POINTS * each_point
+        return starts * (DRAWS_PER_START + self._passes + _REPEATS) + profiles * PROFILE_POINTS * each_point
 
     def _rows(self, run: Run, points: Floats) -> Floats:
         prior = self.space.prior.table
@@ -160,62 +158,17 @@ class Filtering(Search):
         return self._peak_near(run, ends.points[ends.heights.argmax()])
 
     def _profile(self, run: Run, peak: Peak, node: Node) -> Profile:
-        space, way = self.space, self.space.way_up(node, peak.point, peak.covariance)
+        space = self.space
         steps = np.geomspace(*_PROFILE_STEPS, math.ceil(_PROFILE_PASS_SHARE * self._passes))
         plan = plan_for(space, self._estimator.build(run), self._particles or _SWARM, steps, node)
         plan = plan._replace(strides=np.minimum(np.sqrt(np.diag(peak.covariance)), _FIRST_STEP * space.strides))
-        places, points, heights = np.zeros(1), peak.point[None], np.array([peak.height])
 
-        def value_at(where: Floats) -> Floats:
-            return space.at([node], peak.point + where[:, None] * way)[:, 0]
-
-        def add(new: Floats) -> None:
-            nonlocal places, points, heights
-            if not len(new := new[np.sign(new) * (value_at(new) - value_at(0.99 * new)) > 0]):
-                return
-            # Each search begins from the finished ones, which have followed the ridge.
-            bends = (points - places[:, None] * way)[np.argsort(places)]
-            starts = np.column_stack([np.interp(new, np.sort(places), own) for own in bends.T]) + new[:, None] * way
-            ends = iterate(run, plan, starts, value_at(new)) if len(way) > 1 else starts
+        def search(starts: Floats, aims: Floats) -> Ends:
+            ends = iterate(run, plan, starts, aims) if len(peak.point) > 1 else starts
             ends = np.where(np.isfinite(ends), ends, starts)
-            found = self._heights(run, ends, peak.filter_size, _PROFILE_REPEATS)[0]
-            missed = np.abs(space.at([node], ends)[:, 0] - value_at(new))
-            found[missed > np.abs(value_at(new) - value_at(0.9 * new))] = -np.inf
-            places, points, heights = np.append(places, new), np.vstack([points, ends]), np.append(heights, found)
+            return Ends(ends, *self._heights(run, ends, peak.filter_size, _PROFILE_REPEATS))
 
-        def edge(sign: int) -> tuple[float, float]:
-            """The furthest place that is not deep, and the next beyond it, or NaN."""
-            along = sign * places
-            inner = along[(heights > heights.max() - _DEEP) | (places == 0)].max()
-            return inner, along[along > inner].min() if (along > inner).any() else math.nan
-
-        scouts = np.arange(1, _SCOUTS + 1) / _SCOUTS
-        add(_REACH * np.concatenate([-scouts, scouts]))
-        for _ in range(_RANGE_ROUNDS):
-            more = [np.zeros(0)]
-            for sign, (inner, outer) in ((sign, edge(sign)) for sign in (-1, 1)):
-                if math.isnan(outer) and np.abs(inner * way / space.widest).max() < _REACH:
-                    more.append(sign * inner * (1 + scouts[1::2]))
-                elif outer > 2.1 * inner:
-                    more.append(sign * (inner + (outer - inner) * scouts[:-1] ** 2))
-            add(np.concatenate(more))
-        low, high = (sign * float(np.fmax(*edge(sign))) for sign in (-1, 1))
-        add(np.linspace(low, high, _PROFILE_POINTS + 2)[1:-1])
-        # The peak was found with more care than the rest, and would put a spike in the curve.
-        kept = (places >= low) & (places <= high) & (heights > heights.max() - 4 * _DEEP) & (places != 0)
-        if kept.sum() < _PROFILE_POINTS / 2:
-            raise SimulatorError(
-                "too few points of a profile could be fitted. Raise `filter_particles`, or leave out `profile`."
-            )
-        fit = adjusted_profile(places[kept], heights[kept])
-        interval = np.array([fit.low, fit.high])
-        # Where the likelihood drops off a cliff, the curve stops short of the cut.
-        is_cliff = np.isnan(interval) & np.array([edge(sign)[1] > (sign * places[kept]).max() for sign in (-1, 1)])
-        ends = value_at(np.where(is_cliff, [low, high], interval))
-        curve = np.array([value_at(fit.grid[::4]), fit.smoothed[::4]])
-        return Profile(
-            value_at(places[kept]), heights[kept], curve, fit.cut, ends[0], ends[1], points[heights.argmax()]
-        )
+        return NoisyProfile(space, peak, node, search).traced()
 
     def profiles(self, run: Run, ends: Ends, peak: Peak, wanted: Mapping[str, Node]) -> dict[str, Profile]:
         """One at a time, so that adding a name to `profile` changes none of the others."""

@@ -38,21 +38,36 @@ def checks_of(space: Space, ends: Ends, peak: Peak, profiles: Mapping[str, Profi
                 f"The profile of {listed(names)} was given up before it met its cut, so an end that is shown as open "
                 "may not be. Fix any parameter that is not identified, and run again."
             )
+        elif names := [name for name, each in profiles.items() if each.is_drowned]:
+            finding = (
+                f"The filter is far noisier at an end of the profile of {listed(names)} than at its top. That lowers "
+                "the profile there, so the interval may be too short. Raise `filter_particles`."
+            )
         yield SelfCheck("Profiles", not names, finding)
     twins = ends.points[(ends.heights > peak.height - _SAME_HEIGHT) & (ends.errors == 0)]
     apart = (np.abs(twins - peak.point) > np.sqrt(np.diag(peak.covariance))).any(axis=0)
     # On a ridge, one search may happen to end at a bound. A bound holds a parameter only if it holds them all.
     at_bound = peak.is_flat & (space.released(np.vstack([peak.point, twins])) != [peak.point, *twins]).all(axis=0)
+    # Under noise a profile is the better judge. One that is closed on one side has levelled off towards a bound.
+    judged = {name: np.isnan([each.low, each.high]) for name, each in profiles.items()} if peak.error else {}
+    for i, name in enumerate(space.names):
+        if peak.is_flat[i] and name in judged and judged[name].sum() == 1:
+            at_bound[i] |= space.has_bound[i, judged[name].argmax()]
+    at_cliff = np.isin(np.arange(len(peak.point)), peak.cliffs)
     finding = "No estimate lies at a bound of its prior."
     if names := _names(space, at_bound):
         finding = (
             f"The estimate lies at or near a bound of the prior for {listed(names)}, where the normal approximation "
             "fails. Widen any bound that was arbitrary, and use `profile` for an interval."
         )
+    elif names := _names(space, at_cliff):
+        finding = (
+            f"The likelihood drops to 0 just beyond the estimate of {listed(names)}, so the normal approximation "
+            "fails. Use `profile` for an interval."
+        )
     yield SelfCheck("Bounds", not names, finding)
     names = _names(space, (peak.is_flat | apart) & ~at_bound)
-    bounded = {name for name, each in profiles.items() if math.isfinite(each.low + each.high)} if peak.error else ()
-    names = [name for name in names if name not in bounded]  # under noise, a profile is the better judge
+    names = [name for name in names if name not in judged or judged[name].any()]
     names += [name for name, each in profiles.items() if np.isnan([each.low, each.high]).all() and name not in names]
     finding = "The likelihood falls away from its maximum in every direction that the bounds leave open."
     if names:

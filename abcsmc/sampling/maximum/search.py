@@ -40,6 +40,8 @@ class Peak(NamedTuple):
     converged: bool = True
     filter_size: int = 0
     """The particles that a point of a profile needs."""
+    cliffs: tuple[int, ...] = ()
+    """The coordinates in which the likelihood is 0 just beyond the peak."""
 
 
 class Profile(NamedTuple):
@@ -56,6 +58,8 @@ class Profile(NamedTuple):
     """The highest point that was met."""
     is_whole: bool = True
     """False if a side was given up before it met the cut or a bound."""
+    is_drowned: bool = False
+    """True if the filter is far noisier at an end than at the top."""
 
 
 class Search(ABC):
