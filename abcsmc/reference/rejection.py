@@ -4,7 +4,7 @@ With `adjust`, the models' shares are corrected by a multinomial logistic regres
 and the data, read where the gaps are 0 (Fagundes et al. 2007; Beaumont 2008).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,12 +12,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from abcsmc.arrays import Floats, Integers
+from abcsmc.expressions.graph import ONE, Node
 from abcsmc.likelihoods.abc import distances
-from abcsmc.likelihoods.abc.adjustment import adjusted_columns, local_design
+from abcsmc.likelihoods.abc.adjustment import Design, adjusted_columns, local_design
 from abcsmc.likelihoods.abc.kernel import KERNELS, REACH
 from abcsmc.numerics.weights import effective_size, systematic_resample
+from abcsmc.reference.formulas import packed, unpacked, worked_out
 from abcsmc.reference.logistic import fit_classes, predict_classes
 from abcsmc.reference.table import Arrays, Choice, Draws, Outline, ReferenceTable, present, with_failures
+from abcsmc.text import listed
 
 _DEFAULT_PARTICLES = 1000
 _SCALED_ROWS = 100_000
@@ -34,9 +37,11 @@ def train_rejection(table: ReferenceTable, settings: Mapping[str, Any]) -> Array
     arrays = {"scales": np.ones(pooled.shape[1])}
     if settings["distance"] in ("scaled", "mahalanobis"):
         arrays["scales"] = distances.inverse(distances.spreads(pooled))
+    if settings["distance"] == "wasserstein":  # the summaries are a sorted sample
+        arrays["scales"] /= pooled.shape[1]
     if settings["distance"] == "mahalanobis":
         arrays["projection"] = distances.whitening(pooled * arrays["scales"])
-    arrays["summaries"] = np.concatenate(table.summaries)
+    arrays |= {"summaries": np.concatenate(table.summaries), "formulas": packed(table.formulas)}
     for model, (theta, bounds) in enumerate(zip(table.theta, table.bounds, strict=True)):
         arrays |= {f"theta/{model}": theta, f"bounds/{model}": bounds}
     return arrays
@@ -53,7 +58,8 @@ class Rejection:
     def __init__(self, outline: Outline, arrays: Arrays, settings: Mapping[str, Any]) -> None:
         self._outline, self._arrays, self._settings = outline, arrays, settings
         self._summaries, self._starts = arrays["summaries"], np.cumsum([0, *outline.rows])
-        self._norm = 1 if settings["distance"] == "manhattan" else 2
+        self._norm = 1 if settings["distance"] in ("manhattan", "wasserstein") else 2
+        self._formulas = unpacked(arrays.get("formulas"))
 
     def _points(self, summaries: Floats) -> Floats:
         scaled = summaries * self._arrays["scales"]
@@ -116,13 +122,42 @@ class Rejection:
             for own, start in zip(rows, self._starts, strict=False)
         ]
 
+    def _adjusted(
+        self,
+        design: Design,
+        theta: Floats,
+        weights: Floats,
+        bounds: Floats,
+        moved: list[int],
+        warn: Callable[[str], None],
+    ) -> tuple[Floats, float]:
+        """A parameter whose bounds follow others is regressed as its place between them, and so stays inside."""
+        names, values, bounds = self._outline.parameters, theta.copy(), bounds.copy()
+        frames: dict[int, Sequence[Node]] = {}
+        for name, (low, high) in self._formulas.limits.items():
+            is_finite = [np.isfinite(each).all() for each in worked_out([low, high], names, theta)]
+            if (column := names.index(name)) in moved and any(is_finite):
+                frames[column] = (low, high - low) if all(is_finite) else (low, ONE) if is_finite[0] else (high, -ONE)
+                origin, unit = worked_out(frames[column], names, theta)
+                values[:, column] = (theta[:, column] - origin) / np.where(unit, unit, 1)
+                bounds[:, column] = 0, 1 if all(is_finite) else np.inf
+        values[:, moved], ess = adjusted_columns(
+            design, values[:, moved], weights, bounds[:, moved], self._settings["adjust"], warn
+        )
+        for column, frame in frames.items():
+            origin, unit = worked_out(frame, names, values)
+            values[:, column] = origin + unit * values[:, column]
+        return values, ess
+
     def _draws(self, model: int, data: Floats, held: Sequence[int | None]) -> list[Draws]:
         theta, bounds = self._arrays[f"theta/{model}"], self._arrays[f"bounds/{model}"]
         summaries, columns = self._summaries[self._starts[model] : self._starts[model + 1]], present(theta)
         index = self._index(summaries) if self._outline.chooses else self._whole_index
         whole = [column for column in columns if not (theta[:, column] % 1).any()]
         moved = [each for each in columns if len(np.unique(theta[:_SCALED_ROWS, each])) >= _FEWEST_VALUES]
-        found = []
+        names, found = self._outline.parameters, []
+        steps = [names[each] for each in columns if each not in moved and np.ptp(theta[:, each])]
+        formulas = {name: self._formulas.values[name] for name in steps if name in self._formulas.values}
         for point, own in zip(data, held, strict=True):
             rows, lengths, weights, tolerance = self._accept(index, point, own)
             if not len(rows):
@@ -131,10 +166,15 @@ class Rejection:
             values, warnings, ess = theta[rows], list[str](), effective_size(weights)
             if self._settings["adjust"] and moved:
                 design = local_design(self._points(summaries[rows] - point), lengths, weights)
-                values[:, moved], ess = adjusted_columns(
-                    design, values[:, moved], weights, bounds[:, moved], self._settings["adjust"], warnings.append
-                )
+                values, ess = self._adjusted(design, values, weights, bounds, moved, warnings.append)
                 values[:, whole] = values[:, whole].round()
+                for name, node in formulas.items():  # a test cannot be regressed, but follows from what can
+                    values[:, names.index(name)] = worked_out([node], names, values)[0]
+                if left := [name for name in steps if name not in formulas]:
+                    warnings.append(
+                        f"`adjust` leaves a quantity with under {_FEWEST_VALUES} different values unadjusted: "
+                        f"{listed(left)}. Keep fewer rows to sharpen it, or use `forest`."
+                    )
             rng = np.random.default_rng(0)
             drawn = systematic_resample(weights, len(rows), rng) if np.ptp(weights) else np.arange(len(rows))
             values = values[rng.permutation(drawn)]

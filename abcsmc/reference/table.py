@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from abcsmc.arrays import Floats, Integers
+from abcsmc.reference.formulas import Formulas
 
 Arrays = dict[str, np.ndarray]
 """All that a training leaves. It is numbers alone, so a result can keep it and stay safe to open."""
@@ -40,6 +41,7 @@ class ReferenceTable:
     """A parameter that the model lacks is NaN throughout."""
     bounds: list[Floats]
     """As (2, parameter)."""
+    formulas: Formulas
 
 
 class Draws(NamedTuple):

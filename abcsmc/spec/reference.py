@@ -32,8 +32,8 @@ _METHODS = ("forest", "rejection")
 _REJECTION_KEYS = ("tolerance", "simulations", "particles", "share", "distance", "kernel", "adjust")
 _DEFAULT_SIMULATIONS = 10_000
 _NO_DISTANCE_OF_SAMPLES = (
-    "wasserstein and energy are for a simulator and one data set. With `each` and `sample: true`, choose "
-    "`distance: manhattan`, which is the Wasserstein distance times the number of rows."
+    "`energy` is for a simulator and one data set. `wasserstein` serves `each` too, given a simulator, "
+    "`sample: true` and no `summaries`."
 )
 
 
@@ -134,18 +134,15 @@ def _method(values: dict[str, Any], notes: list[str]) -> tuple[str, dict[str, An
             raise SpecError("algorithm", problem)
         return name, settings
     unserved = [key for key in checked.model_dump(exclude_defaults=True) if key not in _REJECTION_KEYS]
-    if settings["distance"] in ("wasserstein", "energy"):
+    if settings["distance"] == "energy":
         raise SpecError("algorithm.distance", _NO_DISTANCE_OF_SAMPLES)
-    if settings["distance"] not in (None, "euclidean", "manhattan", "scaled", "mahalanobis"):
+    if settings["distance"] not in (None, "euclidean", "manhattan", "scaled", "mahalanobis", "wasserstein"):
         unserved.append("distance")
     if unserved:
         problem = "this is for one model with a `prior` and one data set. Leave it out, or use `forest`."
         raise SpecError(f"algorithm.{unserved[0]}", problem)
     if len(given := [key for key in ("tolerance", "particles", "share") if settings[key] is not None]) > 1:
         raise SpecError(f"algorithm.{given[1]}", f"`{given[0]}` says already which rows to keep. Give one of the two.")
-    if settings["distance"] is None:
-        settings["distance"] = "euclidean" if values.get("prior") or settings["tolerance"] is not None else "scaled"
-        notes.append(f"distance: {settings['distance']}, by default.")
     return name, {key: settings[key] for key in _REJECTION_KEYS}
 
 
@@ -183,9 +180,20 @@ class ReferenceJob:
         return self.training_identity | {"the data": self.data.identity}
 
 
-def _own_distance(experiment: Experiment) -> bool:
-    definition = experiment.model.definition
-    return "distance" in definition.functions or definition.metric != "euclidean" or bool(definition.groups)
+def _distance(settings: dict[str, Any], source: ReferenceTable | Experiment, has_prior: bool, notes: list[str]) -> str:
+    definition = source.model.definition if isinstance(source, Experiment) else None
+    is_sample = definition is not None and definition.compares_sample
+    if settings["distance"] == "wasserstein" and not is_sample:
+        raise SpecError("algorithm.distance", _NO_DISTANCE_OF_SAMPLES)
+    if settings["distance"]:
+        return str(settings["distance"])
+    if definition and (
+        "distance" in definition.functions or definition.groups or (definition.metric != "euclidean" and not is_sample)
+    ):
+        raise SpecError("algorithm", "`each` cannot use the model's own distance. Choose a `distance`.")
+    usual = "wasserstein" if is_sample else "euclidean" if has_prior or settings["tolerance"] is not None else "scaled"
+    notes.append(f"distance: {usual}, by default.")
+    return usual
 
 
 def build_job(variant: Variant, seeds: Sequence[int]) -> ReferenceJob:
@@ -209,13 +217,11 @@ def build_job(variant: Variant, seeds: Sequence[int]) -> ReferenceJob:
         source, data = _summarised(variant)
         wanted = settings["simulations"] or budget.simulations or _DEFAULT_SIMULATIONS
         settings["simulations"] = min(wanted, budget.simulations or wanted)
-        given = values["algorithm"] if isinstance(values.get("algorithm"), dict) else {}
         with variant.document.located():
             refuse_unsorted_sample(name, source.model.definition)
-            if name == "rejection" and not given.get("distance") and source.model.definition.compares_sample:
-                raise SpecError("algorithm", _NO_DISTANCE_OF_SAMPLES)
-            if name == "rejection" and not given.get("distance") and _own_distance(source):
-                raise SpecError("algorithm", "`each` cannot use the model's own distance. Choose a `distance`.")
+    if name == "rejection":
+        with variant.document.located():
+            settings["distance"] = _distance(settings, source, bool(values.get("prior")), notes)
     if isinstance(source, ReferenceTable):  # an experiment has these among its data's
         warnings += variant.document.warnings
     return ReferenceJob(variant, seeds[0], name, settings, data, source, notes, list(dict.fromkeys(warnings)))

@@ -13,6 +13,7 @@ import numpy as np
 from abcsmc.arrays import Floats
 from abcsmc.errors import InputError, SpecError
 from abcsmc.priors.parameters import ParsedPrior
+from abcsmc.reference.formulas import NO_FORMULAS, Formulas, formulas_of
 from abcsmc.reference.table import Outline, ReferenceTable
 from abcsmc.results.simulation_tables import SimulationTable
 from abcsmc.spec.derived import parse_derived
@@ -24,6 +25,7 @@ REDRAWN_BY_MODEL = "Simulations that failed and were drawn again, by model: "
 """A comment in a table of several models. JSON follows it."""
 FEWEST_ROWS = 20
 _MOST_MODELS = 50
+_MOST_TESTED, _UNLIKELY = 20_000, 1e-4
 
 
 class ModelRows(NamedTuple):
@@ -39,6 +41,7 @@ class Rows(NamedTuple):
     parameters: list[str]
     summaries: list[str]
     models: dict[str, ModelRows]
+    formulas: Formulas
 
 
 def _natural(label: str) -> list[Any]:
@@ -91,10 +94,30 @@ def _by_model(
         yield str(labels[code]), SimulationTable(table.values[codes == code], ""), redrawn[labels[code]]
 
 
-def _with_derived(theta: Floats, names: Sequence[str], derived: Mapping[str, str], folder: Path) -> dict[str, Floats]:
-    """Without a prior, only the parameters' names are needed, and any distribution will carry those."""
-    prior = untried_prior({name: {"dist": "normal", "mean": 0, "sd": 1} for name in names}, {}, folder).tried()
-    return parse_derived(derived, prior, ()).at(prior.theta_of(dict(zip(names, theta.T, strict=True))), [])
+def _stand_in_prior(names: Sequence[str], folder: Path) -> ParsedPrior:
+    """For `derived`, only the parameters' names are needed, and any distribution will carry those."""
+    return untried_prior({name: {"dist": "normal", "mean": 0, "sd": 1} for name in names}, {}, folder).tried()
+
+
+def _unlike_the_rest(values: Floats, most: int | None, names: Sequence[str]) -> list[str]:
+    """The first rows of a table that is sorted, or was made in batches, do not stand for its prior."""
+    if most is None or most >= len(values):
+        return []
+    from scipy.stats import ks_2samp  # slow to import, and seldom needed
+
+    parts = (
+        np.nan_to_num(values[:most], nan=np.inf).T,
+        np.nan_to_num(values[most:][:: 1 + len(values) // _MOST_TESTED], nan=np.inf).T,
+    )
+    for name, first, rest in zip(names, *parts, strict=True):
+        if min(len(first), len(rest)) >= FEWEST_ROWS and ks_2samp(first, rest, method="asymp").pvalue < _UNLIKELY / len(
+            names
+        ):
+            return [
+                f"The first {most:,} rows differ from the others in {name}, so they stand for another prior than the "
+                "whole table does. Shuffle the rows, or leave out `simulations`."
+            ]
+    return []
 
 
 def _own_prior(block: Mapping[str, Any], prior: ParsedPrior, absent: Sequence[str], folder: Path) -> ParsedPrior | None:
@@ -118,6 +141,8 @@ def read_rows(
         raise SpecError("model.choose", f"`{model.choose}` is among the parameters too. Keep one of the two.")
     models, extra = {}, dict[str, Floats]()
     try:
+        scope = prior if columns == free else _stand_in_prior(columns, folder) if derived else prior
+        parsed = parse_derived(derived, scope, ()) if scope else None
         for name, table, redrawn in _by_model(model, columns, summaries, folder):
             rows, bounds, cautions = table.values[:most], {}, tuple[str, ...]()
             theta, absent = rows[:, : len(columns)], [n for i, n in enumerate(free) if np.isnan(rows[:, i]).all()]
@@ -125,10 +150,9 @@ def read_rows(
                 wanted = [*map(columns.index, own.free), *range(len(columns), rows.shape[1])]
                 cautions = checked_against_prior(SimulationTable(rows[:, wanted], table.comments), own).cautions
                 bounds = {each: own.ranges[each] for each in own.free}
-            if derived and prior and columns == free:
-                extra = parse_derived(derived, prior, ()).at(prior.theta_of(dict(zip(free, theta.T, strict=True))), [])
-            elif derived:
-                extra = _with_derived(theta, columns, derived, folder)
+            if derived and scope and parsed:
+                extra = parsed.at(scope.theta_of(dict(zip(columns, theta.T, strict=True))), [])
+            cautions = (*cautions, *_unlike_the_rest(table.values, most, [*columns, *summaries]))
             theta = np.column_stack([theta[:, list(map(columns.index, shown))], *extra.values()])
             redrawn = round(redrawn * len(rows) / len(table.values))
             models[name] = ModelRows(theta, rows[:, len(columns) :], redrawn, bounds, cautions)
@@ -138,7 +162,8 @@ def read_rows(
         raise SpecError("model.table", str(error)) from None
     if len(models) == 1 and "" not in models:
         raise SpecError("model", f"a choice needs two models or more, and there is only {next(iter(models))!r:.60}.")
-    return Rows([*shown, *extra], summaries, models)
+    formulas = formulas_of(scope, parsed.formulas, [*shown, *extra]) if scope and parsed else NO_FORMULAS
+    return Rows([*shown, *extra], summaries, models, formulas)
 
 
 def _bounds(theta: Floats, names: Sequence[str], given: Mapping[str, tuple[float, float]]) -> Floats:
@@ -178,4 +203,4 @@ def as_reference_table(rows: Rows, notes: list[str], warnings: list[str]) -> Ref
     if not np.ptp([edge(own, axis=0) for own in summaries for edge in (np.min, np.max)], axis=0).any():
         raise SpecError("model", "every summary is the same in all the simulations, so the data can tell nothing.")
     outline = Outline(list(rows.models), rows.summaries, rows.parameters, list(map(len, thetas)), success)
-    return ReferenceTable(outline, summaries, thetas, bounds)
+    return ReferenceTable(outline, summaries, thetas, bounds, rows.formulas)

@@ -216,3 +216,60 @@ def test_a_released_result_still_opens_and_answers():
     new = old.apply({name: float(values[0]) for name, values in old.observed_data.items()}, "new")
     assert new.summary["models"]["wide"] == pytest.approx(old.summary["models"]["wide"])
     assert new.summary["parameters"]["mu"] == pytest.approx(old.summary["parameters"]["mu"])
+
+
+def test_a_derived_test_follows_the_adjusted_draws_and_does_so_from_the_stored_training():
+    model = {"table": save("rows.csv", rows_of("narrow", 4000)), "parameters": ["mu"]}
+    algorithm = {"name": "rejection", "share": 0.5, "adjust": "linear"}
+    result = fit({"model": model, "data": {"x": 1.5}, "derived": {"large": "mu > 0.5"}, "algorithm": algorithm})
+    exact = stats.norm.sf(0.5, 0.75, 0.5**0.5)
+    for each in (result, result.apply(save("new.csv", {"x": [1.5]}), "applied")):
+        row = each.summary["parameters"]["large"]
+        assert abs(row["mean"] - exact) < 4 * row["mcse"]
+        assert np.array_equal(each.posterior["large"], each.posterior["mu"] > 0.5)
+
+
+@pytest.mark.parametrize("side", ["between", "above", "below"])
+def test_adjusted_draws_keep_within_bounds_that_follow_another_parameter(side):
+    rng, normal = np.random.default_rng(2), {"dist": "normal", "mean": "a", "sd": 1}
+    priors = {"between": {"dist": "uniform", "low": 0, "high": "a"}, "above": normal | {"low": "a"}}
+    a = rng.uniform(0, 4, 200_000)
+    gap = np.abs(rng.normal(size=len(a)))
+    b = {"between": rng.uniform(0, a), "above": a + gap, "below": a - gap}[side]
+    rows = {"a": a[:4000], "b": b[:4000], "x": rng.normal(a[:4000], 0.5), "y": rng.normal(b[:4000], 0.5)}
+    prior = {"a": {"dist": "uniform", "low": 0, "high": 4}, "b": priors.get(side, normal | {"high": "a"})}
+    model = {"table": save("rows.csv", rows), "parameters": ["a", "b"]}
+    algorithm = {"name": "rejection", "adjust": "linear"}
+    result = fit({"model": model, "data": {"x": 2, "y": 2}, "prior": prior, "algorithm": algorithm})
+    assert ((result.posterior["b"] > result.posterior["a"]) == (side == "above")).all()
+    row, exact = result.summary["parameters"]["b"], np.average(b, weights=np.exp(-2 * ((a - 2) ** 2 + (b - 2) ** 2)))
+    assert abs(row["mean"] - exact) < 4 * row["mcse"]
+
+
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_the_first_rows_of_a_sorted_table_are_warned_of(is_sorted):
+    rows = rows_of("narrow", 2000)
+    order = np.argsort(rows["mu" if is_sorted else "noise"])
+    model = {"table": save("rows.csv", {name: own[order] for name, own in rows.items()}), "parameters": ["mu"]}
+    summary = fit({"model": model, "data": {"x": 0}, "algorithm": {"name": "rejection", "simulations": 1000}}).summary
+    assert ["differ from the others in mu" in text for text in summary["warnings"]] == [True] * is_sorted
+
+
+@pytest.mark.long
+def test_samples_under_each_are_compared_by_wasserstein_and_force_replaces_a_samplers_result():
+    model = {"file": str(write("model.py", "def simulate(rng, mu, length): return rng.normal(mu, 1, length)"))}
+    values = np.random.default_rng(3).normal(np.repeat([0, 1], 10))
+    data = {"file": save("sets.csv", {"set": np.repeat(["a", "b"], 10), "x": values}), "sample": True}
+    algorithm = {"name": "rejection", "simulations": 6000, "particles": 120}
+    shared = {"model": model, "prior": {"mu": {"dist": "normal", "mean": 0, "sd": 1}}, "algorithm": algorithm}
+    alone = abcsmc.run(shared | {"data": data | {"where": {"set": "a"}}}, out="out", workers=1).summary
+    together = abcsmc.run(shared | {"data": data | {"each": "set"}}, out="out", workers=1, force=True).summary
+    assert not list(Path("out").glob("seed-*"))
+    # The count within a tolerance grows at least as its cube, so a count's error of 10% is 3% in each tolerance.
+    assert together[0]["tolerance"] == pytest.approx(alone["tolerance"], rel=0.15)
+    mu = (rng := np.random.default_rng(4)).normal(size=200_000)
+    samples = np.sort(rng.normal(mu[:, None], 1, (len(mu), 10)))
+    for entry, own in zip(together, values.reshape(2, -1), strict=True):
+        near = np.abs(samples - np.sort(own)).mean(axis=1) <= entry["tolerance"]
+        row = entry["parameters"]["mu"]
+        assert abs(row["mean"] - mu[near].mean()) < 4 * row["mcse"]

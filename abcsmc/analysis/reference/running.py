@@ -13,12 +13,13 @@ from abcsmc.analysis.reference.answers import answer_all
 from abcsmc.analysis.reference.training import HELD_OUT, PARTS, Workshop, method_of, train
 from abcsmc.analysis.synthetic import draw_summaries, prior_source
 from abcsmc.errors import InputError
-from abcsmc.execution.folders import TaskFiles, prepare_folder, seeds_begun
+from abcsmc.execution.folders import TASK_LIST, TaskFiles, prepare_folder, seeds_begun
 from abcsmc.execution.locks import task_lock
 from abcsmc.execution.packaging import named_quantities
-from abcsmc.execution.tasks import OtherSpecError
+from abcsmc.execution.tasks import OtherSpecError, discard
 from abcsmc.machine import require_memory
 from abcsmc.models.running.session import close_sessions
+from abcsmc.reference.formulas import formulas_of
 from abcsmc.reference.table import Arrays, ReferenceTable
 from abcsmc.results.damage import is_damaged
 from abcsmc.results.format import MERGED_FILE
@@ -62,14 +63,21 @@ def table_of(job: ReferenceJob, shop: Workshop) -> ReferenceTable:
         int(rejected.sum()),
         {n: prior.ranges[n] for n in prior.free},
     )
+    formulas = formulas_of(prior, experiment.derived.formulas, list(quantities))
     with job.variant.document.located():
-        return as_reference_table(Rows(list(quantities), job.data.names, {"": own}), job.notes, job.warnings)
+        return as_reference_table(Rows(list(quantities), job.data.names, {"": own}, formulas), job.notes, job.warnings)
 
 
 def _is_finished(job: ReferenceJob, path: Path, force: bool) -> bool:
     is_ours = is_reference_result(path)
-    if not is_ours and (seeds_begun(path.parent) - {job.seed} or any(path.parent.glob("seed-*.h5"))):
-        raise OtherSpecError(f"{path.parent} holds a sampler's results", "Choose another folder with --out.")
+    if not is_ours and seeds_begun(path.parent) - {job.seed}:
+        problem = f"{path.parent} holds a sampler's results for other seeds"
+        raise OtherSpecError(problem, "Choose another folder with --out.")
+    if not is_ours and (files := TaskFiles(path.parent, job.seed)).result.exists():
+        if not force:
+            raise OtherSpecError(f"{path.parent} holds a sampler's results")
+        discard(files)
+        (path.parent / TASK_LIST).unlink(missing_ok=True)
     if force or not path.exists() or is_damaged(path):
         return False
     old = read_reference(path).training["identity"] if is_ours else {}
