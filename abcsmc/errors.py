@@ -50,6 +50,16 @@ def suggest(name: object, valid: Iterable[str]) -> str:
     return f"{hint}Valid names: {', '.join(choices[:_MOST_CHOICES]) or 'none'}{more}."
 
 
+def refuse_stray_learned(key: str, value: object) -> None:
+    """For a key that nothing takes. `summaries: learned` is easily put in the wrong block."""
+    if key.rpartition(".")[2] == "summaries" and isinstance(value, str) and value == "learned":
+        raise SpecError(
+            key,
+            "`summaries: learned` belongs under `algorithm`, and serves learned_likelihood, smc_abc, pmc_abc, mcmc_abc "
+            "and rejection, for one model with a `prior` and one data set.",
+        )
+
+
 def named_character(character: str) -> str:
     """A character that may be invisible or look like another, for a message."""
     return f"the character {character!r} (U+{ord(character):04X}, {unicodedata.name(character, 'unnamed').lower()})"

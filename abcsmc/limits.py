@@ -20,4 +20,5 @@ DATA_CELLS = 10_000_000
 TABLE_CELLS = 500_000_000  # of simulated parameters and summaries
 CORRELATED_ROWS = 100_000
 SUMMARIES = 1_000_000
+LEARNED_OUTPUT = 100_000  # numbers from which summaries are learned
 COMMAND_OUTPUT_BYTES = 10_000_000

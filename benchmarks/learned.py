@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.environments import run_peer
 from benchmarks.figures import Figure
 from benchmarks.ours import bundled, run_seeds
-from benchmarks.tasks.loader import PRIORS, observation, reference_draws, task_spec
+from benchmarks.tasks.loader import observation, reference_draws, task_spec
 from tests.support.tuberculosis import REFERENCE
 
 
@@ -18,7 +18,7 @@ def learn_task(task, number, simulations):
     spec = task_spec(task, number) | {"algorithm": "learned_likelihood", "budget": {"simulations": simulations}}
     result, _ = run_seeds(spec, [number], 2)
     assert result.summary["simulations"] <= simulations
-    draws = np.column_stack([result.posterior[name][0] for name in PRIORS[task]])
+    draws = np.column_stack([result.posterior[name][0] for name in spec["prior"]])
     return c2st(task, number, draws), result.summary["seconds"]
 
 

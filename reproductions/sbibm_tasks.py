@@ -16,6 +16,7 @@ TARGETS = {
     "slcp": 0.68,
     "lotka_volterra": 0.65,
 }
+RAW_TARGETS = {"bernoulli_glm_raw": 0.60, "slcp_distractors": 0.75}
 
 
 def sbibm_abc():
@@ -36,10 +37,19 @@ def sbibm_abc():
 
 def sbibm_learned():
     """C2ST on sbibm's observations 1 to 3, from 10,000 simulations' raw outputs, on 2 cores. 0.5 is perfect."""
-    for task, target in TARGETS.items():
+    yield from _scores(TARGETS, 60)
+
+
+def sbibm_raw():
+    """The same for the tasks with 100 raw outputs, from which summaries are learned."""
+    yield from _scores(RAW_TARGETS, 120)
+
+
+def _scores(targets, most_seconds):
+    for task, target in targets.items():
         scores, seconds = zip(*(learn_task(task, number, 10_000) for number in OBSERVATIONS), strict=True)
         yield Figure(f"`{task}`: mean C2ST", [np.mean(scores)], at_most=target)
-        yield Figure(f"`{task}`: time", seconds, " s", at_most=60)
+        yield Figure(f"`{task}`: time", seconds, " s", at_most=most_seconds)
 
 
 def sbibm_budgets():

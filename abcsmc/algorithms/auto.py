@@ -5,9 +5,10 @@ program, or a small budget of simulations, marks a simulator as slow.
 """
 
 import math
-from collections.abc import Callable, Collection
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
+from abcsmc import limits
 from abcsmc.algorithms.registry import algorithm_named
 from abcsmc.errors import SpecError, suggest
 from abcsmc.sampling.base import Problem
@@ -31,9 +32,13 @@ def _has_exact_route(problem: Problem) -> bool:
 
 
 def _can_learn(problem: Problem) -> bool:
-    from abcsmc.likelihoods.learned.estimator import MOST_SUMMARIES
+    """A small sample is better compared whole, by ABC."""
+    from abcsmc.likelihoods.summaries.choice import has_too_many
 
-    return len(problem.model.observed) <= MOST_SUMMARIES and not problem.model.definition.compares_sample
+    model = problem.model
+    return len(model.observed) <= limits.LEARNED_OUTPUT and (
+        has_too_many(model) or not model.definition.compares_sample
+    )
 
 
 def _has_few_simulations(problem: Problem) -> bool:
@@ -78,11 +83,14 @@ class Choice(NamedTuple):
         return f"`algorithm: auto` chose {self.name}, because {self.because}."
 
 
-def _untaken(name: str, options: Collection[str]) -> list[str]:
-    return [option for option in options if option not in algorithm_named(name).Settings.model_fields]
+def _untaken(name: str, options: Mapping[str, Any]) -> list[str]:
+    taken = set(algorithm_named(name).Settings.model_fields)
+    if name == "learned_likelihood" and options.get("summaries") in ("model", "semi_automatic"):
+        taken.remove("summaries")  # these ask for ABC
+    return [option for option in options if option not in taken]
 
 
-def choose(problem: Problem, options: Collection[str], begun_with: str | None = None) -> Choice:
+def choose(problem: Problem, options: Mapping[str, Any], begun_with: str | None = None) -> Choice:
     """`begun_with` is the algorithm of the work to go on from. It stays, so that a larger budget extends the run."""
     usable = [rule for rule in RULES if algorithm_named(rule.name).needs.met_by(problem.model)]
     if not usable:

@@ -8,6 +8,7 @@ from abcsmc.algorithms.advice import ChainAdvice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.errors import SpecError
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, KernelSettings
+from abcsmc.likelihoods.summaries.choice import abc_estimator
 from abcsmc.options import NonNegative
 from abcsmc.sampling.base import Problem
 from abcsmc.sampling.mcmc.length import burn_in_of
@@ -32,7 +33,7 @@ def mcmc_abc(settings: Settings, problem: Problem) -> MetropolisChains:
         raise SpecError("algorithm", "give `tolerance` here, or a `budget` for the spec")
     if settings.tolerance is None and settings.start:
         raise SpecError("algorithm.start", "this leaves no pilot run to choose the tolerance, so give `tolerance` too")
-    estimator, reserve = AbcEstimator(settings, problem, settings.tolerance, settings.kernel), 0.0
+    estimator, reserve = abc_estimator(settings, problem, settings.tolerance, settings.kernel), 0.0
     pilot_settings = AbcSmcSettings(
         tolerance=settings.tolerance, particles=pilot_particles(problem.prior), alpha=_PILOT_ALPHA
     )

@@ -12,6 +12,7 @@ by cross-fitting (`sampling/importance/pool.py`).
 from abcsmc.algorithms.advice import Advice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, AbcSettings
+from abcsmc.likelihoods.summaries.choice import abc_estimator
 from abcsmc.sampling.base import Problem
 from abcsmc.sampling.importance.pmc import BudgetedPmc, FilledPmc, Pmc, PmcSettings
 
@@ -27,7 +28,7 @@ class Settings(PmcSettings, AbcSettings):
 @algorithm(Settings, AbcEstimator.needs, Advice(("particles",), has_tolerance=True, alternative="smc_abc"))
 def pmc_abc(settings: Settings, problem: Problem) -> Pmc:
     """Population Monte Carlo ABC. Each generation is drawn afresh, or a budget is spent on the closest draws."""
-    estimator = AbcEstimator(settings, problem, settings.target)
+    estimator = abc_estimator(settings, problem, settings.target)
     if settings.tolerance is None and problem.has_budget:
         default = _ADJUSTED_PARTICLES if settings.adjust else _BUDGET_PARTICLES
         return BudgetedPmc(settings, estimator, settings.particles or default)

@@ -7,7 +7,7 @@ those within the tolerance. The mean weight is the evidence. Without a tolerance
 from abcsmc.algorithms.advice import Advice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, KernelSettings
-from abcsmc.likelihoods.abc.stored import StoredAbcEstimator
+from abcsmc.likelihoods.summaries.choice import abc_estimator, stored_abc_estimator
 from abcsmc.sampling.base import Problem, or_stored
 from abcsmc.sampling.importance.rejection import AcceptReject, RejectionSettings
 
@@ -24,5 +24,7 @@ class Settings(RejectionSettings, KernelSettings):
 def rejection(settings: Settings, problem: Problem) -> AcceptReject:
     """Rejection sampling from the prior. Independent draws, and the simplest to trust."""
     if stored := problem.model.definition.stored:
-        return AcceptReject(settings, StoredAbcEstimator(settings, problem, settings.tolerance, stored))
-    return AcceptReject(settings, AbcEstimator(settings, problem, settings.tolerance, settings.kernel))
+        return AcceptReject(settings, stored_abc_estimator(settings, problem, settings.tolerance, stored))
+    return AcceptReject(
+        settings, abc_estimator(settings, problem, settings.tolerance, settings.kernel, closes_in=False)
+    )

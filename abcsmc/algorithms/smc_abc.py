@@ -17,6 +17,7 @@ take over only where its proposals cannot cover the posterior (`sampling/importa
 from abcsmc.algorithms.advice import Advice
 from abcsmc.algorithms.algorithm import algorithm
 from abcsmc.likelihoods.abc.estimator import AbcEstimator, AbcSettings
+from abcsmc.likelihoods.summaries.choice import abc_estimator
 from abcsmc.sampling.base import Problem
 from abcsmc.sampling.importance.adaptive import AdaptiveImportance
 from abcsmc.sampling.smc.abc_smc import AbcSmc, AbcSmcSettings
@@ -31,7 +32,7 @@ class Settings(AbcSmcSettings, AbcSettings):
 @algorithm(Settings, AbcEstimator.needs, Advice(("particles",), has_tolerance=True))
 def smc_abc(settings: Settings, problem: Problem) -> AbcSmc | AdaptiveImportance:
     """Adaptive sequential Monte Carlo ABC. The first choice for a plain simulator."""
-    moving = AbcSmc(settings, AbcEstimator(settings, problem, settings.target))
+    moving = AbcSmc(settings, abc_estimator(settings, problem, settings.target))
     asks_for_moves = any(getattr(settings, name) != Settings.model_fields[name].default for name in _OPTIONS_OF_MOVES)
     drawing = AdaptiveImportance(moving)
     return moving if asks_for_moves or moving.goal.schedule or not drawing.can_fit else drawing

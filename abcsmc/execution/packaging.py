@@ -192,7 +192,7 @@ def package(
     quantities = named_quantities(experiment, sample.theta, dict(sample.reports), sample.outputs)
     origin.quantities[:] = quantities
     if "summaries" in sample.details:
-        origin.labels["summary"] = list(model.summary_names)
+        origin.labels["summary"] = list(sample.summary_names or model.summary_names)
     outcome, *more = model.definition.outcome
     groups = _sample_groups(sample, quantities, seed, "data" if more or outcome in ("chain", "draw") else outcome)
     groups["trace"] = _trace_group(ledger.trace)

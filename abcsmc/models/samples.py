@@ -35,5 +35,6 @@ def refuse_unsorted_sample(algorithm: str, definition: Definition) -> None:
         raise SpecError(
             "algorithm",
             f"{algorithm} cannot fit a sample of several columns ({listed(list(definition.outcome))}). Use smc_abc "
-            "with `distance: energy` on one data set, choose one with `columns`, or give the model `summaries`.",
+            "with `distance: energy` or `summaries: learned` on one data set, choose one with `columns`, or give the "
+            "model `summaries`.",
         )

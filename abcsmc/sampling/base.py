@@ -157,6 +157,8 @@ class Sample:
     reports: Mapping[str, Floats] = field(default_factory=dict)
     details: Mapping[str, Floats] = field(default_factory=dict)
     """Other numbers for each row, such as `distance`. `summaries` is the only one with columns."""
+    summary_names: tuple[str, ...] = ()
+    """Of those columns, if they are not the model's own summaries."""
     states: States | None = None
     row_log_likelihoods: Floats | None = None
     """As (particle or draw, row of the data). Long chains give them for evenly spaced draws only."""

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from abcsmc.errors import SpecError, suggest
+from abcsmc.errors import SpecError, refuse_stray_learned, suggest
 from abcsmc.options import Options
 
 Checked = TypeVar("Checked", bound=Options)
@@ -26,6 +26,7 @@ def validate(kind: type[Checked], block: Any, key: str) -> Checked:
     first = min(findings, key=lambda finding: finding["type"] != "extra_forbidden")
     name = str(first["loc"][0]) if first["loc"] else ""
     whole_key = f"{key}.{name}".strip(".")
+    refuse_stray_learned(whole_key, block.get(name))
     if first["type"] == "extra_forbidden":
         raise SpecError(whole_key, f"there is no such key. {suggest(name, kind.model_fields)}")
     if first["type"] == "missing":

@@ -23,6 +23,16 @@ PRIORS = {
         for name, log_mean in {"alpha": -0.125, "beta": -3.0, "gamma": -0.125, "delta": -3.0}.items()
     },
 }
+_SECOND_DIFFERENCES = np.linalg.matrix_power(np.eye(9) - np.eye(9, k=-1), 2) + np.diag(np.sqrt(np.arange(9) / 9))
+_SMOOTH = np.linalg.inv(_SECOND_DIFFERENCES.T @ _SECOND_DIFFERENCES)
+RAW_PRIORS = {
+    "bernoulli_glm_raw": {
+        "offset": {"dist": "normal", "mean": 0, "sd": 2**0.5},
+        "weights": {"dist": "multivariate_normal", "mean": [0] * 9, "covariance": ((_SMOOTH + _SMOOTH.T) / 2).tolist()},
+    },
+    "slcp_distractors": PRIORS["slcp"],
+}
+"""Of the tasks with 100 raw outputs. Each is a variant of another, and shares its folder in the package."""
 OBSERVATIONS = (1, 2, 3)
 
 
@@ -31,12 +41,14 @@ def task_spec(task, number):
     return {
         "model": {"file": str(Path(__file__).resolve().with_name(f"{task}.py")), "function": "simulate"},
         "data": observation(task, number).tolist(),
-        "prior": PRIORS[task],
+        "prior": (PRIORS | RAW_PRIORS)[task],
     }
 
 
 def observation(task, number):
-    return _table(task, number, "observation.csv")
+    return _table(
+        task, number, f"observation_{task.rpartition('_')[2]}.csv" if task in RAW_PRIORS else "observation.csv"
+    )
 
 
 def reference_draws(task, number):
@@ -45,6 +57,7 @@ def reference_draws(task, number):
 
 
 def _table(task, number, name):
+    task = task.rpartition("_")[0] if task in RAW_PRIORS else task
     with zipfile.ZipFile(sbibm_wheel()) as wheel:
         content = wheel.read(f"sbibm/tasks/{task}/files/num_observation_{number}/{name}")
     if name.endswith(".bz2"):

@@ -66,15 +66,15 @@ def _fit_weights(distances: Floats, own: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def _usable_gaps(run: Run, problem: Problem, abc: AbcKernel, summaries: Floats, weights: Floats) -> Floats:
+def _usable_gaps(run: Run, names: tuple[str, ...], abc: AbcKernel, summaries: Floats, weights: Floats) -> Floats:
     gaps = abc.gaps(summaries)
     varying = spreads(gaps if len(abc.projection) else summaries * (abc.scales > 0)) > 0
     if not varying.any():
         run.warn("`adjust` changed nothing: the summaries are constant over the accepted simulations.")
         return gaps[:, :0]
     if not varying.all() and not len(abc.projection):
-        names = listed([problem.model.summary_names[i] for i in np.flatnonzero(~varying)])
-        run.warn(f"`adjust` left out the summaries that are constant over the accepted simulations: {names}.")
+        constant = listed([names[i] for i in np.flatnonzero(~varying)])
+        run.warn(f"`adjust` left out the summaries that are constant over the accepted simulations: {constant}.")
     gaps = gaps[:, varying]
     design = gaps @ whitened(gaps, weights, _COLLINEAR)
     if design.shape[1] < gaps.shape[1]:
@@ -197,7 +197,8 @@ def adjusted(run: Run, problem: Problem, abc: AbcKernel, sample: Sample, method:
     living = (own > 0) & np.isfinite(sample.details["distance"])
     own, theta = own[living], sample.theta[living]
     weights = _fit_weights(sample.details["distance"][living], own)
-    gaps = _usable_gaps(run, problem, abc, sample.details["summaries"][living], weights)
+    summary_names = sample.summary_names or problem.model.summary_names
+    gaps = _usable_gaps(run, summary_names, abc, sample.details["summaries"][living], weights)
     copies = np.unique(theta[:, real[0]], return_inverse=True)[1]
     size = effective_size(weights, copies)
     if not gaps.shape[1]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from abcsmc.errors import SpecError, suggest
 from abcsmc.likelihoods.abc import distances
@@ -34,12 +34,14 @@ class AbcSettings(Options):
     )
     """By default the model's own, and else euclidean, or wasserstein for a sample, which energy compares too.
     Scaled, adaptive and mahalanobis are learnt from pilot simulations."""
-    summaries: Literal["model", "semi_automatic"] = "model"
-    """Compare the model's summaries, or the parameter estimates that a pilot regression makes from them."""
+    summaries: Literal["model", "semi_automatic", "learned"] = "model"
+    """Compare the model's summaries, or the parameter estimates that a pilot regression makes from them, or a few
+    that a network learns from up to 100,000 raw numbers."""
     feature_degree: Annotated[Count, Field(le=4)] = 2
     """The highest power of each summary in that regression."""
     pilot_simulations: Annotated[Count, Field(ge=10)] | None = None
-    """For a learnt distance or summaries. By default 2,000, or 20 for each feature if that is more."""
+    """For a learnt distance or summaries. By default 2,000, or 20 for each feature if that is more.
+    For `summaries: learned`, 10,000, or 30% of the budget if that is less."""
     groups: list[list[Count | str]] | None = None
     """For a product kernel: the summaries in each group, by name or number. By default the model's."""
     bandwidths: list[Positive] | None = None
@@ -48,16 +50,6 @@ class AbcSettings(Options):
     """Simulations for each parameter value."""
     adjust: Literal["linear", "heteroscedastic"] | None = None
     """Correct the draws by a local regression on their summaries: its centre, or its spread as well."""
-
-    @field_validator("summaries", mode="before")
-    @classmethod
-    def _refuse_learned(cls, value: Any) -> Any:
-        if value == "learned":
-            raise ValueError(
-                "summaries cannot be learned by a network. Give the model a `summaries` function, set "
-                "`sample: true` under `data` for rows with no order, or use 'semi_automatic' here"
-            )
-        return value
 
 
 class KernelSettings(AbcSettings):
@@ -72,15 +64,14 @@ def _check_sample(settings: AbcSettings, metric: str, definition: Definition) ->
     if metric in _OF_SAMPLES and (not definition.compares_sample or settings.summaries != "model"):
         problem = f"{metric} compares the samples themselves, and not `summaries` of them. Remove one of the two."
         raise SpecError("algorithm.distance", problem)
-    if not definition.compares_sample or definition.sorts_sample:
+    if not definition.compares_sample or definition.sorts_sample or settings.summaries == "learned":
         return
     several = f"a sample of several columns ({listed(list(definition.outcome))})"
     if metric not in ("energy", "own"):
         key = "summaries" if settings.summaries != "model" else "distance"
         problem = f"{getattr(settings, key) or metric} cannot compare {several}."
-        raise SpecError(
-            f"algorithm.{key}", f"{problem} Use `distance: energy`, or choose one with `columns` under `data`."
-        )
+        remedy = "Use `distance: energy` or `summaries: learned`, or choose one with `columns` under `data`."
+        raise SpecError(f"algorithm.{key}", f"{problem} {remedy}")
     if settings.adjust:
         raise SpecError("algorithm.adjust", f"{several} has no summaries to regress on. Leave this out.")
 
@@ -93,7 +84,7 @@ class AbcEstimator(ToleranceEstimator):
         """`target` is the last tolerance, if that is known."""
         super().__init__(settings, problem)
         self.settings, self._target, self._kernel, model = settings, target or 0.0, KERNELS.index(kernel), problem.model
-        self._learnt = settings.distance in _FITTED or settings.summaries == "semi_automatic"
+        self._learnt = settings.distance in _FITTED or settings.summaries != "model"
         own = settings.distance is None and not self._learnt
         metric: str = settings.distance if settings.distance and settings.distance in METRICS else "euclidean"
         if own:
@@ -222,4 +213,7 @@ class AbcEstimator(ToleranceEstimator):
             tolerance=abc.tolerance,
             notes=self._notes(abc),
         )
+        return self._adjusted(run, abc, sample)
+
+    def _adjusted(self, run: Run, abc: AbcKernel, sample: Sample) -> Sample:
         return adjusted(run, self.problem, abc, sample, self.settings.adjust) if self.settings.adjust else sample

@@ -3,10 +3,14 @@
 The payload holds each simulation of the group in turn: its distance, its reports and its summaries.
 """
 
+import hashlib
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.core import types
+from numba.extending import overload
 
 from abcsmc.likelihoods.abc.energy import energy_of_rows, energy_of_sorted
 from abcsmc.models import protocol
@@ -21,6 +25,8 @@ KERNELS = ("uniform", "epanechnikov", "gaussian")
 UNIFORM, EPANECHNIKOV, GAUSSIAN = range(3)
 # How many tolerances a kernel reaches. Cut there, a Gaussian loses 0.1% of its variance.
 REACH = (1.0, 1.0, 4.0)
+SUMMARISERS: dict[type, Callable[..., bool]] = {}
+"""For each kind of `summariser`, the function that simulates through it."""
 
 
 class AbcKernel(NamedTuple):
@@ -39,6 +45,7 @@ class AbcKernel(NamedTuple):
     step: int = protocol.SIMULATED_SUMMARIES
     ceiling: float = 0.0
     columns: int = 1  # of a sample. A single one arrives sorted
+    summariser: Any = ()  # a record that makes learned summaries of the model's. Kernels without one compile none of it
 
     @property
     def cost(self) -> int:
@@ -50,7 +57,8 @@ class AbcKernel(NamedTuple):
 
     @property
     def scratch_size(self) -> int:
-        return len(self.bandwidths) + 2 * len(self.observed) + len(self.projection)
+        raw = self.reports + self.summariser.width if self.summariser else 0
+        return len(self.bandwidths) + 2 * len(self.observed) + len(self.projection) + raw
 
     def resized(self, size: int) -> "AbcKernel":
         return self._replace(size=size)
@@ -85,6 +93,9 @@ class AbcKernel(NamedTuple):
         return np.hstack([gaps**power for power in range(1, degree + 1)]) @ self.projection.T
 
     def basis(self, model: Model) -> dict[str, Any]:
+        if self.summariser:
+            learned = hashlib.sha256(self.summariser.weights.tobytes()).hexdigest()[:8]
+            return self._replace(summariser=()).basis(model) | {"learned summaries": learned}
         if self.tolerance == 0 and self.metric != OWN and self.scales.all() and not len(self.projection):
             return summaries_basis(model)
         shape = [float(f"{x:.6g}") for array in (self.scales, self.projection, self.bandwidths) for x in array.flat]
@@ -164,6 +175,25 @@ def _weigh(abc: AbcKernel, runtime: Runtime, summaries: Floats, scratch: Floats)
     return distance, weight
 
 
+def _simulate(abc: AbcKernel, runtime: Runtime, io: Floats, limit: float, scratch: Floats) -> bool:
+    """In compiled code: fill `io` with one simulation's reports and summaries. False if it gave none."""
+    raise TypeError("_simulate can be called from compiled code only")
+
+
+@overload(_simulate, jit_options={"_nrt": False, "forceinline": True})
+def _simulate_by_type(abc: Any, runtime: Any, io: Any, limit: Any, scratch: Any) -> Any:
+    kind = abc.types[abc.fields.index("summariser")]
+    through = SUMMARISERS[kind.instance_class] if isinstance(kind, types.BaseNamedTuple) else None
+
+    def plain(abc: Any, runtime: Any, io: Any, limit: Any, scratch: Any) -> Any:
+        return simulate_into(runtime, abc.routine, io, abc.step, limit)
+
+    def summarised(abc: Any, runtime: Any, io: Any, limit: Any, scratch: Any) -> Any:
+        return through(abc.summariser, runtime, abc.routine, io, abc.step, abc.reports, scratch)  # type: ignore[misc]
+
+    return summarised if through else plain
+
+
 @estimates(AbcKernel)
 @inlined
 def _estimate(abc: AbcKernel, runtime: Runtime, payload: Floats, scratch: Floats) -> float:
@@ -178,7 +208,7 @@ def _estimate(abc: AbcKernel, runtime: Runtime, payload: Floats, scratch: Floats
     for member in range(abc.size):
         simulation = payload[member * width : (member + 1) * width]
         simulation[0] = math.inf
-        if simulate_into(runtime, abc.routine, simulation[1:], abc.step, limit):
+        if _simulate(abc, runtime, simulation[1:], limit, scratch):
             simulation[0], weight = _weigh(abc, runtime, simulation[1 + abc.reports :], scratch)
             total += weight
     if total == 0:

@@ -39,8 +39,13 @@ class StoredAbcEstimator(AbcEstimator):
         points, summaries = point_of(prior, self._stored.theta[rows]), self._stored.summaries[rows]
         return points, summaries, checked_spreads(run, self.problem, summaries)
 
+    def compared(self, kernel: AbcKernel, summaries: Floats) -> Floats:
+        """What the kernel compares, for rows of the table's summaries."""
+        return summaries
+
     def draw(self, run: Run, kernel: AbcKernel, first: int, count: int) -> Floats:
         theta, summaries = self._stored.theta[first : first + count], self._stored.summaries[first : first + count]
+        summaries = self.compared(kernel, summaries)
         distances, layout = _distances(kernel, summaries), layout_of(self.problem.prior)
         kept = np.isfinite(distances) & (distances <= kernel.tolerance)
         rows = np.zeros((kept.sum(), row_width(self.problem.prior, kernel.payload_size)))

@@ -12,7 +12,6 @@ from abcsmc.arrays import Singles
 from abcsmc.likelihoods.learned.density import log_densities, work_for
 from abcsmc.likelihoods.learned.fitting import Design, Material, fit_logs
 from abcsmc.likelihoods.learned.likelihood import Learned, inputs_at
-from abcsmc.models.model import Model
 from abcsmc.numerics.jit import Floats
 from abcsmc.sampling.base import SelfCheck
 from abcsmc.sampling.snle.learner import Findings
@@ -33,6 +32,14 @@ _MOST_ASTRAY, _MOST_STRAY_VARIANCE = 0.02, 0.25  # of the draws, and of any para
 _MOST_TREE_ROWS = 20_000
 _RAREST = 0.001  # the share of simulations that must be as improbable as the data
 _MORE = "Allow more simulations, and run again to add to those made."
+
+
+class Compared(NamedTuple):
+    """The model's parameters, and the summaries whose density is learned."""
+
+    parameters: Sequence[str]
+    summary_names: tuple[str, ...]
+    observed: Floats
 
 
 class _HeldOut(NamedTuple):
@@ -87,7 +94,7 @@ def _coverage(ranks: Floats, names: Sequence[str]) -> SelfCheck:
     )
 
 
-def _possible(model: Model, material: Material, rarer: np.ndarray) -> SelfCheck:
+def _possible(model: Compared, material: Material, rarer: np.ndarray) -> SelfCheck:
     subject, names, observed = "Whether the model can give the data", model.summary_names, model.observed
     verdict = "The model does not seem able to give these data, so the posterior means little"
     advice = "Check the data's units, and question the model and the prior."
@@ -171,7 +178,7 @@ def _measures(material: Material) -> tuple[float | None, ...]:
     return tuple(None if math.isnan(step) else float(f"{step:.6g}") for step in steps)
 
 
-def examine(model: Model, material: Material, design: Design, learned: Learned, draws: Floats) -> Findings:
+def examine(model: Compared, material: Material, design: Design, learned: Learned, draws: Floats) -> Findings:
     """`draws` are from the posterior, in no order."""
     columns, draws, prepared = learned.scaling.columns, draws[:_MOST_DRAWS], material.prepared
     names, near = [model.parameters[column] for column in columns], material.near[prepared.usable]

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcsmc.errors import SpecError
-from abcsmc.likelihoods.learned.checks import examine
+from abcsmc.likelihoods.learned.checks import Compared, examine
 from abcsmc.likelihoods.learned.fitting import Design, Material, fit_logs, full_fit, material_from, trial_fit
-from abcsmc.likelihoods.learned.likelihood import Learned
+from abcsmc.likelihoods.learned.likelihood import Learned, inputs_at
+from abcsmc.likelihoods.summaries.choice import MOST_SUMMARIES
 from abcsmc.models import protocol
 from abcsmc.models.samples import refuse_unsorted_sample
 from abcsmc.numerics.jit import Floats
@@ -17,12 +18,12 @@ from abcsmc.sampling.base import Problem, Run, needs_routine
 from abcsmc.sampling.likelihood import Likelihood
 from abcsmc.sampling.snle.learner import Findings, Learner, Simulations
 
-MOST_SUMMARIES = 400  # the links between them grow as the square of this
 _EXPLORING_POWER = 0.6  # so that the simulations reach beyond the posterior on all sides
 _FAR_LEVEL = 0.02  # a simulation is far if it is less likely than all but this share of a round's
 _FEWEST_NEAR, _NEAR_SHARE, _ENOUGH_NEAR = 100, 0.25, 3000  # successes that count as near however unlikely they are
 _TRIAL_ROWS, _FULL_ROWS = 20_000, 200_000  # near simulations beyond these would not be reached in training
 _FAR_ROWS_SHARE = 0.5
+_FENCE_MARGIN = 0.7  # in sds of the near simulations
 
 
 class Guide(NamedTuple):
@@ -36,7 +37,7 @@ def _rough_logs(learned: Learned, theta: Floats) -> Floats:
     return fit_logs(learned, theta).max(axis=0)
 
 
-def _near(simulations: Simulations, guide: Guide | None) -> np.ndarray:
+def near_rows(simulations: Simulations, guide: Guide | None) -> np.ndarray:
     """It rests on theta alone, since choosing by a simulation's outcome would bias the fit."""
     if guide is None:
         return np.ones(len(simulations.theta), bool)
@@ -46,34 +47,61 @@ def _near(simulations: Simulations, guide: Guide | None) -> np.ndarray:
     return logs >= min(guide.floor, best_first[:fewest][-1])
 
 
+def thinned(
+    simulations: Simulations, near: np.ndarray, most: int, rng: np.random.Generator
+) -> tuple[Simulations, np.ndarray]:
+    """About `most` near successes and fewer far ones, and which of those kept are near."""
+    # Where most simulations fail, more rows are needed for as many successes.
+    most_near = most / simulations.succeeded[near].mean()
+    probabilities = np.where(near, most_near / near.sum(), _FAR_ROWS_SHARE * most / max(1, (~near).sum()))
+    kept = rng.random(len(near)) < probabilities
+    return simulations.rows(kept), near[kept]
+
+
 class LearnedEstimator(Learner):
     needs = needs_routine(protocol.SUMMARISE, "a `simulate` function")
     remedy = "raise the budget"
 
-    def __init__(self, settings: Any, problem: Problem) -> None:
+    def __init__(
+        self, settings: Any, problem: Problem, compared: Compared | None = None, possible: Floats | None = None
+    ) -> None:
+        """By default it is the model's own summaries that are `compared`.
+
+        If the simulations at some rows of theta, and at no others, were at all like the data, those are `possible`.
+        """
         super().__init__(settings, problem)
-        refuse_unsorted_sample("a learned likelihood", problem.model.definition)
-        if (count := len(problem.model.observed)) > MOST_SUMMARIES:
+        model = problem.model
+        if not compared:
+            refuse_unsorted_sample("a learned likelihood of the model's own summaries", model.definition)
+        self._compared = compared or Compared(model.parameters, model.summary_names, model.observed)
+        self._possible = possible
+        self.kept_numbers = count = len(self._compared.observed)
+        if count > MOST_SUMMARIES:
             raise SpecError(
                 "model",
                 f"there are {count:,} summaries, and the density of at most {MOST_SUMMARIES} can be learned. "
-                "Give the model a `summaries` function that returns fewer.",
+                "Use `summaries: learned`, or give the model a `summaries` function that returns fewer.",
             )
         self.fewest_successes = 40 + 2 * problem.prior.dimension
 
     def _material(self, run: Run, simulations: Simulations, guide: Guide | None, most: int) -> Material:
-        near, rng = _near(simulations, guide), run.rng()
-        # Where most simulations fail, more rows are needed for as many successes.
-        most_near = most / simulations.succeeded[near].mean()
-        probabilities = np.where(near, most_near / near.sum(), _FAR_ROWS_SHARE * most / max(1, (~near).sum()))
-        kept = rng.random(len(near)) < probabilities
-        return material_from(self.problem.prior, simulations.rows(kept), near[kept], self.problem.model.observed, rng)
+        kept, near = thinned(simulations, near_rows(simulations, guide), most, rng := run.rng())
+        return material_from(self.problem.prior, kept, near, self._compared.observed, rng)
+
+    def _fenced(self, learned: Learned) -> Learned:
+        """A prior can be so much wider than the posterior that even a low guess out there would hold most mass."""
+        if self._possible is None:
+            return learned
+        inputs = inputs_at(learned.scaling, self._possible)
+        fence = np.column_stack([inputs.min(axis=0) - _FENCE_MARGIN, inputs.max(axis=0) + _FENCE_MARGIN])
+        return learned._replace(fence=fence.astype(np.float32))
 
     def explore(
         self, run: Run, simulations: Simulations, guide: Guide | None, draw: Callable[[Likelihood], Floats]
     ) -> tuple[Guide, Floats]:
         material = self._material(run, simulations, guide, _TRIAL_ROWS)
         learned, design = trial_fit(run, material, guide.design if guide else Design())
+        learned = self._fenced(learned)
         theta = draw(learned._replace(power=_EXPLORING_POWER))
         return Guide(learned, float(np.quantile(_rough_logs(learned, theta), _FAR_LEVEL)), design), theta
 
@@ -81,5 +109,6 @@ class LearnedEstimator(Learner):
         self, run: Run, simulations: Simulations, guide: Guide | None
     ) -> tuple[Learned, Callable[[Floats], Findings]]:
         material = self._material(run, simulations, guide, _FULL_ROWS)
-        learned = full_fit(run, material, design := guide.design if guide else trial_fit(run, material, Design())[1])
-        return learned, partial(examine, self.problem.model, material, design, learned)
+        design = guide.design if guide else trial_fit(run, material, Design())[1]
+        learned = self._fenced(full_fit(run, material, design))
+        return learned, partial(examine, self._compared, material, design, learned)

@@ -8,7 +8,7 @@ import numpy as np
 from abcsmc.arrays import Singles
 from abcsmc.errors import SpecError
 from abcsmc.likelihoods.learned.density import Shape
-from abcsmc.likelihoods.learned.likelihood import Fits, Inputs, Learned, inputs_at, room_for
+from abcsmc.likelihoods.learned.likelihood import Fits, Inputs, Learned, inputs_at, log_fences, room_for
 from abcsmc.likelihoods.learned.network import link_count, weight_count
 from abcsmc.likelihoods.learned.targets import Encoded, Prepared, encode, prepare
 from abcsmc.likelihoods.learned.training import BATCH, TrainingSet, train
@@ -69,7 +69,7 @@ class Material(NamedTuple):
         return self.order % _FOLDS == fit
 
 
-def _input_scaling(prior: Prior, theta: Floats) -> Inputs:
+def input_scaling(prior: Prior, theta: Floats) -> Inputs:
     columns = np.array(prior.sampled, np.int64)
     logged, values = prior.logged[columns] & (theta[:, columns] > 0).all(axis=0), theta[:, columns]
     values[:, logged] = np.log(values[:, logged])
@@ -80,7 +80,7 @@ def _input_scaling(prior: Prior, theta: Floats) -> Inputs:
     return Inputs(columns, logged.astype(np.int64), centre, np.ascontiguousarray(whitening))
 
 
-def _weights(near: np.ndarray, most_each: float, share: float) -> Floats:
+def row_weights(near: np.ndarray, most_each: float, share: float) -> Floats:
     """They depend on the parameters alone, and so do not bias a density given the parameters."""
     return np.where(near, 1.0, min(most_each, share * near.sum() / max(1, (~near).sum())))
 
@@ -88,28 +88,28 @@ def _weights(near: np.ndarray, most_each: float, share: float) -> Floats:
 def material_from(
     prior: Prior, simulations: Simulations, near: np.ndarray, observed: Floats, rng: np.random.Generator
 ) -> Material:
-    theta, summaries, _ = simulations
-    scaling = _input_scaling(prior, theta[near])
+    theta, summaries = simulations.theta, simulations.summaries
+    scaling = input_scaling(prior, theta[near])
     inputs = inputs_at(scaling, theta)
     prepared = prepare(inputs, summaries, near, observed, rng)
     if not len(prepared.columns) and prepared.usable.all():
         raise SpecError(
             "model", f"every summary was constant in {len(theta):,} simulations, so none can tell parameters apart"
         )
-    weights = _weights(near[prepared.usable], _FAR_WEIGHT, _FAR_SHARE)
+    weights = row_weights(near[prepared.usable], _FAR_WEIGHT, _FAR_SHARE)
     encodings = tuple(encode(prepared, scales, inputs[prepared.usable], weights) for scales in prepared.scales)
     return Material(simulations, scaling, inputs, near, prepared, encodings, rng.permutation(len(weights)))
 
 
-class _Job(NamedTuple):
+class Job(NamedTuple):
     shape: Shape
     training: int
     held: np.ndarray
     steps: int
 
 
-def _train_piece(
-    runtime: Any, key: int, first: int, last: int, jobs: tuple[_Job, ...], training_sets: tuple[TrainingSet, ...]
+def train_piece(
+    runtime: Any, key: int, first: int, last: int, jobs: tuple[Job, ...], training_sets: tuple[TrainingSet, ...]
 ) -> tuple[Singles, Floats]:
     longest = max(weight_count(job.shape, training_sets[0].inputs.shape[1]) for job in jobs)
     weights, scores = np.zeros((last - first, longest), np.float32), np.zeros(last - first)
@@ -128,7 +128,7 @@ def _labels(material: Material) -> TrainingSet:
     """Whether each simulation was usable. Its odds against draws from the prior are the probability of that."""
     usable, simulations = material.prepared.usable, material.simulations
     labels = TrainingSet(
-        material.inputs, usable[:, None].astype(np.float32), _weights(material.near, 1, _USABLE_FAR_SHARE)
+        material.inputs, usable[:, None].astype(np.float32), row_weights(material.near, 1, _USABLE_FAR_SHARE)
     )
     return labels.rows(usable | ~simulations.succeeded) if simulations.contrasted else labels
 
@@ -140,14 +140,14 @@ def _trained(
     encodings, labels = [material.encodings[design.bent] for design in designs], _labels(material)
     training_sets = (*(each.training for each in material.encodings), labels)
     order = run.rng().permutation(len(labels.weights))
-    jobs = [_Job(material.shape(design), design.bent, rows, steps) for design, rows in zip(designs, held, strict=True)]
+    jobs = [Job(material.shape(design), design.bent, rows, steps) for design, rows in zip(designs, held, strict=True)]
     if np.sum(labels.targets == 0) >= max(_FEWEST_UNUSABLE, _LEAST_UNUSABLE_SHARE * len(order)):
         shape, folds = Shape(1, 1, 1, 0, _USABLE_WIDTH), order % _TRIAL_FOLDS
         jobs += [
-            _Job(shape, len(training_sets) - 1, folds == fit, max(steps // 3, _TRIAL_STEPS[0]))
+            Job(shape, len(training_sets) - 1, folds == fit, max(steps // 3, _TRIAL_STEPS[0]))
             for fit in range(probabilities)
         ]
-    weights, scores = run.map(_train_piece, len(jobs), tuple(jobs), training_sets)
+    weights, scores = run.map(train_piece, len(jobs), tuple(jobs), training_sets)
 
     count, shapes = len(designs), np.array([job.shape for job in jobs], np.int64)
     observed, log_jacobians = zip(*((each.observed, each.observed_log_jacobian) for each in encodings), strict=True)
@@ -182,7 +182,8 @@ def fit_logs(learned: Learned, theta: Floats) -> Floats:
     blocks = np.array_split(
         inputs_at(learned.scaling, np.ascontiguousarray(theta)), math.ceil(len(theta) / _BLOCK_ROWS)
     )
-    return np.hstack([learned.densities.logs(inputs) + learned.probabilities.logs(inputs) for inputs in blocks])
+    logs = np.hstack([learned.densities.logs(inputs) + learned.probabilities.logs(inputs) for inputs in blocks])
+    return logs + log_fences(learned.fence, np.vstack(blocks)) if len(learned.fence) else logs
 
 
 def full_fit(run: Run, material: Material, design: Design) -> Learned:

@@ -15,6 +15,7 @@ from abcsmc.numerics.jit import Floats, Integers, compiled, inner, loops_are_sho
 from abcsmc.sampling.likelihood import estimates, summaries_basis
 
 _LINEAR_REACH = 4.0  # in sds. Beyond it an input grows as a logarithm, so that far simulations cannot swamp near ones
+_FENCE_STEEPNESS = 20.0
 
 
 class Inputs(NamedTuple):
@@ -81,6 +82,8 @@ class Learned(NamedTuple):
     power: float
     room: int
     """The numbers that each half of the scratch array needs."""
+    fence: Singles = np.zeros((0, 2), np.float32)
+    """If it has rows, each input's bounds, beyond which the likelihood falls steeply whatever the networks guess."""
     size: int = 1
     cost: int = 1
     payload_size: int = 1
@@ -116,6 +119,23 @@ def _pooled(fits: Fits, inputs: Singles, room: Singles, work: Floats, arithmetic
     return top + math.log(total / count) if arithmetic else mean
 
 
+@inner
+def _log_fence(fence: Singles, inputs: Singles) -> float:
+    loops_are_short()
+    total = 0.0
+    for i in range(len(fence)):
+        total -= _FENCE_STEEPNESS * max(fence[i, 0] - inputs[i], inputs[i] - fence[i, 1], 0.0) ** 2
+    return total
+
+
+@compiled
+def log_fences(fence: Singles, inputs: Singles) -> Floats:
+    logs = np.empty(len(inputs))
+    for n in range(len(inputs)):
+        logs[n] = _log_fence(fence, inputs[n])
+    return logs
+
+
 @estimates(Learned)
 @inner
 def _estimate(learned: Learned, runtime: Runtime, payload: Floats, scratch: Floats) -> float:
@@ -127,5 +147,5 @@ def _estimate(learned: Learned, runtime: Runtime, payload: Floats, scratch: Floa
     inputs, room = singles[:count], singles[count:]
     _fill_inputs(learned.scaling, runtime.theta, work, inputs)
     value = _pooled(learned.densities, inputs, room, work, learned.exploring)
-    value += _pooled(learned.probabilities, inputs, room, work, False)
+    value += _pooled(learned.probabilities, inputs, room, work, False) + _log_fence(learned.fence, inputs)
     return learned.power * value if math.isfinite(value) else -math.inf

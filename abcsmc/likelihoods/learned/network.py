@@ -85,7 +85,7 @@ class Network:
 
 
 @inner
-def _multiply(units: Singles, weights: Singles, sums: Singles) -> None:
+def multiply(units: Singles, weights: Singles, sums: Singles) -> None:
     """Four rows at a time, so that the sums are stored less often."""
     size, whole = len(sums), len(units) - len(units) % 4
     for j in range(size):
@@ -102,11 +102,9 @@ def _multiply(units: Singles, weights: Singles, sums: Singles) -> None:
             sums[j] += a * first[j]
 
 
-@inner
-def log_density_at(
-    shape: Shape, weights: Singles, inputs: Singles, target: Singles, room: Singles, work: Floats
-) -> float:
-    """`Network.log_densities` for one row, for a sampler's compiled loop. `room` holds the units and the outputs."""
+@inlined
+def fill_outputs(shape: Shape, weights: Singles, inputs: Singles, room: Singles) -> tuple[int, int, int]:
+    """`Network.forward` for one row. Returns where the outputs begin and end in `room`, and where the links begin."""
     top, start = DEPTH * shape.width, 0
     units = room[: top + len(inputs) + 1]
     for i in range(len(inputs)):
@@ -114,12 +112,21 @@ def log_density_at(
     units[-1] = 1
     for _ in range(DEPTH):
         layer = units[top - shape.width : top]
-        _multiply(units[top:], weights[start:], layer)
+        multiply(units[top:], weights[start:], layer)
         for j in range(len(layer)):
             layer[j] = _activation(layer[j])[0]
         start += (len(units) - top) * shape.width
         top -= shape.width
     links = shape.varying_links * (shape.entries * (shape.entries - 1) // 2)
     outputs = room[len(units) : len(units) + shape.components * (1 + 2 * shape.entries + links)]
-    _multiply(units, weights[start:], outputs)
-    return log_density(shape, outputs, weights[start + len(units) * len(outputs) :], target, work)
+    multiply(units, weights[start:], outputs)
+    return len(units), len(units) + len(outputs), start + len(units) * len(outputs)
+
+
+@inner
+def log_density_at(
+    shape: Shape, weights: Singles, inputs: Singles, target: Singles, room: Singles, work: Floats
+) -> float:
+    """`Network.log_densities` for one row, for a sampler's compiled loop. `room` holds the units and the outputs."""
+    first, last, links = fill_outputs(shape, weights, inputs, room)
+    return log_density(shape, room[first:last], weights[links:], target, work)

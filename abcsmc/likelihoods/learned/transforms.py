@@ -50,7 +50,7 @@ def _candidates(values: Floats) -> Scales:
     return Scales(*np.array([pair for pair in pairs if pair[1] > 0]).T)
 
 
-def _features(inputs: Floats) -> Floats:
+def quadratic_features(inputs: Floats) -> Floats:
     """As much of a quadratic as the rows can bear."""
     first, second = np.triu_indices(inputs.shape[1], 1)
     features = np.ones((len(inputs), 1))
@@ -70,7 +70,7 @@ def _best_scale(inputs: Floats, values: Floats) -> tuple[float, float]:
         return _straight(values)
     candidates = _candidates(values)
     bent = candidates(values[:, None])
-    _, residuals = regression(_features(inputs), bent - bent.mean(axis=0), np.ones(len(values)))
+    _, residuals = regression(quadratic_features(inputs), bent - bent.mean(axis=0), np.ones(len(values)))
     scores = candidates.log_slopes(values[:, None]).mean(axis=0) - np.log(residuals.std(axis=0) + 1e-300)
     scores[0] += _LEAST_GAIN + 2 / len(values)
     return candidates.centres[best := np.argmax(scores)], candidates.widths[best]

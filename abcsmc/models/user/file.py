@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import ConfigDict
 
-from abcsmc.errors import SpecError, suggest
+from abcsmc.errors import SpecError, refuse_stray_learned, suggest
 from abcsmc.models.clocks import RowClock
 from abcsmc.models.columns import Columns
 from abcsmc.models.compiling.binding import named_arguments, plain_function, require_generator_first
@@ -178,6 +178,7 @@ def _check_constants(functions: Functions, constants: Mapping[str, Any], prior: 
         if name in prior:
             raise SpecError(f"model.{name}", "this is in the prior too. Keep one of the two.")
         if name not in names and all(argument.kind != argument.VAR_KEYWORD for argument in arguments):
+            refuse_stray_learned(f"model.{name}", constants[name])
             choices = dict.fromkeys(
                 [*FileModel.model_fields, *STEP_OPTIONS, *(name for name in names if name not in prior)]
             )

@@ -22,7 +22,7 @@ def _fill(runtime: Runtime, key: int, first: int, theta: Floats, outputs: Floats
                 outputs[i, j] = math.nan
 
 
-def _simulate_piece(runtime: Runtime, key: int, first: int, last: int, theta: Floats, width: int) -> tuple[Floats]:
+def simulate_piece(runtime: Runtime, key: int, first: int, last: int, theta: Floats, width: int) -> tuple[Floats]:
     _fill(runtime, key, first, np.array(theta, order="C"), outputs := np.empty((last - first, width)))
     return (outputs,)
 
@@ -30,5 +30,5 @@ def _simulate_piece(runtime: Runtime, key: int, first: int, last: int, theta: Fl
 def summaries_at(run: Run, model: Model, theta: Floats, key: int | None = None) -> Floats:
     """A row for each row of `theta`, which is NaN if that simulation failed."""
     reports = len(model.definition.reports)
-    (outputs,) = run.map(_simulate_piece, len(theta), reports + len(model.observed), rows=(theta,), cost=1, key=key)
+    (outputs,) = run.map(simulate_piece, len(theta), reports + len(model.observed), rows=(theta,), cost=1, key=key)
     return outputs[:, reports:]

@@ -8,6 +8,7 @@ import numpy as np
 
 from abcsmc.numerics.jit import Floats
 from abcsmc.sampling.base import Run, SelfCheck
+from abcsmc.sampling.kernels.simulations import summaries_at
 from abcsmc.sampling.likelihood import Estimator, Likelihood
 
 
@@ -17,13 +18,15 @@ class Simulations(NamedTuple):
     """NaN where the simulation failed."""
     contrasted: bool = False
     """Failures were not recorded. The rows of NaN are as many draws from the prior, to show where they were."""
+    features: Any = None
+    """If a learner keeps features of each output in place of `summaries`, its record of which."""
 
     @property
     def succeeded(self) -> np.ndarray:
         return np.asarray(np.isfinite(self.summaries).all(axis=1))
 
     def rows(self, chosen: np.ndarray) -> "Simulations":
-        return Simulations(self.theta[chosen], self.summaries[chosen], self.contrasted)
+        return self._replace(theta=self.theta[chosen], summaries=self.summaries[chosen])
 
 
 class Findings(NamedTuple):
@@ -45,6 +48,17 @@ class Learner(Estimator):
     """A `guide` is its own record of where the posterior lies, and None before the first fit."""
 
     fewest_successes: int
+    kept_numbers: int
+    """Of each simulation."""
+
+    def extended(self, run: Run, made: Simulations, theta: Floats, key: int) -> Simulations:
+        """With a new simulation at each row of `theta`."""
+        summaries = summaries_at(run, self.problem.model, theta, key)
+        return Simulations(np.vstack([made.theta, theta]), np.vstack([made.summaries, summaries]))
+
+    def adopted(self, table: Simulations) -> Simulations:
+        """Simulations that were made elsewhere, in the form that `extended` gives."""
+        return table
 
     def build(self, run: Run) -> Any:
         raise TypeError("a learned likelihood is built from rounds of simulations")

@@ -17,7 +17,6 @@ from abcsmc.options import Count, Options
 from abcsmc.priors.prior import draw_prior
 from abcsmc.sampling.base import Progress, Run, Sample, Sampler, Stop
 from abcsmc.sampling.budget import ran_out
-from abcsmc.sampling.kernels.simulations import summaries_at
 from abcsmc.sampling.likelihood import Likelihood
 from abcsmc.sampling.particles import WORKING_COPIES, Population
 from abcsmc.sampling.rows import layout_of, row_width
@@ -74,7 +73,7 @@ class Snle(Sampler[SnleState]):
         self._theta = layout_of(problem.prior).theta
         self._total = settings.simulations or (_MOST_SIMULATIONS if problem.has_budget else _DEFAULT_SIMULATIONS)
         require_memory("algorithm.draws", WORKING_COPIES * settings.draws * row_width(problem.prior, 1))
-        width = problem.prior.width + len(problem.model.observed)
+        width = problem.prior.width + learner.kept_numbers
         require_memory("algorithm.simulations", WORKING_COPIES * (settings.simulations or 0) * width)
 
     def rough_simulations(self) -> tuple[float, bool]:
@@ -107,9 +106,8 @@ class Snle(Sampler[SnleState]):
     def _simulated(self, run: Run, state: SnleState) -> SnleState:
         theta = state.planned
         run.announce(f"simulating round {state.rounds + 1}")
-        summaries = summaries_at(run, self.problem.model, theta, run.key(f"round {state.rounds}"))
+        made = self.learner.extended(run, state.made, theta, run.key(f"round {state.rounds}"))
         run.keep()
-        made = Simulations(np.vstack([state.made.theta, theta]), np.vstack([state.made.summaries, summaries]))
         return SnleState(made, theta[:0], state.guide, state.rounds + 1)
 
     def _explored(self, run: Run, simulations: Simulations, guide: Any, count: int) -> tuple[Any, Floats]:

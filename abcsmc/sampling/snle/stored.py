@@ -31,6 +31,9 @@ class StoredSnle(Snle):
 
     @cached_property
     def _table(self) -> Simulations:
+        return self.learner.adopted(self._contrasted())
+
+    def _contrasted(self) -> Simulations:
         if not self._stored.thinned:
             return self._rows
         kept = self._rows.rows(self._rows.succeeded)

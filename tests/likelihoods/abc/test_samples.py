@@ -150,11 +150,16 @@ def test_a_sample_is_read_from_a_file_and_stays_one_with_other_data():
     ("data", "source", "algorithm", "message"),
     [
         ({"x": [3, 0, None, 1, 1]}, COUNTS, {"distance": "wasserstein"}, "set `sample: true`"),
-        (SAMPLE, COUNTS, {"summaries": "learned"}, "cannot be learned"),
+        (SAMPLE, COUNTS, {"summaries": "learned", "distance": "scaled"}, "scaled already"),
         (SAMPLE, COUNTS, {"summaries": "semi_automatic", "distance": "energy"}, "the samples themselves"),
         (TWO_COLUMNS, PAIRS, {}, "wasserstein cannot compare a sample of several columns"),
         (TWO_COLUMNS, PAIRS, {"distance": "energy", "adjust": "linear"}, "no summaries to regress on"),
-        (TWO_COLUMNS, PAIRS, {"name": "learned_likelihood"}, "cannot fit a sample of several columns"),
+        (
+            TWO_COLUMNS,
+            PAIRS,
+            {"name": "learned_likelihood", "summaries": "model"},
+            "cannot fit a sample of several columns",
+        ),
         (TWO_COLUMNS | {"y": [0, None, None, 2]}, PAIRS, {}, "item 2 is partly missing"),
         ({"sample": True, "x": 1, "y": 2}, PAIRS, {}, "two rows or more"),
         ({"sample": True}, COUNTS, {}, "needs a `file`"),
