@@ -28,8 +28,9 @@ def _near(rng, **values):
     return {name: value * math.exp(rng.normal(0, 0.1)) for name, value in values.items()}
 
 
-def _error(draws):
-    return draws.std() / math.sqrt(mean_ess(draws))
+def _error_of_gap(first, second):
+    """If both are right they have one sd. The larger is taken, since chains that seldom reach a tail understate it."""
+    return max(first.std(), second.std()) * math.sqrt(1 / mean_ess(first) + 1 / mean_ess(second))
 
 
 def _assert_agreement(ours, theirs):
@@ -38,7 +39,7 @@ def _assert_agreement(ours, theirs):
         assert max(r_hat(ours[name]), r_hat(other)) <= LARGEST_R_HAT, f"{name} has not converged"
         for power in (1, 2):
             first, second = ((draws - other.mean()) ** power for draws in (ours[name], other))
-            error = math.hypot(_error(first), _error(second))
+            error = _error_of_gap(first, second)
             assert_within_error(first.mean(), second.mean(), error, f"{name}'s moment {power}")
 
 
