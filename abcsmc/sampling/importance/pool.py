@@ -29,6 +29,14 @@ class Round(NamedTuple):
     """The draws made from each."""
 
 
+def least_ess(points: Floats, weights: Floats, squared_weights: Floats) -> float:
+    """Of the weights and of each parameter's mean. The latter falls when only a few draws stand for a far tail."""
+    gaps = points - weights @ points
+    squares = (gaps / np.maximum(np.abs(gaps).max(axis=0), np.finfo(float).tiny)) ** 2
+    errors = squared_weights @ squares
+    return float(np.min((weights @ squares)[errors > 0] / errors[errors > 0], initial=1 / squared_weights.sum()))
+
+
 @dataclass(frozen=True)
 class Pool:
     """It holds every draw that came within its kernel's tolerance, and no other."""
@@ -44,6 +52,10 @@ class Pool:
     @property
     def points(self) -> Floats:
         return self.rows[:, POINT : POINT + self.rounds[0].proposals[0].means.shape[1]]
+
+    @property
+    def folds(self) -> Integers:
+        return self.origin % FOLDS
 
     @property
     def log_weights(self) -> Floats:
@@ -72,20 +84,13 @@ class Pool:
         return int(np.sum(self.origin // FOLDS == len(self.rounds) - 1)), FOLDS * self.rounds[-1].each
 
     def least_ess(self) -> float:
-        """Of the weights and of each parameter's mean. The latter falls when only a few draws stand for a far tail."""
-        if not len(self.rows):
-            return 0.0
-        weights = self.weights
-        gaps = self.points - weights @ self.points
-        squares = (gaps / np.maximum(np.abs(gaps).max(axis=0), np.finfo(float).tiny)) ** 2
-        errors = weights**2 @ squares
-        return float(np.min((weights @ squares)[errors > 0] / errors[errors > 0], initial=effective_size(weights)))
+        return least_ess(self.points, weights := self.weights, weights**2) if len(self.rows) else 0.0
 
-    def _subset(self, kept: np.ndarray) -> "Pool":
+    def subset(self, kept: np.ndarray) -> "Pool":
         return replace(self, rows=self.rows[kept], origin=self.origin[kept], log_effort=self.log_effort[kept])
 
     def within(self, tolerance: float) -> "Pool":
-        return replace(self._subset(self.kernel.closest(self.rows) <= tolerance), kernel=self.kernel.at(tolerance))
+        return replace(self.subset(self.kernel.closest(self.rows) <= tolerance), kernel=self.kernel.at(tolerance))
 
     def closest(self, count: int, floor: float) -> "Pool":
         """So many of the closest, with their ties and with all that lie within `floor`."""
@@ -93,12 +98,9 @@ class Pool:
             return self
         return self.within(max(floor, float(np.partition(self.kernel.closest(self.rows), count - 1)[count - 1])))
 
-    def without(self, fold: int) -> "Pool":
-        return self._subset(self.origin % FOLDS != fold)
-
     def joined(self, made: Round, rows: Floats, folds: Integers) -> "Pool":
         rounds = (*self.rounds, made)
-        before = np.logaddexp(self.log_effort, _log_effort((made,), self.rows, self.origin % FOLDS))
+        before = np.logaddexp(self.log_effort, _log_effort((made,), self.rows, self.folds))
         return Pool(
             self.kernel,
             rounds,

@@ -2,7 +2,7 @@ import numpy as np
 from scipy import stats
 
 from abcsmc.numerics.mixture import mixture_log_densities
-from abcsmc.sampling.proposals.optimal import optimal_proposal
+from abcsmc.sampling.proposals.optimal import optimal_proposal, pooled_proposal
 
 LOG_PRIOR = -12.0  # flat, and too wide to be of any help
 
@@ -26,3 +26,13 @@ def test_a_proposal_from_a_few_draws_reaches_along_a_thin_tail():
         weights.append(np.median(np.exp(log_density[far] - log_proposal)))
     # Most samples of 250 hold no draw from so far out. Even so, it is proposed as often as the posterior goes there.
     assert np.quantile(weights, 0.9) < 1
+
+
+def test_a_direction_that_the_data_leave_to_the_prior_is_not_widened():
+    rng, sds = np.random.default_rng(1), np.array([0.01, 1.0, 1.0, 1.0])
+    points = sds * rng.standard_normal((100, 4))
+    log_prior = stats.norm.logpdf(points).sum(axis=1)
+    proposal = pooled_proposal(points, np.full(100, 0.01), log_prior, np.ones(4), rng, widening=1.0)
+    widths = np.linalg.norm(proposal.factors[0], axis=1) / points.std(axis=0)
+    assert widths[0] > 1.4
+    np.testing.assert_allclose(widths[1:], 1, atol=0.1)
