@@ -1,7 +1,8 @@
 """How well a run's seeds fill many workers, and two cores."""
 
-import math
+import multiprocessing
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -12,16 +13,16 @@ from abcsmc.execution.reporter import Reporter
 from abcsmc.execution.signals import Interruption
 from abcsmc.execution.studies import Plan
 from abcsmc.spec.study import load_study
-from benchmarks.environments import run_peer
+from benchmarks.environments import environment, run_peer
 from benchmarks.figures import Figure
 from benchmarks.ours import bundled, checked_ess, new_folder, run_seeds
 from tests.support import assert_same_draws
+from tests.support.abc_tasks import EXACT
 from tests.support.harness import assert_moments
 
 WORKERS, PARTICLES, TOLERANCE, DATA = 64, 300, 0.35, [1, 0.5]
 SEEDS = (1, 2, 3, 4)
-# `a` is the first datum, less the simulator's noise and one coordinate of a uniform draw from the accepted disc.
-A_MEAN, A_SD = DATA[0], math.hypot(0.5, TOLERANCE / 2)
+A_MEAN, A_SD, _ = EXACT["ridge"]
 _FLAT = {"dist": "uniform", "low": -5, "high": 5}
 SLEEPING = {
     "model": {"file": str(Path(__file__).with_name("sleeping_ridge.py"))},
@@ -54,9 +55,15 @@ def _percent_busy(seeds):
 
 def busy_workers():
     """The share of the time that 64 workers are busy, on a simulator that sleeps for a lognormal time."""
-    yield Figure("One seed", [_percent_busy(SEEDS[:1])], "%", at_least=70)
-    yield Figure("Four seeds", [_percent_busy(SEEDS)], "%", at_least=90)
-    peer = run_peer("pyabc_sleeping", cores=2, workers=WORKERS, particles=PARTICLES, tolerance=TOLERANCE, data=DATA)
+    environment("pyabc")
+    settings = {"workers": WORKERS, "particles": PARTICLES, "tolerance": TOLERANCE, "data": DATA}
+    # These runs sleep nearly all the time, so they can be made side by side.
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
+        together = processes.submit(_percent_busy, SEEDS)
+        alone = [processes.submit(_percent_busy, [seed]) for seed in SEEDS]
+        peer = run_peer("pyabc_sleeping", cores=2, **settings)
+    yield Figure("One seed", [each.result() for each in alone], "%", at_least=70)
+    yield Figure("Four seeds", [together.result()], "%", at_least=90)
     checked_ess(peer["a"], peer["weights"], A_MEAN, A_SD)
     yield Figure("pyABC, one seed", [100 * peer["slept"] / (WORKERS * peer["seconds"])], "%")
 

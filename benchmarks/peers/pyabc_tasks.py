@@ -21,7 +21,7 @@ class MedianDownTo(pyabc.MedianEpsilon):
         return max(super().__call__(t), self.target)
 
 
-def _run(task, seed, particles):
+def main(task, particles, seed=1):
     names, bound, data, tolerance = SIMULATORS["TASKS"][task]
     rng = np.random.default_rng(seed)
     np.random.seed(seed)
@@ -36,10 +36,4 @@ def _run(task, seed, particles):
     abc.new("sqlite://", {"y": np.array(data, float)}).stores_sum_stats = False
     history = abc.run(minimum_epsilon=tolerance)
     draws, weights = history.get_distribution()
-    values = draws[list(names)].to_numpy()
-    means = weights @ values
-    return {"simulations": history.total_nr_simulations, "means": means, "variances": weights @ (values - means) ** 2}
-
-
-def main(task, seeds, particles=1000):
-    return {"runs": [_run(task, seed, particles) for seed in seeds]}
+    return {"simulations": history.total_nr_simulations, "a": draws["a"].to_numpy(), "weights": weights}

@@ -36,6 +36,19 @@ TASKS = {
     "wide_tail": ("ab", 10, [3, 0], 0.05),
 }
 
+# The exact mean and sd of `a`, and the log evidence. Each coordinate of a draw from the accepted ball adds the variance
+# radius² / (dimension + 2), and the evidence is the ball's volume over the prior's, times the simulator's Jacobian.
+# `four` tilts `a` by exp(-0.2 a), which is taken to second order. `moons` has two modes, of radius about 0.1.
+_FOUR = 0.3**2 + 0.5**2 / 6
+_MOONS = (0.25**2 + 0.1 / np.pi + 0.1**2 + 0.01**2 + 0.03**2 / 2) / 2
+EXACT = {
+    "ridge": (1.0, np.hypot(0.5, 0.35 / 2), np.log(np.pi * 0.35**2 / 10**2)),
+    "moons": (0.0, np.sqrt(_MOONS), np.log(2 * np.pi * 0.03**2 / 2**2)),
+    "four": (1 - 0.2 * _FOUR, np.sqrt(_FOUR), np.log(np.pi**2 / 2 * 0.5**4 / 10**4) - 0.2 + 0.02 * _FOUR),
+    "ten": (0.0, np.sqrt(0.3**2 + 1.2**2 / 12), np.log(np.pi**5 / 120 * 1.2**10 / 10**10)),
+    "wide_tail": (0.0, 0.949, np.log(np.pi * 0.05**2 / 20**2)),
+}
+
 
 def task_spec(task, **options):
     names, bound, data, tolerance = TASKS[task]
