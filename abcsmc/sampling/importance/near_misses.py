@@ -48,7 +48,7 @@ def fit_exponents(pool: Pool, fallback: Floats, rng: np.random.Generator) -> Flo
 
 
 def _log_chances(pool: Pool, exponents: Floats, tolerance: float) -> Floats:
-    within = max(1, np.count_nonzero(pool.kernel.closest(pool.rows) <= tolerance))
+    within = max(1, int(np.count_nonzero(pool.kernel.closest(pool.rows) <= tolerance)))
     return exponents * np.log(within / len(pool.rows))
 
 
