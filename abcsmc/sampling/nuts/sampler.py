@@ -135,9 +135,10 @@ class NutsChains(Chains[NutsState]):
             column = self.problem.prior.sampled[missed.coordinate]
             value = evaluate(run, target, missed.point[None]).theta[0, column]
             run.warn(
-                f"The posterior has another peak, near {self.prior.columns[column]} = {value:.3g}, with very roughly "
-                f"{missed.share:.0%} of its mass. No chain begins there, so the draws probably leave it out. Rule it "
-                "out in the prior if it is implausible, or weigh it with `tempered_smc`."
+                f"The posterior has another peak, near {self.prior.columns[column]} = {value:.3g}. A normal "
+                f"approximation gives it {missed.share:.0%} of the mass, which can be several times too little. "
+                "No chain begins there, so the draws probably leave it out. Rule it out in the prior if it is "
+                "implausible, or weigh it with `tempered_smc`."
             )
         found = evaluate(run, target, points)
         statistics = np.zeros((self.chains, len(STATISTICS)))
