@@ -28,6 +28,7 @@ _LEAST_OVERLAP = 0.05  # the share of the draws that a typical fit's own weights
 # is about 1 for each summary. This is added for curvature.
 _SHARED_ERROR = 3
 _GAP_LEVEL, _GAP_FACTOR = 0.99, 1.5  # a draw is astray beyond this times that quantile of the simulations' own gaps
+_SHORTEST_REACH = 0.1  # in sds of the near simulations. So short a gap is no guess, however dense they are elsewhere
 _MOST_ASTRAY, _MOST_STRAY_VARIANCE = 0.02, 0.25  # of the draws, and of any parameter's variance
 _MOST_TREE_ROWS = 20_000
 _RAREST = 0.001  # the share of simulations that must be as improbable as the data
@@ -149,7 +150,7 @@ def _support(taught: Singles, near: np.ndarray, draws: Singles) -> SelfCheck:
     tree = KDTree(np.unique(taught[-_MOST_TREE_ROWS:], axis=0))
     gaps = tree.query(taught[near][-_MOST_PLACED_DRAWS:], k=2)[0][:, 1]
     reach = _GAP_FACTOR * np.quantile(gaps[np.isfinite(gaps)], _GAP_LEVEL) if tree.n > 1 else 0.0
-    strays = tree.query(draws := draws[:_MOST_PLACED_DRAWS])[0] > reach
+    strays = tree.query(draws := draws[:_MOST_PLACED_DRAWS])[0] > max(reach, _SHORTEST_REACH)
     squares = (draws - np.median(draws, axis=0)) ** 2
     astray, widening = strays.mean(), (squares[strays].sum(axis=0) > _MOST_STRAY_VARIANCE * squares.sum(axis=0)).any()
     subject, where = "Simulations near the draws", "away from the simulations that the likelihood was learned from"

@@ -13,6 +13,7 @@ from abcsmc.likelihoods.learned.checks import Compared
 from abcsmc.likelihoods.learned.estimator import Guide, LearnedEstimator, near_rows, thinned
 from abcsmc.likelihoods.learned.likelihood import Learned
 from abcsmc.likelihoods.summaries import wording
+from abcsmc.likelihoods.summaries.choice import MOST_SUMMARIES
 from abcsmc.likelihoods.summaries.screening import targets_of
 from abcsmc.likelihoods.summaries.summariser import Summariser, observed_summaries, summaries_of
 from abcsmc.likelihoods.summaries.survey import (
@@ -30,7 +31,9 @@ from abcsmc.sampling.snle.learner import Findings, Learner, Simulations
 from abcsmc.text import listed
 
 _TRIAL_ROWS, _FULL_ROWS = 8000, 30_000
+_LEAST_ESS = 100  # fits that are worth fewer draws have too few simulations, and their other checks little power
 _NO_EVIDENCE = "There is no evidence, since another model would learn other summaries."
+_WAY_BACK = "`summaries: model` takes the numbers as they are, and gives one."
 
 
 class _Reduced(NamedTuple):
@@ -55,6 +58,9 @@ class SummarisingEstimator(Learner):
         super().__init__(settings, problem)
         require_learnable(problem.model)
         self._settings, self.kept_numbers = settings, most_features(problem.model) // 2
+        is_ordered = problem.model.definition.sorts_sample or not problem.model.definition.compares_sample
+        is_short = len(problem.model.observed) <= MOST_SUMMARIES
+        self._has_way_back = settings.summaries == "auto" and is_ordered and is_short
         self.fewest_successes = 2 * (50 + 2 * problem.prior.dimension)
 
     def extended(self, run: Run, made: Simulations, theta: Floats, key: int) -> Simulations:
@@ -112,10 +118,13 @@ class SummarisingEstimator(Learner):
 
         def examined(draws: Floats) -> Findings:
             findings = examine(draws)
-            possible, *others = findings.checks
+            possible, coverage, agreement, support = findings.checks
+            if agreement.passed and findings.ess_limit < _LEAST_ESS:
+                agreement = agreement._replace(passed=False, finding=wording.too_rough(findings.ess_limit))
             if reduced.doubts:
                 possible = possible._replace(passed=False, finding=" ".join(reduced.doubts))
-            notes = (f"{reduced.note} {_NO_EVIDENCE}", *findings.notes)
-            return findings._replace(checks=(possible, *others), notes=notes, evidence_variance=np.inf)
+            note = " ".join([reduced.note, _NO_EVIDENCE, *[_WAY_BACK] * self._has_way_back])
+            checks = possible, coverage, agreement, support
+            return findings._replace(checks=checks, notes=(note, *findings.notes), evidence_variance=np.inf)
 
         return learned, examined

@@ -16,6 +16,13 @@ STRANGE = (
 )
 
 
+def too_rough(ess: float) -> str:
+    return (
+        f"The summaries and their likelihood are known only as well as {ess:.0f} draws would show the posterior, "
+        "and its intervals may be too narrow. Allow more simulations, and run again to add to those made."
+    )
+
+
 def names_of(count: int) -> tuple[str, ...]:
     return tuple(f"learned_{number + 1}" for number in range(count))
 

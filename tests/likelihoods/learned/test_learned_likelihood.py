@@ -157,3 +157,9 @@ def test_mass_away_from_the_simulations_fails_its_check():
     assert checks._support(taught, near, 0.7 * draws).passed
     draws[:100] += 8
     assert not checks._support(taught, near, 0.7 * draws).passed
+
+
+def test_short_gaps_between_the_few_successes_in_a_tail_are_no_guess():
+    rng = np.random.default_rng(1)
+    taught = np.append(rng.uniform(0, 3, 3000), np.arange(-1, 0, 0.1)).astype(np.float32)[:, None]
+    assert checks._support(taught, np.ones(len(taught), bool), rng.uniform(-1, 3, (1000, 1)).astype(np.float32)).passed

@@ -60,6 +60,13 @@ def test_the_learned_likelihood_learns_summaries_of_too_many_numbers(function, p
     assert f"learned from the {SIZE} numbers" in result.summary["notes"][0]
 
 
+def test_too_few_simulations_bring_a_warning():
+    summary = fit(spec("level", LEARNED, 600)).summary
+    assert summary["parameters"]["theta"]["ess"] < 100
+    assert any("Allow more simulations" in warning for warning in summary["warnings"])
+    assert "`summaries: model`" in summary["notes"][0]
+
+
 def test_one_number_is_found_among_thousands():
     data = np.random.default_rng(2).standard_t(2, 3000)
     data[1234] = 1.0
