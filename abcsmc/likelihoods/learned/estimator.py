@@ -24,6 +24,7 @@ _FEWEST_NEAR, _NEAR_SHARE, _ENOUGH_NEAR = 100, 0.25, 3000  # successes that coun
 _TRIAL_ROWS, _FULL_ROWS = 20_000, 200_000  # near simulations beyond these would not be reached in training
 _FAR_ROWS_SHARE = 0.5
 _FENCE_MARGIN = 0.7  # in sds of the near simulations
+_STRAY_SHARE = 0.005  # left outside the last fence on each side: no further round could test a guess about so few
 
 
 class Guide(NamedTuple):
@@ -88,20 +89,20 @@ class LearnedEstimator(Learner):
         kept, near = thinned(simulations, near_rows(simulations, guide), most, rng := run.rng())
         return material_from(self.problem.prior, kept, near, self._compared.observed, rng)
 
-    def _fenced(self, learned: Learned) -> Learned:
+    def _fenced(self, learned: Learned, strays: float) -> Learned:
         """A prior can be so much wider than the posterior that even a low guess out there would hold most mass."""
         if self._possible is None:
             return learned
         inputs = inputs_at(learned.scaling, self._possible)
-        fence = np.column_stack([inputs.min(axis=0) - _FENCE_MARGIN, inputs.max(axis=0) + _FENCE_MARGIN])
-        return learned._replace(fence=fence.astype(np.float32))
+        fence = np.quantile(inputs, [strays, 1 - strays], axis=0).T + np.array([-_FENCE_MARGIN, _FENCE_MARGIN])
+        return learned._replace(fence=fence.astype(np.float32, order="C"))
 
     def explore(
         self, run: Run, simulations: Simulations, guide: Guide | None, draw: Callable[[Likelihood], Floats]
     ) -> tuple[Guide, Floats]:
         material = self._material(run, simulations, guide, _TRIAL_ROWS)
         learned, design = trial_fit(run, material, guide.design if guide else Design())
-        learned = self._fenced(learned)
+        learned = self._fenced(learned, 0.0)
         theta = draw(learned._replace(power=_EXPLORING_POWER))
         return Guide(learned, float(np.quantile(_rough_logs(learned, theta), _FAR_LEVEL)), design), theta
 
@@ -110,5 +111,5 @@ class LearnedEstimator(Learner):
     ) -> tuple[Learned, Callable[[Floats], Findings]]:
         material = self._material(run, simulations, guide, _FULL_ROWS)
         design = guide.design if guide else trial_fit(run, material, Design())[1]
-        learned = self._fenced(full_fit(run, material, design))
+        learned = self._fenced(full_fit(run, material, design), _STRAY_SHARE)
         return learned, partial(examine, self._compared, material, design, learned)

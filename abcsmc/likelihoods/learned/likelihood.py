@@ -15,7 +15,7 @@ from abcsmc.numerics.jit import Floats, Integers, compiled, inner, loops_are_sho
 from abcsmc.sampling.likelihood import estimates, summaries_basis
 
 _LINEAR_REACH = 4.0  # in sds. Beyond it an input grows as a logarithm, so that far simulations cannot swamp near ones
-_FENCE_STEEPNESS = 20.0
+_FENCE_STEEPNESS = 200.0  # far inputs are logarithms, so a small step in one covers much of the prior
 
 
 class Inputs(NamedTuple):
