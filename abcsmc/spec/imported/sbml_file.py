@@ -12,7 +12,7 @@ from abcsmc.tables.text import read_text
 try:
     import libsbml
 except ImportError:
-    raise InputError("SBML and PEtab need python-libsbml. Install it with: pip install 'abcsmc[sbml]'") from None
+    raise InputError("SBML and PEtab need the `sbml` extra. Or: pip install python-libsbml") from None
 
 __all__ = ["SbmlFile", "libsbml"]
 
