@@ -15,7 +15,7 @@ from abcsmc.execution.studies import Plan
 from abcsmc.spec.study import load_study
 from benchmarks.environments import environment, run_peer
 from benchmarks.figures import Figure
-from benchmarks.ours import bundled, checked_ess, new_folder, run_seeds
+from benchmarks.ours import bundled, checked_ess, new_folder, on_cores, run_seeds
 from tests.support import assert_same_draws
 from tests.support.abc_tasks import EXACT
 from tests.support.harness import assert_moments
@@ -69,15 +69,20 @@ def busy_workers():
 
 
 def _timed(spec, cores):
-    started = time.perf_counter()
-    pooled, _ = run_seeds(spec, SEEDS, cores)
-    return pooled, time.perf_counter() - started
+    out, started = new_folder(), time.perf_counter()
+    with on_cores(cores):
+        result = abcsmc.run(spec, out=out, seeds=SEEDS, workers=cores, progress=False)
+    return result, time.perf_counter() - started
+
+
+def _speed_up(spec):
+    (alone, slower), (shared, faster) = _timed(spec, 1), _timed(spec, 2)
+    assert_same_draws(alone, shared)
+    return slower / faster
 
 
 def seeds_on_two_cores():
-    """Four seeds of a shipped config on two cores against one, by the wall time of the whole run."""
-    for title, name in (("Tuberculosis", "tuberculosis"), ("PMMH on nutria", "nutria")):
+    """Four seeds of a shipped config on two cores against one, by the wall time of the whole run and its summary."""
+    for title, name, runs in (("Tuberculosis", "tuberculosis", 3), ("PMMH on nutria", "nutria", 5)):
         run_seeds(spec := bundled(name), SEEDS[:1], 2)  # so that nothing is left to compile
-        (alone, slower), (shared, faster) = _timed(spec, 1), _timed(spec, 2)
-        assert_same_draws(alone, shared)
-        yield Figure(title, [slower / faster], "×", at_least=1.85)
+        yield Figure(title, [_speed_up(spec) for _ in range(runs)], "×", at_least=1.85)

@@ -40,10 +40,9 @@ def overhead():
 
 
 def cores():
-    """The same seeds on one core and on two."""
+    """One seed at a time, on one core and on two."""
     for title, spec in (
         ("Tuberculosis to 0.001", bundled("tuberculosis", algorithm={"name": "smc_abc", "tolerance": 0.001})),
-        ("Tuberculosis to 0.0025", bundled("tuberculosis", algorithm={"name": "smc_abc", "tolerance": 0.0025})),
         (
             "The one-draw model",
             bundled("gaussian", algorithm={"name": "smc_abc", "particles": 5000, "tolerance": 0.001}),
@@ -51,7 +50,7 @@ def cores():
         ("PMMH on nutria", bundled("nutria")),
     ):
         one, two = (
-            Figure("", [each.summary["seconds"] for each in run_seeds(spec, SEEDS[:3], count)[1]]) for count in (1, 2)
+            Figure("", [run_seeds(spec, [seed], count)[0].summary["seconds"] for seed in SEEDS[:3]]) for count in (1, 2)
         )
         yield ratio(title, one, two, 1.8)
 

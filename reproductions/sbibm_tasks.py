@@ -54,7 +54,7 @@ def _scores(targets, most_seconds):
 
 def sbibm_budgets():
     """Observation 1, with a tenth of the simulations and with ten times as many."""
-    for task, simulations in itertools.product(PRIORS, (1000, 100_000)):
+    for task, simulations in itertools.product(TARGETS, (1000, 100_000)):
         score, seconds = learn_task(task, 1, simulations)
         yield Figure(f"`{task}`, {simulations:,} simulations: C2ST", [score])
         yield Figure(f"`{task}`, {simulations:,} simulations: time", [seconds], " s")

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy.special import fdtrc, ndtr
 
 from abcsmc.analysis.bases import basis_of, differences
 from abcsmc.analysis.posterior import Posterior
+from abcsmc.machine import available_cores
 from abcsmc.numerics import chain_diagnostics
 from abcsmc.numerics.pareto import pareto_k
 from abcsmc.numerics.weights import Floats, effective_size_of_mean, log_sum, weighted_quantiles, weighted_ranks
@@ -24,6 +27,7 @@ _LEAST_TOLERANCE_RATIO = 1.2
 # The seeds' own errors are estimates too, worth about this many degrees of freedom.
 _ERROR_FREEDOM = 50
 _HEAVY_TAIL = 0.7
+_MANY_DRAWS, _MOST_THREADS = 10_000, 4  # each thread holds several copies of a quantity's draws
 
 
 @dataclass(frozen=True)
@@ -150,6 +154,15 @@ def estimate(posterior: Posterior, name: str) -> Estimate:
         spreads_disagree=spreads.excess > 1 and excess == 1,
         widens_with_tolerance=spreads.rise_with(posterior.tolerances),
     )
+
+
+def estimate_all(posterior: Posterior) -> dict[str, Estimate]:
+    """Long samples are mostly sorted and transformed, which threads can do side by side."""
+    names = posterior.origin.quantities
+    if len(posterior.weights) < _MANY_DRAWS:
+        return {name: estimate(posterior, name) for name in names}
+    with ThreadPoolExecutor(min(available_cores(), _MOST_THREADS)) as pool:
+        return dict(zip(names, pool.map(partial(estimate, posterior), names), strict=True))
 
 
 class WeightTail(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from abcsmc.analysis import advice
 from abcsmc.analysis.bases import basis_of, differences
-from abcsmc.analysis.estimates import Estimate, WeightTail, estimate, pooled_evidence, weight_tail
+from abcsmc.analysis.estimates import Estimate, WeightTail, estimate_all, pooled_evidence, weight_tail
 from abcsmc.analysis.maximum import best_optimum, with_optimum
 from abcsmc.analysis.posterior import Posterior
 from abcsmc.likelihoods.abc.adjustment import NOISY_REGRESSION
@@ -181,7 +181,7 @@ def _row(each: Estimate, inherited_error: float) -> dict[str, float | None]:
 def summarise(posterior: Posterior) -> dict[str, Any]:
     """What `abcsmc summary --json` prints."""
     origin, endings = posterior.origin, posterior.endings
-    estimates = {name: estimate(posterior, name) for name in origin.quantities}
+    estimates = estimate_all(posterior)
     log_evidence, log_evidence_error = pooled_evidence(posterior) or (None, None)
     tail, earlier = weight_tail(posterior), origin.spec["prior"].get(FROM)
     # In posterior sds. All seeds share the smoothed prior, so neither their spread nor the ESS can show it.

@@ -87,23 +87,24 @@ class _Timings:
 
 
 class Dispatcher:
-    def __init__(self, pool: Pool, executable: Executable, tick: Callable[[], None]) -> None:
-        """`tick` is called often while waiting, and may raise to give the batch up."""
-        self._pool, self.executable, self.tick = pool, executable, tick
+    def __init__(self, pool: Pool, executable: Executable, tick: Callable[[], None], tasks: Callable[[], int]) -> None:
+        """`tick` is called often while waiting, and may raise to give the batch up. `tasks` counts the pool's users."""
+        self._pool, self.executable, self.tick, self._tasks = pool, executable, tick, tasks
         self._timings: dict[Kernel, _Timings] = defaultdict(_Timings)
         self.python_reason: str | None = None
         self.delay = 0.0
         """The seconds that batches took beyond their own work, as in a queue behind another task's."""
 
     def _piece_size(self, kernel: Kernel, work: int, left: int) -> int:
-        """Pieces shrink towards the end of a batch, so that all workers finish together."""
+        """Pieces shrink towards the end of a batch, so that this task's share of the workers finish together."""
         timings, workers = self._timings[kernel], self._pool.size
         if timings.pieces < workers:  # the first to come back are the quickest
             return 1
         if (each := timings.seconds_each * work) >= max(_SLOW_SECONDS, workers / _MOST_PIECES_A_SECOND):
             return 1
         shortest, longest = (seconds / each for seconds in self._pool.piece_seconds)
-        return max(1, math.floor(min(longest, max(shortest, left / (2 * workers - 1)))))
+        share = math.ceil(workers / self._tasks())
+        return max(1, math.floor(min(longest, max(shortest, left / (2 * share - 1)))))
 
     def run(
         self, batch: Batch, kernel: Kernel, count: int, work: int, arguments: Callable[[int, int], tuple[Any, ...]]

@@ -45,10 +45,13 @@ class SharedClock:
         self._lock = threading.Lock()
         self._tasks, self._reading, self._read_at = 0, 0.0, working_time()
 
+    def tasks(self) -> int:
+        return max(1, self._tasks)
+
     def _advance(self, joining: int) -> float:
         with self._lock:
             now = working_time()
-            self._reading += (now - self._read_at) / max(1, self._tasks)
+            self._reading += (now - self._read_at) / self.tasks()
             self._tasks, self._read_at = self._tasks + joining, now
             return self._reading
 

@@ -106,7 +106,8 @@ class Driver:
     ) -> None:
         self.ledger = ledger
         self._experiment, self._seed, self._around, self._save = experiment, seed, around, save
-        self._dispatcher = Dispatcher(around.pool, experiment.model.executable._replace(is_fitted=fits), self._tick)
+        executable = experiment.model.executable._replace(is_fitted=fits)
+        self._dispatcher = Dispatcher(around.pool, executable, self._tick, around.clock.tasks)
         self._watchdog = Watchdog(experiment.model.program, around.reporter)
         self._origin = around.clock.now() - ledger.seconds
         self._deadline = experiment.budget.seconds or math.inf

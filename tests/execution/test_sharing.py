@@ -131,8 +131,8 @@ class ScriptedPool:
             future.set_result(Piece((np.array(items),), counts, self._seconds[list(items)].sum(), None))
         return future
 
-    def finish(self, batch, tick=lambda: None):
-        Dispatcher(self, None, tick).run(batch, None, len(self._seconds), 1, lambda *piece: piece)
+    def finish(self, batch, tick=lambda: None, tasks=1):
+        Dispatcher(self, None, tick, lambda: tasks).run(batch, None, len(self._seconds), 1, lambda *piece: piece)
 
 
 def test_slow_simulations_are_handed_out_singly_and_quick_ones_are_not():
@@ -141,6 +141,14 @@ def test_slow_simulations_are_handed_out_singly_and_quick_ones_are_not():
     (quick := ScriptedPool(8, seconds / 1000)).finish(Batch(""))
     assert len(slow.pieces) == 2000
     assert len(quick.pieces) < 100
+
+
+def test_a_task_cuts_its_batches_only_for_its_own_share_of_the_workers():
+    seconds = np.full(2000, 1e-3)
+    (alone := ScriptedPool(8, seconds)).finish(Batch(""))
+    (among_others := ScriptedPool(8, seconds)).finish(batch := Batch(""), tasks=4)
+    assert max(map(len, among_others.pieces)) > 4 * max(map(len, alone.pieces))
+    assert batch.outputs()[0].tolist() == list(range(2000))
 
 
 def test_a_checkpoint_keeps_the_simulations_that_overtook_a_straggler():
