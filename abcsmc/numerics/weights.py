@@ -65,3 +65,15 @@ def effective_size_of_mean(values: Floats, weights: Floats, lineage: Integers) -
         if (error := (totals @ totals) * count / (count - 1)) > 0:
             size = min(size, max(1.0, variance / error))
     return float(size)
+
+
+def squared_gaps(points: Floats, weights: Floats) -> Floats:
+    """From each column's mean, for weights that sum to one. The largest is 1, so that powers cannot overflow."""
+    gaps = points - weights @ points
+    return (gaps / np.maximum(np.abs(gaps).max(axis=0), np.finfo(float).tiny)) ** 2
+
+
+def kurtosis(points: Floats, weights: Floats) -> Floats:
+    """Of each column. A Gaussian's is 3, and a constant's at most 1."""
+    squares = squared_gaps(points, weights)
+    return weights @ squares**2 / np.maximum((weights @ squares) ** 2, np.finfo(float).tiny)

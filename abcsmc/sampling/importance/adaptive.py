@@ -16,7 +16,7 @@ import numpy as np
 
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import Mixture
-from abcsmc.numerics.weights import effective_size
+from abcsmc.numerics.weights import effective_size, kurtosis
 from abcsmc.sampling.base import Progress, Run, Sample, Sampler, Stop
 from abcsmc.sampling.budget import LARGEST_ROUND, affordable, is_hopeless
 from abcsmc.sampling.importance.near_misses import expected_ess, fit_exponents, guiding_weights
@@ -32,7 +32,9 @@ from abcsmc.sampling.smc.tolerances import ToleranceHistory, by_living_share
 
 _FULL_ESS = 0.65  # times the particles. Most runs end with three quarters, which is about what moves leave
 _MOST_AT_LAST = 5  # times the particles. Where so many draws give less, a far tail makes that ESS too dear
+_LEAST_AT_LAST = 0.5  # of that ESS, however dear. With less, a tail that was found late has not been explored yet
 _PASSING_ESS, _PASSING_PER_PARAMETER = 0.15, 25  # on the way down: times the particles, and at least so many
+_PLAIN_KURTOSIS = 4  # that ESS grows with any beyond it, or a handful of draws would stand for a long tail
 _FEWEST_PER_PARAMETER = 25  # particles, to fit proposals to
 _RUNG = 0.8  # the share of the draws that is left each time the ESS is looked at. A tail cannot vanish in between
 _FULL_BATCH, _BATCH_PER_PARTICLE = 1280, 4  # twenty draws each keep 64 workers busy, though run times vary
@@ -138,7 +140,10 @@ class AdaptiveImportance(Sampler[Descent | AbcSmcState]):
         """The ESS that the pool must have at its tolerance, to be passed on the way down."""
         left = run.simulations_left() / pool.kernel.cost
         is_short = left < math.inf and left < _RESERVE * self._full * self._price(state, pool)
-        return self._full if is_short else self._passing
+        if is_short:
+            return self._full
+        longest = kurtosis(pool.points, pool.weights).max() if len(pool.rows) else 0.0
+        return max(self._passing, min(self._full, self._passing * longest / _PLAIN_KURTOSIS))
 
     def _proposals(self, run: Run, pool: Pool, tolerance: float) -> tuple[Mixture, ...]:
         """They are fitted for about the tolerance that the round will bring."""
@@ -201,6 +206,14 @@ class AdaptiveImportance(Sampler[Descent | AbcSmcState]):
                     state = replace(state, pool=nearer, exponents=self._exponents(run, nearer))
         return state, pool, 0.0
 
+    def _shortfall(self, run: Run, state: Descent, pool: Pool) -> tuple[float, float]:
+        """The ESS that the last tolerance still needs, or 0, and how much of it the next round should add."""
+        ess, least = state.ess(pool), _LEAST_AT_LAST * self._full
+        if ess < self._full and len(pool.rows) < self._most_rows:
+            within_cap = (self._most_rows / len(pool.rows) - 1) * ess
+            return self._full, min(_MARGIN * self._full - ess, max(within_cap, _MARGIN * least - ess))
+        return (0.0, 0.0) if self._suffices(run, state, pool, least) else (least, _MARGIN * least - ess)
+
     def step(self, run: Run, state: Descent | AbcSmcState) -> tuple[Descent | AbcSmcState, Progress | None]:
         if isinstance(state, AbcSmcState):
             return self.moving.step(run, state)
@@ -215,8 +228,8 @@ class AdaptiveImportance(Sampler[Descent | AbcSmcState]):
         state, pool, wanted = self._descended(run, replace(state, aim=aim), aim)
         missing = self._passing
         is_last = aim <= self.goal.floor or state.history.steps + 1 == self.settings.max_steps
-        if not wanted and is_last and len(pool.rows) < self._most_rows and (ess := state.ess(pool)) < self._full:
-            wanted, missing = self._full, min(_MARGIN * self._full - ess, (self._most_rows / len(pool.rows) - 1) * ess)
+        if not wanted and is_last:
+            wanted, missing = self._shortfall(run, state, pool)
         if wanted and state.tolerance < before:
             return state, None  # so that this tolerance is kept, if the budget cannot pay for a round
         if wanted and _is_uncovered(pool, wanted):

@@ -13,7 +13,7 @@ import numpy as np
 from abcsmc.models.running.runtime import Runtime
 from abcsmc.numerics.jit import Floats, Integers
 from abcsmc.numerics.mixture import Mixture, prior_only
-from abcsmc.numerics.weights import effective_size, log_sum, normalise
+from abcsmc.numerics.weights import effective_size, log_sum, normalise, squared_gaps
 from abcsmc.priors.prior import Prior
 from abcsmc.sampling.kernels.independent import draw_piece
 from abcsmc.sampling.likelihood import ToleranceKernel
@@ -31,8 +31,7 @@ class Round(NamedTuple):
 
 def least_ess(points: Floats, weights: Floats, squared_weights: Floats) -> float:
     """Of the weights and of each parameter's mean. The latter falls when only a few draws stand for a far tail."""
-    gaps = points - weights @ points
-    squares = (gaps / np.maximum(np.abs(gaps).max(axis=0), np.finfo(float).tiny)) ** 2
+    squares = squared_gaps(points, weights)
     errors = squared_weights @ squares
     return float(np.min((weights @ squares)[errors > 0] / errors[errors > 0], initial=1 / squared_weights.sum()))
 

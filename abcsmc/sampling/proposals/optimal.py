@@ -12,7 +12,7 @@ import numpy as np
 
 from abcsmc.numerics.jit import Floats
 from abcsmc.numerics.mixture import Mixture, build_mixture, covariance_factor, mixture_log_densities
-from abcsmc.numerics.weights import effective_size, normalise
+from abcsmc.numerics.weights import effective_size, kurtosis, normalise
 from abcsmc.sampling.proposals.mixture_fit import PRIOR_SHARE, Components, fit_components, fit_mixture
 from abcsmc.sampling.proposals.spread import whiten
 
@@ -24,6 +24,8 @@ _EVEN_POINTS_PER_NUMBER = (
     15  # likewise. With so many, the refits are as good as the widened fit, and get half the draws
 )
 _WIDENING, _FADING = 3.0, 0.7  # of the variance, over this power of the dimension, since each makes width dearer
+_LONG_KURTOSIS = 6.0  # an exponential's is 9 and a Gaussian's 3. Up to here the widths of a recipe reach far enough
+_LONG_SHARE, _LONG_STRETCH = 0.7, 1.8  # of the draws at most, and times the distance at which the variance lies
 
 
 class _Recipe(NamedTuple):
@@ -40,17 +42,40 @@ _ALONE = _Recipe(3, 0.5, ((0.65, 1.1), (0.17, 1.7), (0.18, 3.2)), 0.04, PRIOR_SH
 _AMONG_WIDER = _Recipe(2, 0.9, ((0.9, 1.0), (0.07, 1.6), (0.03, 3.0)), 0.02, PRIOR_SHARE / 2)
 
 
-def _heavy_tailed(fits: list[Components], portions: list[float], recipe: _Recipe) -> Mixture:
+def _long_tails(points: Floats, weights: Floats, fit: Components) -> Components:
+    """A component along the tail of each parameter that has a long one. It reaches beyond the furthest draws.
+
+    Refits end where the draws do. A rare draw from further out is then so heavy that the sampler goes on until it is
+    diluted, but stops if there is none, and so the sd comes out low.
+    """
+    spread = np.linalg.norm(fit.whole, axis=1)
+    standard, whole = (points - fit.centre) / spread, fit.whole / spread[:, None]
+    lengths = kurtosis(points, weights)
+    long = np.flatnonzero(lengths > _LONG_KURTOSIS)
+    # The line that the others follow in a parameter's tail, where each point weighs what it adds to the variance.
+    lines = _LONG_STRETCH * (standard[:, long].T ** 3 * weights) @ standard / np.sqrt(lengths[long, None])
+    excess = 1 - _LONG_KURTOSIS / lengths[long]
+    return fit._replace(
+        shares=_LONG_SHARE * excess / max(1.0, excess.sum()),
+        means=np.tile(fit.centre, (len(long), 1)),
+        factors=spread[:, None] * np.linalg.cholesky(whole @ whole.T + lines[:, :, None] * lines[:, None, :]),
+    )
+
+
+def _heavy_tailed(
+    fits: list[Components], portions: list[float], recipe: _Recipe, tails: Components | None = None
+) -> Mixture:
     """A mean of the fits. One alone can leave a hollow, in which a single draw would outweigh dozens."""
     shares = np.concatenate([part * fit.shares / fit.shares.sum() for fit, part in zip(fits, portions, strict=True)])
     shares *= (1 - recipe.round_share) / sum(portions)
     means, factors = np.vstack([fit.means for fit in fits]), np.concatenate([fit.factors for fit in fits])
-    return build_mixture(
-        np.concatenate([*(share * shares for share, _ in recipe.widths), [recipe.round_share]]),
-        np.vstack([*[means] * len(recipe.widths), fits[-1].centre]),
-        np.concatenate([*(width * factors for _, width in recipe.widths), [_ROUND_WIDTH * fits[-1].whole]]),
-        recipe.prior_share,
-    )
+    shares = np.concatenate([*(share * shares for share, _ in recipe.widths), [recipe.round_share]])
+    means = np.vstack([*[means] * len(recipe.widths), fits[-1].centre])
+    factors = np.concatenate([*(width * factors for _, width in recipe.widths), [_ROUND_WIDTH * fits[-1].whole]])
+    if tails is not None:
+        shares = np.concatenate([(1 - tails.shares.sum()) * shares, tails.shares])
+        means, factors = np.vstack([means, tails.means]), np.concatenate([factors, tails.factors])
+    return build_mixture(shares, means, factors, recipe.prior_share)
 
 
 def _points_per_number(points: Floats, weights: Floats) -> float:
@@ -112,12 +137,13 @@ def pooled_proposal(
     many. A `widening` of 1 is best for this posterior, and less for a narrower one that is to follow.
     """
     variance = 1 + widening * _WIDENING / points.shape[1] ** _FADING
-    fits = [_widened(fit_components(points, weights, fallback, rng), points, weights, log_prior, variance)]
-    proposal = _heavy_tailed(fits, [1.0], _AMONG_WIDER)
+    fit = fit_components(points, weights, fallback, rng)
+    fits, tails = [_widened(fit, points, weights, log_prior, variance)], _long_tails(points, weights, fit)
+    proposal = _heavy_tailed(fits, [1.0], _AMONG_WIDER, tails)
     if (plenty := _points_per_number(points, weights) / _EVEN_POINTS_PER_NUMBER) < 0.5:
         return proposal
     log_need = _need(points, weights, log_prior, fallback, _AMONG_WIDER)
     for refits in range(1, _AMONG_WIDER.refits + 1):
         fits.append(_refit(proposal, points, log_need, log_prior, fallback, rng))
-        proposal = _heavy_tailed(fits, [1.0] + [plenty / refits] * refits, _AMONG_WIDER)
+        proposal = _heavy_tailed(fits, [1.0] + [plenty / refits] * refits, _AMONG_WIDER, tails)
     return proposal

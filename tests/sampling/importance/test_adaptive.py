@@ -66,3 +66,10 @@ def test_moves_go_on_from_draws_that_no_mixture_covers(monkeypatch):
     result = fit(spec_of(0.02, group_size=2), workers=1)
     assert_posterior(result, "theta", Exact(GRID, density_at(0.02)))
     assert_evidence(result, np.log(density_at(0.02).sum() * 0.001))
+
+
+def test_many_draws_are_no_reason_to_stop_at_a_small_ess(monkeypatch):
+    """So it is when a tail is found late: the centre has its thousands of draws, and the tail hardly any."""
+    monkeypatch.setattr(adaptive, "_MOST_AT_LAST", 0.1)
+    result = fit(spec_of(0.002, [1]), workers=1)
+    assert_posterior(result, "theta", Exact(GRID, density_at(0.002)), least_ess=325)

@@ -36,3 +36,15 @@ def test_a_direction_that_the_data_leave_to_the_prior_is_not_widened():
     widths = np.linalg.norm(proposal.factors[0], axis=1) / points.std(axis=0)
     assert widths[0] > 1.4
     np.testing.assert_allclose(widths[1:], 1, atol=0.1)
+
+
+def test_a_long_tail_is_proposed_beyond_its_furthest_draw_and_along_its_line():
+    """A tenth of the draws are thirty times as wide, along a diagonal. None lies beyond two of that tail's sds."""
+    rng = np.random.default_rng(1)
+    along = np.append(stats.truncnorm(-2, 2, scale=3).rvs(30, random_state=rng), rng.normal(0, 0.1, 270))
+    points = np.outer(along, [1, -1, 0]) + rng.normal(0, 0.1, (300, 3))
+    proposal = pooled_proposal(points, np.full(300, 1 / 300), np.full(300, LOG_PRIOR), np.ones(3), rng, widening=1.0)
+    places = np.outer([3.0, 9.0], [1, -1, 0])
+    near, far = mixture_log_densities(proposal, places, np.full(2, LOG_PRIOR))
+    # The posterior falls by exp(-4) between them, and the best proposal for its evidence by the root of that.
+    assert far - near > -2
