@@ -29,7 +29,7 @@ from abcsmc.files import replacing
 _ROOT = Path(__file__).parents[2]
 _OWN_IMPORT = re.compile(r"^from (abcsmc[\w.]*) import (\([\w,\s]+|[\w, ]+)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
-_LAYOUT = 2  # entries of layout 1 share symbols with other code, and must never be loaded
+_LAYOUT = 3  # entries of earlier layouts share symbols with other code, and must never be loaded
 
 
 def _candidate_folders() -> Iterator[Path]:

@@ -27,7 +27,9 @@ class _IsolatedLibrary(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if _is_named_by_counter(function) and function.linkage.name == "linkonce_odr":
-                function.linkage = "internal"
+                # Not "internal", which keeps its name in the object file. LLVM's loader would then bind later callers,
+                # ours or not, to this copy, whose arguments and calling convention have been fitted to one caller.
+                function.linkage = "private"
         # These point to Python environments. Few functions use theirs, and this linkage lets LLVM drop the others.
         for variable in self._final_module.global_variables:
             if _is_named_by_counter(variable) and variable.linkage.name == "common":

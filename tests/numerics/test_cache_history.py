@@ -86,6 +86,35 @@ def test_closures_of_one_name_compiled_by_two_processes_keep_their_own_bodies(tm
     assert len(list((tmp_path / "cache").iterdir())) == 2
 
 
+SHARED_HELPER = """
+from numba import njit
+from abcsmc.numerics import jit
+from abcsmc.numerics.cache import CodeCache
+
+@njit
+def scaled(x, factor):
+    jit.keep_out_of_line()
+    return x * factor
+
+@jit.compiled
+def ours(x):
+    return scaled(x, 2.0)
+
+@njit
+def theirs(x, factor):
+    return scaled(x, factor)
+
+ours._cache = CodeCache(lambda: "ours")
+print(ours(5.0), theirs(5.0, 3.0))
+"""
+
+
+def test_other_code_never_calls_our_copy_of_a_shared_helper(tmp_path):
+    """Our copy has lost its second argument. It is compiled in the first process, and loaded in the second."""
+    for _ in range(2):
+        assert python(SHARED_HELPER, ABCSMC_CACHE=str(tmp_path / "cache")) == "10.0 15.0\n"
+
+
 OTHERS = """
 from numba import njit
 from numba.extending import register_jitable
