@@ -16,7 +16,7 @@ from benchmarks.peers import cmdstan
 from benchmarks.timing import stopwatch
 from tests.support.harness import assert_within_error
 
-CHAINS, SEEDS = 4, (1, 2, 3)
+CHAINS, SEEDS = 4, range(1, 10)  # a chain that lingers in a tail can cost a seed most of its ESS
 LARGEST_R_HAT = 1.05
 
 

@@ -183,6 +183,27 @@ def test_a_curved_funnel_is_straightened(monkeypatch):
     assert counts[-1]
 
 
+def test_a_bent_hierarchy_is_pushed_outwards_in_the_burn_in_alone(monkeypatch):
+    pushes, honest = set(), sampler.kernel.advance_piece
+
+    def noted(*arguments):
+        *_, geometry, _, window = arguments
+        pushes.add((bool(window.start < 0), geometry.push > 0))
+        return honest(*arguments)
+
+    monkeypatch.setattr(sampler.kernel, "advance_piece", noted)
+    prior = {
+        "h": {"dist": "normal", "mean": 0, "sd": 1},
+        "z": {"dist": "normal", "mean": 0, "sd": "exp(-h / 2)", "size": 8},
+        "effect": "z - h * h / 4",
+    }
+    spec = schools(np.full(8, 0.1)) | {"prior": prior, "data": [0.0] * 8}
+    h = np.linspace(-5, 5, 4000)
+    density = stats.norm.pdf(h) * stats.norm.pdf(h * h / 4, 0, np.sqrt(np.exp(-h) + 0.01)) ** 8
+    assert_posterior(fit(spec), "h", Exact(h, density))
+    assert (True, True) in pushes and (False, True) not in pushes
+
+
 def test_a_sheet_that_curves_two_ways_is_straightened():
     """The sum of two positive numbers is all but known from a third, and all three are on the log scale."""
     rng = np.random.default_rng(1)

@@ -42,6 +42,13 @@ def hierarchical_columns(prior: ParsedPrior) -> list[int]:
     return [column for column in can_be_non_centred(prior) if own_parents[column] & varying and is_unbounded(column)]
 
 
+def hyperparameters(prior: ParsedPrior) -> list[int]:
+    """The coordinates on which the priors of `hierarchical_columns` depend."""
+    table, own_parents = prior.table, parents(prior.table)
+    above = set[int]().union(*(own_parents[column] for column in hierarchical_columns(prior)))
+    return [int(table.coordinates[column]) for column in table.sampled if column in above]
+
+
 def frames(prior: ParsedPrior, theta: Floats, columns: Collection[int]) -> tuple[Floats, Floats]:
     """The location and the scale of each coordinate, as (row, coordinate). They are 0 and 1 but for `columns`."""
     table, theta = prior.table, np.ascontiguousarray(theta)

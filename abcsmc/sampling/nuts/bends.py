@@ -7,7 +7,7 @@ they bring other chains' draws nearer to a standard normal.
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -173,13 +173,15 @@ def _funnelling(draws: Draws, values: Floats) -> Floats:
     return np.array([np.linalg.norm(gaps.T * level @ gaps - slopes.T * level @ slopes) for level in levels])
 
 
-def _best_drivers(draws: Draws, parameters: Floats, most: int) -> Floats | None:
+def _best_drivers(draws: Draws, parameters: Floats, most: int, suspects: Collection[int]) -> Floats | None:
     """Of the directions along each parameter. A bend is fitted to one half of the draws, and judged on the other."""
     gaps, middle = draws.points - draws.points.mean(axis=0), len(parameters) // 2
     first, second = (Draws(draws.points[rows], draws.slopes[rows]) for rows in (slice(middle), slice(middle, None)))
     directions = np.linalg.solve(gaps.T @ gaps, gaps.T @ parameters).T
-    funnelling = _funnelling(draws, values := gaps @ directions.T)
-    sets = [*_curving(gaps, values, most), *([column] for column in np.argsort(-funnelling)[:_FUNNELS_TRIED].tolist())]
+    ranked = np.argsort(-_funnelling(draws, values := gaps @ directions.T)).tolist()
+    # What an earlier bend has left in one tail can outrank a hierarchy's funnel.
+    funnels = ranked[:_FUNNELS_TRIED] + [column for column in ranked if column in suspects][:_FUNNELS_TRIED]
+    sets = [*_curving(gaps, values, most), *([column] for column in funnels)]
     best, least = None, (1 - _LEAST_GAIN) * (fisher_divergence(first) + fisher_divergence(second))
     for columns in dict.fromkeys(map(tuple, sets)):
         own = directions[list(columns)]
@@ -191,8 +193,11 @@ def _best_drivers(draws: Draws, parameters: Floats, most: int) -> Floats | None:
     return best
 
 
-def fit_bends(draws: Draws, parameters: Floats, chains: int) -> Bends:
-    """`draws` are whitened, and `parameters` are the same before that. Each has one chain after another."""
+def fit_bends(draws: Draws, parameters: Floats, chains: int, suspects: Collection[int] = ()) -> Bends:
+    """`draws` are whitened, and `parameters` are the same before that. Each has one chain after another.
+
+    `suspects` are the coordinates that may well drive a funnel.
+    """
     (count, size), found = parameters.shape, list[Bends]()
     by_chain = draws.points.reshape(chains, -1, size)
     gaps, spreads = by_chain.mean(axis=1) - draws.points.mean(axis=0), np.sqrt(by_chain.var(axis=1).mean(axis=0))
@@ -203,7 +208,7 @@ def fit_bends(draws: Draws, parameters: Floats, chains: int) -> Bends:
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             while len(found) < _MOST_BENDS and fisher_divergence(draws) > _NEAR_NORMAL * size:
-                if (directions := _best_drivers(draws, parameters, 1 if found else most)) is None:
+                if (directions := _best_drivers(draws, parameters, 1 if found else most, suspects)) is None:
                     break
                 found.append(_fit_bend(draws, directions))
                 draws = _pulled_back(found[-1], draws)

@@ -11,12 +11,16 @@ from abcsmc.sampling.gradients.target import Evaluator, log_density
 from abcsmc.sampling.nuts.bends import REACH, Bends
 from abcsmc.sampling.nuts.metric import Metric
 
+_PUSH_REACH = 4.0  # in sds. Further out the push fades, so that the density stays proper
+
 
 class Geometry(NamedTuple):
     metric: Metric
     bends: Bends
     power: float = 1.0
     """To which the density of the innermost coordinates is raised. Only the burn-in has any but 1."""
+    push: float = 0.0
+    """The share of a standard normal's pull that is taken off the first bend's drivers. Only the burn-in has any."""
 
 
 class Passage(NamedTuple):
@@ -36,7 +40,7 @@ class Passage(NamedTuple):
 def own_copy(geometry: Geometry) -> Geometry:
     """Arrays that have travelled may be read-only, which to compiled code is another type."""
     return Geometry(
-        Metric._make(map(np.array, geometry.metric)), Bends._make(map(np.array, geometry.bends)), geometry.power
+        Metric._make(map(np.array, geometry.metric)), Bends._make(map(np.array, geometry.bends)), *geometry[2:]
     )
 
 
@@ -144,6 +148,11 @@ def height_at(
     _stretch(metric, passage, gradient, slopes)
     for k in range(len(geometry.bends.matrices)):
         _bend_gradient(geometry.bends, k, passage, slopes)
+        if k == 0 and geometry.push:
+            for i in range(geometry.bends.drivers[0]):
+                level = math.tanh(passage.layers[1, i] / _PUSH_REACH)
+                height += geometry.push * _PUSH_REACH**2 / 2 * level**2
+                slopes[i] += geometry.push * _PUSH_REACH * level * (1 - level**2)
     for i in range(len(point)):
         slopes[i] *= geometry.power
     return geometry.power * (height + log_jacobian)

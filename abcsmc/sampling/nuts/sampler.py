@@ -18,6 +18,7 @@ from abcsmc.sampling.gradients.coordinates import (
     drawn_coordinates,
     frames,
     hierarchical_columns,
+    hyperparameters,
     prior_scales,
     refuse_whole_numbers,
 )
@@ -41,8 +42,9 @@ _TUNING_POINTS = (0.025, 0.06, 0.11, 0.18, 0.3, 0.46, 0.66, 0.9)  # shares of th
 _OPENING_WINDOWS, _OPENING_DEPTH = 3, 6  # under a rough metric, long trajectories are wasted
 _FEWEST_FITTED, _MOST_FITTED = 12, 1000  # of all chains, to fit a metric to
 # A bend guesses badly at tails that it has not seen, and a chain then sticks in them. So the draws to which it is
-# fitted come from this power of the density. A hierarchy is spared, since its spread would move far from its posterior.
-_FLATTENING = 0.6
+# fitted come from this power of the density. That would move a hierarchy's spread far from its posterior, so there
+# the drivers alone are pushed outwards.
+_FLATTENING, _PUSH = 0.6, 0.6
 _ACCEPTANCE, _ACCEPTANCE_IF_BENT = 0.8, 0.9
 _TYPICAL_STEPS = 15
 _MOST_COMPARED = 300  # draws, to choose between centred and non-centred
@@ -157,8 +159,8 @@ class NutsChains(Chains[NutsState]):
             depth = min(depth, _OPENING_DEPTH)
         is_fitting = burning and current.tunings < tunings
         geometry, acceptance = current.geometry, self._target_acceptance(current, is_fitting=is_fitting)
-        if is_fitting and len(geometry.bends.matrices) and not self._hierarchical:
-            geometry = geometry._replace(power=_FLATTENING)
+        if is_fitting and len(geometry.bends.matrices):
+            geometry = geometry._replace(push=_PUSH) if self._hierarchical else geometry._replace(power=_FLATTENING)
         arguments = self._target(current.non_centred), geometry, Rules(depth, acceptance * burning)
         cost, key = window.length * 2**depth, run.key("chains")
         *parts, history = run.map(
@@ -201,7 +203,8 @@ class NutsChains(Chains[NutsState]):
         gaps, changes = ((each - each.mean(axis=1, keepdims=True)).reshape(-1, size) for each in (points, slopes))
         if metric := fit_metric(points.mean(axis=(0, 1)), gaps, changes):
             draws = Draws(points.reshape(-1, size), slopes.reshape(-1, size))
-            geometry = Geometry(metric, fit_bends(_whitened(metric, draws), draws.points, self.chains))
+            bends = fit_bends(_whitened(metric, draws), draws.points, self.chains, hyperparameters(self.prior))
+            geometry = Geometry(metric, bends)
             # One chain that lingered far out can spoil a fit. The bends that served so far may be better than none.
             if new == old and len(current.geometry.bends.matrices) and not len(geometry.bends.matrices):
                 geometry = min(geometry, current.geometry, key=lambda each: _misfit(each, draws))
