@@ -163,6 +163,13 @@ def test_the_gradient_of_a_panel(source, method):
     assert method in found["gradient_method"]
 
 
+def assert_curved_funnel(prior):
+    spec = schools(np.full(8, 0.1)) | {"prior": prior, "data": [0.0] * 8}
+    h = np.linspace(-5, 5, 4000)
+    density = stats.norm.pdf(h) * stats.norm.pdf(h * h / 4, 0, np.sqrt(np.exp(-h) + 0.01)) ** 8
+    assert_posterior(fit(spec), "h", Exact(h, density))
+
+
 def test_a_curved_funnel_is_straightened(monkeypatch):
     counts, honest = [], sampler.fit_bends
 
@@ -176,10 +183,7 @@ def test_a_curved_funnel_is_straightened(monkeypatch):
         "z": {"dist": "normal", "mean": 0, "sd": 1, "size": 8},
         "effect": "z * exp(-h / 2) - h * h / 4",
     }
-    spec = schools(np.full(8, 0.1)) | {"prior": prior, "data": [0.0] * 8}
-    h = np.linspace(-5, 5, 4000)
-    density = stats.norm.pdf(h) * stats.norm.pdf(h * h / 4, 0, np.sqrt(np.exp(-h) + 0.01)) ** 8
-    assert_posterior(fit(spec), "h", Exact(h, density))
+    assert_curved_funnel(prior)
     assert counts[-1]
 
 
@@ -197,10 +201,7 @@ def test_a_bent_hierarchy_is_pushed_outwards_in_the_burn_in_alone(monkeypatch):
         "z": {"dist": "normal", "mean": 0, "sd": "exp(-h / 2)", "size": 8},
         "effect": "z - h * h / 4",
     }
-    spec = schools(np.full(8, 0.1)) | {"prior": prior, "data": [0.0] * 8}
-    h = np.linspace(-5, 5, 4000)
-    density = stats.norm.pdf(h) * stats.norm.pdf(h * h / 4, 0, np.sqrt(np.exp(-h) + 0.01)) ** 8
-    assert_posterior(fit(spec), "h", Exact(h, density))
+    assert_curved_funnel(prior)
     assert (True, True) in pushes and (False, True) not in pushes
 
 

@@ -39,8 +39,8 @@ class Passage(NamedTuple):
 
 def own_copy(geometry: Geometry) -> Geometry:
     """Arrays that have travelled may be read-only, which to compiled code is another type."""
-    return Geometry(
-        Metric._make(map(np.array, geometry.metric)), Bends._make(map(np.array, geometry.bends)), *geometry[2:]
+    return geometry._replace(
+        metric=Metric._make(map(np.array, geometry.metric)), bends=Bends._make(map(np.array, geometry.bends))
     )
 
 

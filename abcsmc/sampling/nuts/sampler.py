@@ -96,6 +96,7 @@ class NutsChains(Chains[NutsState]):
             settings = settings.model_copy(update={"iterations": _ITERATIONS})
         super().__init__(settings, problem, None, len(STATISTICS), _BURN_IN)
         self._given, self._hierarchical = given_values(problem, settings.start), tuple(hierarchical_columns(self.prior))
+        self._hyperparameters = hyperparameters(self.prior)
         self._targets: dict[Columns, Target] = {}
 
     def _target(self, non_centred: Columns) -> Target:
@@ -203,7 +204,7 @@ class NutsChains(Chains[NutsState]):
         gaps, changes = ((each - each.mean(axis=1, keepdims=True)).reshape(-1, size) for each in (points, slopes))
         if metric := fit_metric(points.mean(axis=(0, 1)), gaps, changes):
             draws = Draws(points.reshape(-1, size), slopes.reshape(-1, size))
-            bends = fit_bends(_whitened(metric, draws), draws.points, self.chains, hyperparameters(self.prior))
+            bends = fit_bends(_whitened(metric, draws), draws.points, self.chains, self._hyperparameters)
             geometry = Geometry(metric, bends)
             # One chain that lingered far out can spoil a fit. The bends that served so far may be better than none.
             if new == old and len(current.geometry.bends.matrices) and not len(geometry.bends.matrices):
